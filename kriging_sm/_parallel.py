@@ -1,0 +1,50 @@
+"""Running tasks in order, on joblib, with a progress bar."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+_PATIENCE = 1.5
+
+
+def run_tasks(
+    function: Callable[..., Any],
+    tasks: Iterable[tuple[Any, ...]],
+    sizes: Sequence[int],
+    n_jobs: int,
+    progress: bool | None,
+    unit: str,
+) -> list[Any]:
+    """Call `function` on each task. `sizes` are the units of work in each."""
+    results: Iterable[Any] = (function(*task) for task in tasks)
+    if n_jobs != 1 or _backend_chosen():
+        from joblib import Parallel, delayed
+
+        # Under a backend that the caller chose, joblib takes its workers from there.
+        parallel = Parallel(
+            n_jobs=None if n_jobs == 1 else n_jobs, return_as="generator", batch_size=1
+        )
+        results = parallel(delayed(function)(*task) for task in tasks)
+    notebook = "ipykernel" in sys.modules
+    watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if progress is None else progress):
+        return list(results)
+    from tqdm import tqdm
+
+    done = []
+    with tqdm(total=sum(sizes), unit=unit, delay=0 if progress else _PATIENCE) as bar:
+        for result, size in zip(results, sizes):
+            done.append(result)
+            bar.update(size)
+    return done
+
+
+def _backend_chosen() -> bool:
+    """Whether a `joblib.parallel_config` block asks for more than one worker."""
+    if "joblib" not in sys.modules:
+        return False
+    from joblib import effective_n_jobs
+
+    return effective_n_jobs(None) > 1

@@ -1,0 +1,13 @@
+"""The package's own warnings."""
+
+from statsmodels.tools.sm_exceptions import ModelWarning
+
+__all__ = ["EstimateWarning", "FailedFitWarning"]
+
+
+class EstimateWarning(ModelWarning):
+    """An estimate is outside its space, on a bound you set, or not identified."""
+
+
+class FailedFitWarning(ModelWarning):
+    """Some of many fits failed or warned: simulated series, or those of `fit_many`."""
