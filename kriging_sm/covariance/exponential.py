@@ -1,0 +1,63 @@
+"""Exponentially decaying correlation, at any real times."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from .markov import MarkovSolver, Transition
+from .solver import EDGE, INSIDE, RELATIVE_STEP, Solver
+from .structure import FastStructure
+
+
+class Exponential(FastStructure):
+    """Noise with covariance ``sigma2 * exp(-alpha * |s - t|)``, at any real times.
+
+    ``alpha`` is per unit of a numeric time. For dates it is per step, or per day
+    where they lie on no grid.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks
+    >>> float(ks.Exponential().covariance(0.0, 2.5, [0.4]).round(4))
+    0.3679
+    """
+
+    param_names = ("alpha",)
+    bounds = ((0.0, np.inf),)
+
+    def _solver(self, times: Array) -> Solver:
+        return ExponentialSolver(self, times)
+
+
+class ExponentialSolver(MarkovSolver):
+    @cached_property
+    def _spacing(self) -> tuple[float, float]:
+        """The shortest and the median gap."""
+        gaps = np.diff(self.times)
+        return float(gaps.min()), float(np.median(gaps))
+
+    def transition(self, gaps: Array, params: Array) -> Transition:
+        decay = -params * gaps
+        return Transition(np.exp(decay), -np.expm1(2 * decay), np.ones_like(params))
+
+    def from_unit(self, x: Array) -> Array:
+        # sin(pi x / 2) is the mean correlation of neighbours. With even gaps that is
+        # exp(-alpha gap); with gamma distributed ones, the power law inverted here.
+        shortest, typical = self._spacing
+        spread = max(1 - shortest / typical, 1e-9)
+        mean = (1 - EDGE) + (2 * EDGE - 1) * np.sin(np.pi * x / 2)
+        return np.expm1(-spread * np.log(mean)) / (spread * typical)
+
+    def fault(self, params: Array) -> str | None:
+        return f"alpha = {params[0]:.6g} is not positive" if params[0] <= 0 else None
+
+    def unit_roots(self, params: Array) -> list[int]:
+        return [1] if params[0] <= self.limits()[0, 0] else []
+
+    def stencil(self, params: Array) -> tuple[Array, Array]:
+        span = self.times[-1] - self.times[0]
+        centre = np.clip(params, INSIDE / span, 10 / self._spacing[0])
+        return centre, RELATIVE_STEP * centre
