@@ -1,0 +1,125 @@
+"""A well-conditioned basis for [F V y], and the checks of its rank.
+
+Cross-products square the condition number, so they are taken of Z = [F V y] T, whose
+columns are close to orthonormal. T need not be exact, and for a long series it comes
+from a subsample. Where F spans a constant or an alternating sign, that vector is made
+a column of Z itself: a unit root annihilates it, and only then is the limit exact.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._typing import Array
+from .linalg import triangle
+from .sample import Sample
+
+SUBSAMPLE = 2048
+_GOLDEN = (np.sqrt(5) - 1) / 2
+# A column is dependent when what is left of it is this far below the terms that cancel.
+_CANCELLATION = 1e13
+
+
+class RankError(ValueError):
+    """Column `column` of [F V y] is a combination of the columns `partners`."""
+
+    def __init__(self, column: int, partners: list[int]) -> None:
+        super().__init__(column, partners)
+        self.column, self.partners = column, partners
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Z = (X - X[:, pivot] centre') forward, and X = Z backward.
+
+    `roots` lists the roots, +1 or -1, whose patterns are the first columns of Z.
+    """
+
+    pivot: int
+    centre: Array
+    forward: Array
+    backward: Array
+    roots: tuple[int, ...]
+
+    def apply(self, block: Array) -> Array:
+        """Z' from the first columns of X', which is overwritten."""
+        width = len(block)
+        if self.pivot >= 0:
+            block -= self.centre[:width, None] * block[self.pivot]
+        return self.forward[:width, :width].T @ block
+
+    def total(self) -> Array:
+        """T."""
+        total = self.forward.copy()
+        total[self.pivot] -= self.centre @ self.forward
+        return total
+
+
+def root_pattern(root: int, times: Array) -> Array:
+    return np.ones(len(times)) if root == 1 else 1 - 2 * ((times - times[0]) % 2)
+
+
+def find_basis(sample: Sample, times: Array, exact: bool) -> Basis:
+    """From all rows if `exact`, else from a subsample that follows no period."""
+    n, k, q = len(sample), sample.trend.shape[1], sample.width
+    spread: Array | slice = slice(0, n)
+    if n > SUBSAMPLE:
+        spread = np.unique((np.arange(SUBSAMPLE) * _GOLDEN % 1 * n).astype(int))
+    first = sample.take(spread)
+    constant = (first[:k] == first[:k, :1]).all(axis=1) & (first[:k, 0] != 0)
+    pivot, centre = -1, np.zeros(q)
+    if constant.any():
+        pivot = int(constant.argmax())
+        centre = first.mean(axis=1) / first[pivot, 0]
+        centre[pivot] = 0
+
+    reduced = np.zeros((q + 2, q + 2))
+    for rows in sample.blocks() if exact and n > SUBSAMPLE else [spread]:
+        block = first if rows is spread else sample.take(rows)
+        stacked = np.empty((q + 2, q + 2 + block.shape[1]))
+        stacked[:, : q + 2] = reduced.T
+        stacked[:q, q + 2 :] = block - centre[:, None] * block[pivot]
+        stacked[q, q + 2 :] = 1
+        stacked[q + 1, q + 2 :] = 1 - 2 * ((times[rows] - times[0]) % 2)
+        reduced = triangle(stacked.T)
+
+    upper = reduced[:q, :q]
+    backward = upper + np.outer(upper[:, pivot], centre)
+    norms = np.sqrt((backward**2).sum(axis=0))
+    forward, singular = lapack.dtrtri(upper)
+    with np.errstate(all="ignore"):
+        if singular or not (norms @ np.abs(forward) < _CANCELLATION).all():
+            _raise_rank_error(upper, norms, pivot, centre)
+
+    patterns = reduced[:, q:] ** 2
+    spanned = patterns[k:].sum(axis=0) < 1e-20 * patterns.sum(axis=0)
+    if spanned[1]:
+        # With only even gaps, the alternating sign is a constant.
+        spanned[1] = np.abs(reduced[:k, q] - reduced[:k, q + 1]).max() > 1e-8
+    roots = tuple(root for root, inside in zip((1, -1), spanned) if inside)
+    if roots and not (roots == (1,) and pivot == 0):
+        leading = reduced[:k, q:][:, spanned]
+        leading /= np.linalg.norm(leading, axis=0)
+        rotation = np.linalg.qr(leading, mode="complete")[0]
+        rotation[:, : len(roots)] = leading
+        forward[:k, :k] = forward[:k, :k] @ rotation
+        own = forward[:k, : len(roots)]
+        own[np.abs(own) * norms[:k, None] < 1e-12] = 0
+        backward[:k] = np.linalg.solve(rotation, backward[:k])
+    return Basis(pivot, centre, forward, backward, roots)
+
+
+def _raise_rank_error(upper: Array, norms: Array, pivot: int, centre: Array) -> None:
+    for j in range(len(upper)):
+        coefficients = np.linalg.solve(upper[:j, :j], upper[:j, j])
+        terms = np.abs(coefficients) * norms[:j]
+        if not abs(upper[j, j]) * _CANCELLATION > terms.sum() + norms[j]:
+            weights = np.zeros(len(upper))
+            weights[:j], weights[j] = coefficients, -1
+            weights[pivot] -= centre @ weights
+            weights[j] = 0
+            involved = np.abs(weights) * norms > 1e-8 * norms[j]
+            raise RankError(j, np.flatnonzero(involved).tolist())

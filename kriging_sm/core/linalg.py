@@ -1,0 +1,61 @@
+"""Small matrix helpers that work on batches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._typing import Array
+
+# The numbers that one batch may hold: enough to keep NumPy busy, few enough for cache.
+BATCH_CELLS = 2**19
+
+
+def batches(count: int, cells_each: int) -> Iterator[slice]:
+    """Split `count` items into slices of bounded memory."""
+    size = max(1, BATCH_CELLS // max(cells_each, 1))
+    return (slice(i, min(i + size, count)) for i in range(0, count, size))
+
+
+def transposed(x: Array) -> Array:
+    return x.swapaxes(-1, -2)
+
+
+def upper_root(gram: Array) -> Array:
+    """R with R'R = gram; NaN for members of the batch that are not positive."""
+    try:
+        return transposed(np.linalg.cholesky(gram))
+    except np.linalg.LinAlgError:
+        if len(gram) == 1:
+            return np.full_like(gram, np.nan)
+        return np.concatenate([upper_root(half) for half in np.array_split(gram, 2)])
+
+
+def triangle(x: Array) -> Array:
+    """The R of a QR decomposition."""
+    return np.linalg.qr(x, mode="r") if x.shape[-1] else x[..., :0, :]
+
+
+def inner(a: Array, b: Array, joint: bool) -> Array:
+    """a'b if `joint`, else its diagonal."""
+    return transposed(a) @ b if joint else (a * b).sum(axis=-2)
+
+
+def outer(a: Array, joint: bool) -> Array:
+    """a a' for a vector if `joint`, else its diagonal."""
+    return a[..., :, None] * a[..., None, :] if joint else a**2
+
+
+def scaled_inverse(matrix: Array) -> Array:
+    """Invert an information matrix whose parameters differ widely in scale.
+
+    A direction that carries no information, such as cancelling ARMA roots, changes
+    no prediction either, and is left out.
+    """
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    size = np.where(size > 0, size, 1.0)
+    scale = np.outer(size, size)
+    values, vectors = np.linalg.eigh(matrix / scale)
+    kept = vectors[:, values > 1e-12]
+    return (kept / values[values > 1e-12]) @ kept.T / scale

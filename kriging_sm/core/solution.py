@@ -1,0 +1,137 @@
+"""The mixed-model equations, solved in the reduced space for a batch of theta."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from .linalg import transposed, triangle
+from .problem import Problem
+from .reduction import pick
+
+
+def ordinary(plain: Array, k: int) -> Array:
+    """The least-squares trend in the working columns, (series, k)."""
+    return np.linalg.solve(plain[:, :k, :k], plain[:, :k, -1:])[:, :, 0]
+
+
+class Solution:
+    """The triangular factor of [[V L, F, y], [I, 0, 0]], whitened.
+
+    L is diagonal, with each amplitude's standard deviation over sigma. Nothing
+    divides by it, so a variance of zero is no special case. Everything is in units
+    of sigma2. With `slopes`, V is appended, which gives the likelihood's derivatives.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        noise: Array,
+        ratios: Array,
+        series: Array | None = None,
+        slopes: bool = False,
+    ) -> None:
+        self.problem, self.noise, self.series = problem, noise, series
+        k, p = problem.k, problem.p
+        self.random, self.trend = slice(0, p - k), slice(p - k, p)
+        self.spread = np.sqrt(ratios)
+        self.reduced, self.logdet_noise = problem.reduced(noise, series)
+        self.upper = self.reduced
+        if p > k:
+            width = p + 1 + (p - k) * slopes
+            stacked = np.zeros((len(noise), 2 * p + 1 - k, width))
+            top = stacked[:, : p + 1]
+            top[:, :, self.random] = self.reduced[:, :, k:p] * self.spread[:, None]
+            top[:, :, self.trend] = self.reduced[:, :, :k]
+            top[:, :, p] = self.reduced[:, :, p]
+            if slopes:
+                top[:, :, p + 1 :] = self.reduced[:, :, k:p]
+            stacked[:, p + 1 :, self.random] = np.eye(p - k)
+            self.upper = triangle(stacked)
+        self.rss = self.upper[:, p, p] ** 2
+
+    @classmethod
+    def at(
+        cls, problem: Problem, theta: Array, series: Array | None = None
+    ) -> Solution:
+        theta = np.atleast_2d(theta)
+        return cls(problem, theta[:, problem.noise], problem.ratios(theta), series)
+
+    def degrees(self, restricted: bool) -> int:
+        return self.problem.n - self.problem.k * restricted
+
+    def loglike(self, sigma2: Array | float, restricted: bool) -> Array:
+        """The log-likelihood at the GLS trend, with the constants of nlme."""
+        used = self.problem.p if restricted else self.random.stop
+        diagonal = self.upper.diagonal(axis1=1, axis2=2)[:, :used]
+        logdet = self.logdet_noise + np.log(diagonal**2).sum(axis=1)
+        if restricted:
+            logdet += self.problem.logdet_basis
+        spread = self.degrees(restricted) * np.log(2 * np.pi * sigma2)
+        return -(spread + logdet + self.rss / sigma2) / 2
+
+    def slopes(
+        self, sigma2: Array, restricted: bool, profiled: bool
+    ) -> tuple[Array, Array]:
+        """The gradient and Hessian of `loglike` in the ratios of the variances."""
+        p, members = self.problem.p, self.problem.members
+        rest = self.upper[:, p:, p + 1 :]
+        projected = transposed(rest) @ rest  # V'PV
+        whole = self.upper[:, self.random.stop :, p + 1 :]
+        seen = projected if restricted else transposed(whole) @ whole
+        b = rest[:, 0] * (self.upper[:, p, p] / np.sqrt(sigma2))[:, None]  # V'Py
+        pairs = b[:, :, None] * b[:, None, :]
+        gradient = (b**2 - seen.diagonal(axis1=1, axis2=2)) / 2
+        hessian = seen**2 / 2 - pairs * projected
+        if profiled:
+            hessian += pairs**2 / (2 * self.degrees(restricted))
+        return gradient @ members, members.T @ hessian @ members
+
+    @cached_property
+    def inverse(self) -> Array:
+        """The inverse of the factor of the design."""
+        p = self.problem.p
+        return np.linalg.inv(self.upper[:, :p, :p])
+
+    def coefficients(self, mean: str) -> Array:
+        """The trend in the working columns, (batch, k)."""
+        k, p = self.problem.k, self.problem.p
+        if mean == "gls":
+            inverse = self.inverse[:, self.trend, self.trend]
+            return (inverse @ self.upper[:, self.trend, p, None])[:, :, 0]
+        ols = ordinary(pick(self.problem.plain, self.series), k)
+        return np.broadcast_to(ols, (len(self.noise), k))
+
+    def coefficient_root(self, mean: str) -> Array:
+        """A with A'A the covariance of `coefficients`."""
+        if mean == "gls":
+            return transposed(self.inverse[:, self.trend, self.trend])
+        problem, k = self.problem, self.problem.k
+        plain = problem.plain[0]
+        inverse = np.linalg.inv(plain[:k, :k]).T
+        random = self.spread[:, :, None] * (plain[:k, k:-1].T @ inverse)
+        if problem.solver.white:
+            noise = np.broadcast_to(inverse, (len(random), k, k))
+        else:
+            weights = problem.columns()[:1, :, :k] @ inverse.T @ inverse
+            factor = problem.solver.factor(self.noise)
+            noise = triangle(factor.colour(weights, transpose=True))
+        return np.concatenate([noise, random], axis=1)
+
+    def standardized(self, coefficients: Array) -> Array:
+        """The amplitudes' share of the residual from a trend, (batch, l, 1)."""
+        p, rows = self.problem.p, self.upper[:, self.random]
+        return rows[:, :, p : p + 1] - rows[:, :, self.trend] @ coefficients[:, :, None]
+
+    def amplitudes(self, coefficients: Array) -> Array:
+        """The BLUP of u given the trend, (batch, l)."""
+        inverse = self.inverse[:, self.random, self.random]
+        return self.spread * (inverse @ self.standardized(coefficients))[:, :, 0]
+
+    def excess(self, coefficients: Array) -> Array:
+        """What a trend other than the GLS one adds to `rss`."""
+        rows = self.upper[:, self.trend]
+        fitted = (rows[:, :, self.trend] @ coefficients[:, :, None])[:, :, 0]
+        return ((rows[:, :, self.problem.p] - fitted) ** 2).sum(axis=1)

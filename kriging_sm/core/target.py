@@ -1,0 +1,158 @@
+"""What is to be predicted, and the part of its noise that the sample explains."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..covariance.conditional import Conditional, OneStep, merge, scatter
+from ..covariance.solver import Solver
+from .linalg import inner
+
+JOINT_CELLS = 10**8
+
+# From a mean's parameters and an order to its derivative of that order at each row.
+MeanFunction = Callable[[Array, int], Array]
+
+
+class Given(NamedTuple):
+    """Kriging weights (n, m) and the error covariance (m, m), both worked out."""
+
+    weights: Array
+    covariance: Array
+
+
+@dataclass(frozen=True)
+class Target:
+    """m values ``offset + design (b, u) + noise``, or the sums `combination` of them.
+
+    The noise is that at `times`. Without times there is none, unless it is `given`.
+    At an observed time the target is a fresh draw given the earlier rows, which makes
+    its prediction the fitted value. `trend_only` marks the trend itself, and `mean`
+    is the function behind `offset` and `design` where the trend is nonlinear.
+    """
+
+    design: Array
+    offset: Array
+    times: Array | None
+    trend_only: bool = False
+    given: Given | None = None
+    combination: Array | None = None
+    mean: MeanFunction | None = None
+
+    def __len__(self) -> int:
+        return len(self.design if self.combination is None else self.combination)
+
+    def combine(self, weights: Array) -> Target:
+        if self.combination is not None:
+            weights = weights @ self.combination
+        return replace(self, combination=weights)
+
+    def collapse(self, rows: Array) -> Array:
+        """From (..., m, c) at the m values to the same for what is predicted."""
+        return rows if self.combination is None else self.combination @ rows
+
+    def part(self, rows: slice) -> Target:
+        if self.combination is not None:
+            return replace(self, combination=self.combination[rows])
+        times = None if self.times is None else self.times[rows]
+        return replace(
+            self, design=self.design[rows], offset=self.offset[rows], times=times
+        )
+
+    def on_level(self, solver: Solver) -> Array:
+        """Which predictions no observation anchors: the trend, and the first row."""
+        flags = np.full(len(self.design), self.trend_only)
+        if self.times is not None and not solver.white:
+            flags = self.times == solver.times[0]
+        return flags if self.combination is None else (self.combination != 0) @ flags
+
+
+class Leftover:
+    """A target's noise given the sample's, for a batch of noise parameters.
+
+    `rows` are the observed rows that matter, or None where none does.
+    """
+
+    def __init__(self, solver: Solver, params: Array, target: Target) -> None:
+        self.solver, self.params, self.target = solver, params, target
+        self.rows: Array | slice | None = None if target.given is None else slice(None)
+        self.parts: list[tuple[Array, Conditional]] = []
+        times = target.times
+        if times is None or solver.white:
+            return
+        self.rows = solver.relevant(times)
+        observed = self.observed = solver.times[self.rows]
+        where = np.minimum(np.searchsorted(observed, times), len(observed) - 1)
+        seen = observed[where] == times
+        if seen.any():
+            step = OneStep(solver.factor(params, observed), where[seen])
+            self.parts.append((seen, step))
+        if not seen.all():
+            self.parts.append((~seen, solver.condition(params, observed, times[~seen])))
+
+    def _assemble(self, pieces: list[Array]) -> Array:
+        if len(pieces) == 1:
+            return pieces[0]
+        whole = np.empty(
+            (len(pieces[0]), len(self.target.design), *pieces[0].shape[2:])
+        )
+        for (chosen, _), piece in zip(self.parts, pieces):
+            whole[:, chosen] = piece
+        return whole
+
+    def predict(self, x: Array) -> Array:
+        """w'x for columns `x` at `rows`."""
+        if self.target.given is not None:
+            return self.target.collapse(self.target.given.weights.T @ x)
+        pieces = [part.predict(x) for _, part in self.parts]
+        return self.target.collapse(self._assemble(pieces))
+
+    def _combination(self) -> Array:
+        weights = self.target.combination
+        return np.eye(len(self.target)) if weights is None else weights.T
+
+    def weights(self) -> Array:
+        """w at all observed rows: (batch, n, targets)."""
+        u = self._combination()
+        full = np.zeros((len(self.params), len(self.solver.times), u.shape[1]))
+        for chosen, part in self.parts:
+            full[:, self.rows] += part.weights(u[chosen])
+        return full
+
+    def variance(self, joint: bool) -> Array:
+        """The variance that is left: (batch, targets), or a matrix each if `joint`."""
+        target = self.target
+        if target.given is not None:
+            u = self._combination()
+            return inner(u, target.given.covariance @ u, joint)[None]
+        if not joint and target.combination is None:
+            if not self.parts:
+                return np.full((1, len(target)), float(target.times is not None))
+            return self._assemble([part.variance for _, part in self.parts])
+        u = self._combination()
+        if not self.parts:
+            return inner(u, u, joint)[None] * (target.times is not None)
+        roots = [self._root(part, chosen, u[chosen]) for chosen, part in self.parts]
+        return np.sum([inner(root, root, joint) for root in roots], axis=0)
+
+    def _root(self, part: Conditional, chosen: Array, u: Array) -> Array:
+        """L' times the weights of the error: a root of its covariance."""
+        assert self.target.times is not None
+        if isinstance(part, OneStep):
+            return scatter(part.scale * u, part.rows, len(self.observed))
+        union, old, new = merge(self.observed, self.target.times[chosen])
+        if len(union) * u.shape[1] > JOINT_CELLS:
+            raise ValueError(
+                f"A joint covariance under {self.solver.structure!r} has a limit of "
+                f"{JOINT_CELLS:,} for observations times predictions. Predict fewer "
+                "rows, or use combine()."
+            )
+        error = scatter(u[None], new, len(union)) - scatter(
+            part.weights(u), old, len(union)
+        )
+        return self.solver.factor(self.params, union).colour(error, transpose=True)
