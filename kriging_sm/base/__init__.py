@@ -1,0 +1,1 @@
+"""What every model shares with statsmodels and pandas."""

@@ -1,0 +1,82 @@
+"""Errors that name the columns or times at fault."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._typing import Array
+from ..core.basis import RankError
+from ..core.problem import Problem
+from ..core.sample import Sample
+from ..covariance import CovarianceStructure
+from ..covariance.solver import Solver
+from .observations import Observations
+
+
+def check_times(data: Observations, cov: CovarianceStructure) -> None:
+    """Correlated noise needs distinct times, and some structures a grid."""
+    if data.axis.source == "rows":
+        return
+    positions = data.sort(data.positions)
+    repeated = positions[1:] == positions[:-1]
+    if repeated.any():
+        time = data.axis.times(positions[1:][repeated][:1])[0]
+        raise ValueError(
+            f"The time {time} is repeated, which correlated noise ({cov!r}) does not "
+            "allow. Average such rows, or use ks.fit_many if they are several series."
+        )
+    if cov.on_grid and not (
+        data.axis.has_step and (positions == np.rint(positions)).all()
+    ):
+        raise ValueError(
+            f"{cov!r} needs times on a grid, and these lie on none. Use "
+            "cov=ks.Exponential() for uneven times, or give the step with freq=."
+        )
+
+
+def check_columns(data: Observations) -> None:
+    """Refuse a column that is zero but for rounding, such as the sine of pi t."""
+    head = np.abs(np.hstack([data.exog[:64], data.exog_re[:64]]))
+    sizes = head.max(axis=0)
+    noise = max(1e-11, 2e-15 * len(data.endog)) * min(1.0, sizes.max(initial=0))
+    for j in np.flatnonzero(sizes <= noise):
+        k = data.exog.shape[1]
+        largest = np.abs(data.exog[:, j] if j < k else data.exog_re[:, j - k]).max()
+        if largest <= noise:
+            raise ValueError(
+                f"{[*data.exog_names, *data.re_names][j]!r} is a zero column (its largest "
+                f"value is {largest:.1g}). Drop it, or rescale it if it is meant."
+            )
+
+
+def reduce(data: Observations, solver: Solver, groups: Array) -> Problem:
+    """The one pass over the data, which also finds dependent columns."""
+    sample = Sample(data.exog, data.exog_re, data.endog, data.order)
+    try:
+        return Problem.of(sample, solver, groups)
+    except RankError as error:
+        raise _rank_error(data, error) from None
+
+
+def _rank_error(data: Observations, error: RankError) -> ValueError:
+    names = [*data.exog_names, *data.re_names]
+    partners = [names[j] for j in error.partners]
+    if error.column == len(names):
+        if np.ptp(data.endog) == 0:
+            return ValueError(
+                f"The response {data.endog_name!r} is constant, so there is no variance "
+                "to estimate."
+            )
+        return ValueError(
+            f"The response {data.endog_name!r} is an exact fit of {partners}, so there is "
+            "no variance to estimate. Check that it is not among the regressors."
+        )
+    name, k = names[error.column], len(data.exog_names)
+    if error.column >= k and all(j < k for j in error.partners):
+        return ValueError(
+            f"The random column {name!r} lies in the span of the trend's {partners}, so "
+            "its variance cannot be estimated. Keep it in only one of the two."
+        )
+    return ValueError(
+        f"The column {name!r} is collinear with {partners}. Drop one of them."
+    )

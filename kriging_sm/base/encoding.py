@@ -1,0 +1,195 @@
+"""Values as plain Python data, so that a saved file depends on no class's location.
+
+A record is a dict with a "type". Its fields are those of the class that `RECORDS` gives
+for that type, so renaming one of them changes the format: see docs/contributing.rst.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib
+import pickle
+import sys
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+
+from ..core.basis import Basis
+from ..core.estimate import Estimate
+from ..core.inference import Satterthwaite
+from ..covariance import AR1, ARMA, Exponential, Known, White
+from .design import Design, Term
+from .factors import Factor
+from .observations import Observations
+from .recipes import ArrayRecipe, FormulaRecipe
+from .scales import Dates, Numbers, Periods
+from .timeaxis import TimeAxis
+
+PROTOCOL = 4
+RECORDS: dict[str, Any] = {
+    "observations": Observations,
+    "axis": TimeAxis,
+    "numbers": Numbers,
+    "periods": Periods,
+    "dates": Dates,
+    "formula recipe": FormulaRecipe,
+    "array recipe": ArrayRecipe,
+    "design": Design,
+    "term": Term,
+    "factor": Factor,
+    "estimate": Estimate,
+    "basis": Basis,
+    "satterthwaite": Satterthwaite,
+}
+STRUCTURES = {cls.__name__: cls for cls in (White, AR1, Exponential, ARMA, Known)}
+_FIELDS = {
+    cls: (
+        tag,
+        getattr(cls, "_fields", None) or [f.name for f in dataclasses.fields(cls)],
+    )
+    for tag, cls in RECORDS.items()
+}
+_PLAIN = (str, int, float, bool, bytes, type(None))
+
+
+def encode(value: Any) -> Any:
+    kind = type(value)
+    if kind in _PLAIN:
+        return value
+    if kind is np.ndarray and not value.dtype.hasobject:
+        return _record("array", value.dtype.str, value.shape, value.tobytes())
+    if kind is tuple or kind is list:
+        return kind([encode(item) for item in value])
+    if kind is dict:
+        return _record("dict", [(encode(k), encode(v)) for k, v in value.items()])
+    if kind in _FIELDS:
+        tag, names = _FIELDS[kind]
+        return {"type": tag, "fields": {n: encode(getattr(value, n)) for n in names}}
+    if kind in STRUCTURES.values():
+        return _record("structure", kind.__name__, encode(value._arguments()))
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        return value.item()
+    if isinstance(value, ModuleType):
+        return _record("module", value.__name__)
+    return _encode_pandas(value) or _foreign(value)
+
+
+def _record(tag: str, *values: Any) -> dict[str, Any]:
+    return {"type": tag, "values": values}
+
+
+def _encode_pandas(value: Any) -> dict[str, Any] | None:
+    if isinstance(value, pd.RangeIndex):
+        return _record("range", value.start, value.stop, value.step, encode(value.name))
+    if isinstance(value, pd.MultiIndex):
+        levels = [value.get_level_values(i) for i in range(value.nlevels)]
+        return _record("multi-index", encode(levels))
+    if isinstance(value, pd.PeriodIndex):
+        return _record("period index", *encode((value.asi8, value.freq, value.name)))
+    if isinstance(value, pd.DatetimeIndex):
+        zone = (
+            getattr(value.tz, "key", None)
+            or getattr(value.tz, "zone", None)
+            or value.tz
+        )
+        return _record(
+            "date index", *encode((value.values, zone, value.freq, value.name))
+        )
+    if isinstance(value, pd.Index):
+        simple = isinstance(value.dtype, np.dtype) and not value.dtype.hasobject
+        return _record(
+            "index", *encode((value.to_numpy() if simple else list(value), value.name))
+        )
+    if isinstance(value, pd.Timestamp):
+        return _record("first", encode(pd.DatetimeIndex([value])))
+    if isinstance(value, pd.Period):
+        return _record("first", encode(pd.PeriodIndex([value])))
+    if isinstance(value, offsets.BaseOffset):
+        settings = {k: v for k, v in value.kwds.items() if k != "calendar"}
+        return _record("offset", type(value).__name__, value.n, encode(settings))
+    return None
+
+
+def _foreign(value: Any) -> dict[str, Any]:
+    """The caller's own object: by reference if it can be imported, else with its code."""
+    import cloudpickle
+
+    if isinstance(value, ForeignCode):
+        return _record("foreign", value.blob, value.version)
+    try:
+        blob = cloudpickle.dumps(value, protocol=PROTOCOL)
+    except Exception as error:
+        raise TypeError(
+            f"The model uses {value!r}, which cannot be saved ({error}). Define it at "
+            "the top level of a module."
+        ) from error
+    return _record(
+        "foreign", blob, sys.version_info[:2] if b"cloudpickle" in blob else None
+    )
+
+
+class ForeignCode:
+    """Stands in for a function whose bytecode this Python cannot run."""
+
+    def __init__(self, blob: bytes, version: tuple[int, int]) -> None:
+        self.blob, self.version = blob, version
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        raise ValueError(
+            "This needs a function that was saved with its code under Python "
+            f"{self.version[0]}.{self.version[1]}. Load the result there; a function "
+            "that can be imported from a module works under any version."
+        )
+
+
+def _decode_foreign(blob: bytes, version: Any) -> Any:
+    if version is not None and tuple(version) != sys.version_info[:2]:
+        return ForeignCode(blob, version)
+    return pickle.loads(blob)
+
+
+def _dates(values: Any, zone: Any, freq: Any, name: Any) -> pd.Index:
+    index = pd.DatetimeIndex(values, name=name)
+    index = index if zone is None else index.tz_localize("UTC").tz_convert(zone)
+    try:
+        return pd.DatetimeIndex(index, freq=freq)
+    except ValueError:  # pandas 2 and 3 differ on what a day is across a clock change.
+        return index
+
+
+_DECODERS: dict[str, Any] = {
+    "array": lambda dtype, shape, data: (
+        np.frombuffer(data, dtype).reshape(shape).copy()
+    ),
+    "dict": dict,
+    "structure": lambda name, arguments: STRUCTURES[name](*arguments),
+    "module": importlib.import_module,
+    "range": lambda start, stop, step, name: pd.RangeIndex(
+        start, stop, step, name=name
+    ),
+    "multi-index": pd.MultiIndex.from_arrays,
+    "period index": lambda ordinals, offset, name: pd.PeriodIndex(
+        pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(offset)), name=name
+    ),
+    "date index": _dates,
+    "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
+    "first": lambda index: index[0],
+    "offset": lambda name, n, settings: getattr(offsets, name)(n, **settings),
+    "foreign": _decode_foreign,
+}
+
+
+def decode(value: Any) -> Any:
+    kind = type(value)
+    if kind is tuple or kind is list:
+        return kind([decode(item) for item in value])
+    if kind is not dict:
+        return value
+    if "fields" in value:
+        return RECORDS[value["type"]](
+            **{k: decode(v) for k, v in value["fields"].items()}
+        )
+    return _DECODERS[value["type"]](*decode(value["values"]))

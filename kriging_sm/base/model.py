@@ -1,0 +1,381 @@
+"""What every model does: check its data, fit, and give its likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModel
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .._typing import Array
+from .._warn import warn
+from ..core.bootstrap import check_count
+from ..core.estimate import Estimator
+from ..core.fit import Fit
+from ..core.problem import REMOVED, Problem
+from ..core.residuals import ResidualLikelihood
+from ..covariance import CovarianceStructure, White
+from ..covariance.solver import EDGE, Solver
+from ..exceptions import EstimateWarning
+from . import storage
+from .checks import check_columns, check_times, reduce
+from .compat import model_data
+from .design import Design
+from .frames import numbers
+from .observations import Observations
+from .recipes import FormulaRecipe
+from .results import KrigingResults
+from .rows import requested_rows
+from .vcomp import Layout
+
+
+def choose(table: Mapping[str, Any], name: Any, what: str) -> str:
+    key = name.lower() if isinstance(name, str) else None
+    if key is None or key not in table:
+        raise ValueError(
+            f"{what} must be one of {', '.join(map(repr, table))}; got {name!r}."
+        )
+    return key
+
+
+class KrigingModel(LikelihoodModel):
+    """The base of the four models.
+
+    statsmodels' constructor is not called: it costs more than a whole fit. What it
+    would set is given by properties, when it is asked for.
+    """
+
+    _kind: ClassVar[str]
+    _estimators: ClassVar[Mapping[str, Estimator]]
+    _results_class: ClassVar[type[KrigingResults]] = KrigingResults
+    _scale_first: ClassVar[bool] = False
+    _linear: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        if "_kind" in vars(cls):
+            storage.MODELS[cls._kind] = cls
+
+    def _setup(self, data: Observations, cov: CovarianceStructure | None) -> None:
+        if cov is not None and not isinstance(cov, CovarianceStructure):
+            raise TypeError(
+                f"cov must be a covariance structure such as ks.AR1(), or None; got {cov!r}."
+            )
+        self._observations = data
+        self.cov = White() if cov is None else cov
+        self._variances: tuple[Any, ...] = ()
+        self._groups = np.zeros(0, int)
+
+    def _check(self) -> None:
+        """Do the one pass over the data now, so that bad input fails early."""
+        data = self._observations
+        if self.nobs <= self._width:
+            raise ValueError(
+                f"There are {self.nobs} observations for {self._width} coefficients and "
+                f"random columns; at least {self._width + 1} are needed."
+            )
+        if not isinstance(self.cov, White):
+            check_times(data, self.cov)
+        self._layout = Layout(self._solver, self._variances, self._scale_first)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        check_columns(self._observations)
+        self._problem = reduce(self._observations, self._solver, self._groups)
+
+    @property
+    def _width(self) -> int:
+        return len(self._param_names) + len(self._groups)
+
+    @property
+    def _param_names(self) -> list[Any]:
+        return list(self._observations.exog_names)
+
+    def _clock(self, positions: Array) -> Array:
+        """Times as the covariance structure takes them."""
+        axis = self._observations.axis
+        return (
+            axis.counts(positions)
+            if axis.numeric and not self.cov.on_grid
+            else positions
+        )
+
+    @cached_property
+    def _solver(self) -> Solver:
+        data = self._observations
+        return self.cov._solver(self._clock(data.sort(data.positions)))
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self._solver, self._variances, self._scale_first)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return reduce(self._observations, self._solver, self._groups)
+
+    def _values(self, values: Array) -> Array | None:
+        return None if self._observations.removed else values
+
+    @property
+    def endog(self) -> Array | None:
+        """The response, at the rows that are used."""
+        return self._values(self._observations.endog)
+
+    @property
+    def exog(self) -> Array | None:
+        """The trend's design, at the rows that are used."""
+        return self._values(self._observations.exog)
+
+    @property
+    def endog_names(self) -> Any:
+        """The name of the response."""
+        return self._observations.endog_name
+
+    @property
+    def exog_names(self) -> list[Any]:
+        """The names of the columns of `exog`."""
+        return list(self._observations.exog_names)
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations that are used."""
+        data = self._observations
+        return len(self._solver.times if data.removed else data.endog)
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the trend's columns span a constant, else 0."""
+        return int(1 in self._problem.roots)
+
+    @property
+    def formula(self) -> str:
+        """The formula, for a model made from one."""
+        recipe = self._observations.recipe
+        if not isinstance(recipe, FormulaRecipe):
+            raise AttributeError("The model was made from arrays, and has no formula.")
+        return recipe.formula
+
+    @property
+    def _design(self) -> Design | None:
+        recipe = self._observations.recipe
+        return recipe.designs[0] if isinstance(recipe, FormulaRecipe) else None
+
+    @cached_property
+    def data(self) -> Any:
+        """statsmodels' description of the data."""
+        return model_data(self._observations, self._param_names, self._design)
+
+    def fit(
+        self,
+        method: str = "reml",
+        *,
+        mean: str | None = None,
+        vcomp: Mapping[str, float] | None = None,
+        maxiter: int | None = None,
+        disp: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Estimate the covariance parameters, then the trend.
+
+        Parameters
+        ----------
+        method : str
+            ``"reml"``, ``"ml"``, or another estimator of this model. Case is ignored.
+        mean : {"gls", "ols"}, optional
+            The estimator of the trend; GLS by default, except under ``"moment"``.
+        vcomp : mapping, optional
+            Covariance parameters that are known. The rest are estimated.
+        maxiter : int, optional
+            The most iterations, for the estimators that iterate.
+        disp : optional
+            Accepted as in statsmodels. Nothing is printed; see ``history``.
+        **options
+            The estimator's own: ``prior``, ``nonnegative``, ``initial`` or ``lags``.
+
+        Returns
+        -------
+        KrigingResults
+            Or this model's subclass of it.
+        """
+        if self._observations.removed:
+            raise ValueError(REMOVED)
+        estimator = self._estimators[choose(self._estimators, method, "method")]
+        mean = choose(
+            {"gls": 0, "ols": 0}, estimator.mean if mean is None else mean, "mean"
+        )
+        known = self._known(vcomp, estimator.likelihood and estimator.restricted)
+        settings = self._options(estimator, options)
+        if maxiter is not None:
+            check_count(maxiter, "maxiter")
+            if "maxiter" in settings:
+                settings["maxiter"] = maxiter
+        fit = self._estimate(estimator, settings, known, mean, maxiter)
+        results = self._results_class(self, fit)
+        if results._fault:
+            warn(results._fault, EstimateWarning)
+        elif not results.converged:
+            warn(
+                f"The {estimator.name} fit did not converge, so its numbers are not "
+                f"estimates. {self._advice}",
+                ConvergenceWarning,
+            )
+        return results
+
+    _advice = "Raise maxiter, or simplify the model."
+
+    def _known(self, vcomp: Any, restricted: bool) -> Array:
+        known = self._layout.read(vcomp, "vcomp")
+        noise, solver = known[self._layout.noise], self._solver
+        if vcomp is not None and (np.abs(noise) == EDGE).any():
+            roots = solver.unit_roots(np.nan_to_num(noise))
+            if not all(restricted and self._absorbs(root) for root in roots):
+                raise ValueError(
+                    f"In vcomp, {solver.names[0]} is a unit root, where only REML has a "
+                    "likelihood, and only if the trend absorbs the level. Give a value "
+                    "inside (-1, 1)."
+                )
+        free, k = int(np.isnan(known).sum()), len(self._param_names)
+        if self.nobs - k < free:
+            raise ValueError(
+                f"There are {self.nobs} observations for {k} coefficients and {free} "
+                f"covariance parameters; at least {k + free} are needed."
+            )
+        return known
+
+    def _same_trend(self, other: KrigingModel) -> bool:
+        """For nonlinear trends, which cannot be compared by their columns."""
+        return False
+
+    def _absorbs(self, root: int) -> bool:
+        return root in self._problem.roots
+
+    def _options(self, estimator: Estimator, options: dict[str, Any]) -> dict[str, Any]:
+        accepted = sorted({*estimator.options, "nonnegative"} - {"step", "maxiter"})
+        for name in options:
+            if name not in accepted:
+                raise TypeError(
+                    f"method={estimator.name!r} has no option {name!r}; it takes {accepted}."
+                )
+        if estimator.likelihood and not options.get("nonnegative", True):
+            raise ValueError(
+                f"method={estimator.name!r} maximises over valid covariances, and has no "
+                "raw form. Leave out nonnegative=False."
+            )
+        settings = {
+            name: options.get(name, own) for name, own in estimator.options.items()
+        }
+        if "step" in settings:
+            data = self._observations
+            whole = data.axis.has_step and (data.positions % 1 == 0).all()
+            settings["step"] = (
+                np.diff(self._clock(np.arange(2.0)))[0] if whole else np.nan
+            )
+        return settings
+
+    def _estimate(
+        self,
+        estimator: Estimator,
+        options: dict[str, Any],
+        known: Array,
+        mean: str,
+        maxiter: int | None,
+    ) -> Fit:
+        estimate = estimator.run(self._problem, known, **options)
+        return Fit(
+            self._problem, estimator, options, known, mean, estimate, estimate.theta[0]
+        )
+
+    def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
+        """The fit of a saved result, from its `fields` and what the family saved."""
+        return Fit(self._problem, **fields)
+
+    def _linearize(self, params: Array) -> tuple[Array, Array]:
+        """The trend at `params` and its Jacobian, in the caller's order."""
+        return self._observations.exog @ params, self._observations.exog
+
+    def _residual(self, params: Any, vcomp: Any) -> tuple[ResidualLikelihood, Array]:
+        data = self._observations
+        if data.removed:
+            raise ValueError(REMOVED)
+        trend, jacobian = self._linearize(self._read_params(params))
+        likelihood = ResidualLikelihood(
+            data.sort(data.endog - trend),
+            data.sort(data.exog_re),
+            self._solver,
+            self._groups,
+            self._layout.read(vcomp, "vcomp"),
+        )
+        return likelihood, data.sort(jacobian)
+
+    def _read_params(self, params: Any) -> Array:
+        names = self._param_names
+        if hasattr(params, "keys") and set(params.keys()) == set(names):
+            params = [params[name] for name in names]
+        values = np.asarray(params, dtype=float)
+        if values.shape != (len(names),) or not np.isfinite(values).all():
+            raise ValueError(
+                f"params must be {len(names)} finite numbers, for {names}."
+            )
+        return values
+
+    def loglike(self, params: Any, vcomp: Mapping[str, float] | None = None) -> float:
+        """The Gaussian log-likelihood at the trend's coefficients `params`.
+
+        The covariance parameters that `vcomp` leaves out are profiled out, so after
+        an ML fit ``model.loglike(res.params)`` is ``res.llf``.
+        """
+        return self._residual(params, vcomp)[0].value
+
+    def score(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:
+        """The gradient of `loglike` in `params`, of shape (k,)."""
+        likelihood, jacobian = self._residual(params, vcomp)
+        return jacobian.T @ likelihood.solve(likelihood.residuals)
+
+    def information(
+        self, params: Any, vcomp: Mapping[str, float] | None = None
+    ) -> Array:
+        """The expected information of `params`, of shape (k, k)."""
+        likelihood, jacobian = self._residual(params, vcomp)
+        return jacobian.T @ likelihood.solve(jacobian)
+
+    def hessian(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:
+        """The Hessian of `loglike` in `params`, by differences of the exact `score`."""
+        params = self._read_params(params)
+        steps = np.diag(1e-3 / np.sqrt(self.information(params, vcomp).diagonal()))
+        rows = [
+            (self.score(params + step, vcomp) - self.score(params - step, vcomp))
+            / (2 * step.sum())
+            for step in steps
+        ]
+        hessian = np.reshape(rows, steps.shape)
+        return (hessian + hessian.T) / 2
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """The trend alone, at `params`. For forecasts, use the result's `predict`."""
+        return self._new_design(exog) @ self._read_params(params)
+
+    def _new_design(self, exog: Any) -> Array:
+        """As in statsmodels, an array is the design itself; a frame goes through the formula."""
+        data = self._observations
+        if exog is None or isinstance(exog, pd.DataFrame | dict):
+            rows = requested_rows(data, exog, None, None, None, None)
+            return rows.design[:, : len(data.exog_names)]
+        return numbers(exog, "exog").reshape(-1, len(data.exog_names))
+
+    def _state(self) -> dict[str, Any]:
+        """What the family needs, beyond the data and `cov`, to be made again."""
+        return {}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        """Take back what `_state` gave."""
+
+    def __copy__(self) -> Self:
+        clone = object.__new__(type(self))
+        vars(clone).update(vars(self))
+        return clone
+
+    def __reduce__(self) -> Any:
+        return storage.reduce_model(self)

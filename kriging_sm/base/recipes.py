@@ -1,0 +1,143 @@
+"""How new rows become rows of the design, for formulas and for arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .design import Design
+from .frames import as_frame, column, is_polars, missing_column, plain, read_block
+from .timeaxis import NO_GRID, TimeAxis
+
+
+def step_column(axis: TimeAxis, positions: Array, index: pd.Index) -> pd.Series:
+    if not axis.has_step:
+        raise ValueError(f"The formula uses `step`, but {NO_GRID}.")
+    whole = (positions == np.rint(positions)).all()
+    return pd.Series(positions.astype(np.int64) if whole else positions, index=index)
+
+
+def _needs(names: list[Any]) -> ValueError:
+    return ValueError(
+        f"The model needs {names} at these times. Pass them as exog, a row for each "
+        "time. If one of them is the time itself, name it with time= in the model."
+    )
+
+
+@dataclass(frozen=True)
+class FormulaRecipe:
+    """`scope` holds the caller's own names; `response` the left side's columns."""
+
+    formula: str
+    re_formula: str | None
+    designs: tuple[Design, ...]
+    scope: dict[str, Any]
+    response: tuple[str, ...]
+    own_step: bool
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(c for design in self.designs for c in design.columns))
+
+    def _from_time(self, axis: TimeAxis) -> set[Any]:
+        time = {axis.name} if axis.source == "column" else set()
+        return time | ({"step"} if self.own_step else set())
+
+    def needs(self, axis: TimeAxis) -> list[str]:
+        """The columns that time alone does not give."""
+        return [name for name in self.columns if name not in self._from_time(axis)]
+
+    def read(self, exog: Any, exog_re: Any) -> pd.DataFrame:
+        if exog_re is not None:
+            raise TypeError("With formulas, exog holds the columns of re_formula too.")
+        if isinstance(exog, pd.Series) and exog.name not in self.columns:
+            exog = exog.to_frame().T.infer_objects()  # One row, as from data.iloc[0].
+        return as_frame(exog, "exog")
+
+    def build(self, table: Any, positions: Array | None, axis: TimeAxis) -> Array:
+        if table is None and self.needs(axis):
+            raise _needs(self.needs(axis))
+        n = len(table if positions is None else positions)
+        index = pd.RangeIndex(n) if table is None else table.index
+        columns = {}
+        for name in self.columns:
+            if positions is not None and name in self._from_time(axis):
+                if name == "step" and self.own_step:
+                    columns[name] = step_column(axis, positions, index)
+                    continue
+                if table is None or name not in table.columns:
+                    columns[name] = pd.Series(axis.times(positions), index=index)
+                    continue
+            columns[name] = plain(column(table, name, "exog"))
+        return np.hstack([d.build(columns, self.scope, n) for d in self.designs])
+
+
+@dataclass(frozen=True)
+class ArrayRecipe:
+    """`constants` has the value of each constant column, and NaN for the others.
+
+    `clock` marks the columns that equal the time. `implicit` says that the first
+    column is the constant of ``exog=None``.
+    """
+
+    names: tuple[Any, ...]
+    named: bool
+    constants: Array
+    clock: Array
+    implicit: bool
+
+    def needs(self, axis: TimeAxis) -> list[Any]:
+        free = np.isnan(self.constants) & ~self.clock
+        return [name for name, needed in zip(self.names, free) if needed]
+
+    def read(self, exog: Any, exog_re: Any) -> Any:
+        """A frame if `exog` has an index, else an array; in both, all columns."""
+        parts = [part for part in (exog, exog_re) if part is not None]
+        parts = [
+            as_frame(p) if isinstance(p, dict) or is_polars(p) else p for p in parts
+        ]
+        names = list(self.names[self.implicit :])
+        if (
+            len(parts) == 1
+            and np.ndim(parts[0]) < 2
+            and np.size(parts[0]) == len(names) > 1
+        ):
+            row = parts[0]
+            parts = [row.to_frame().T if isinstance(row, pd.Series) else [row]]
+        if self.named and all(isinstance(part, pd.DataFrame) for part in parts):
+            available = [name for part in parts for name in part.columns]
+            for name in names:
+                if name not in available:
+                    raise missing_column(name, available, "exog")
+            parts = [pd.concat(parts, axis=1)[names]]
+        blocks = [
+            read_block(np.ravel(p) if np.ndim(p) == 0 else p, "exog") for p in parts
+        ]
+        if len({len(block.values) for block in blocks}) > 1:
+            raise ValueError("exog and exog_re must have the same number of rows.")
+        values = np.hstack([block.values for block in blocks])
+        if self.implicit and values.shape[1] == len(names):
+            values = np.column_stack([np.ones(len(values)), values])
+        if values.shape[1] != len(self.names):
+            raise ValueError(
+                f"exog needs the {len(names)} columns {names}, but has {values.shape[1]}. "
+                "Give every column, a constant and random columns too."
+            )
+        labels = blocks[0].labels
+        return values if labels is None else pd.DataFrame(values, index=labels)
+
+    def build(self, table: Any, positions: Array | None, axis: TimeAxis) -> Array:
+        if table is not None:
+            return np.asarray(table)
+        if self.needs(axis):
+            raise _needs(self.needs(axis))
+        assert positions is not None
+        clock = axis.counts(positions) if axis.numeric else positions
+        return np.where(self.clock, clock[:, None], self.constants)
+
+
+Recipe = FormulaRecipe | ArrayRecipe

@@ -1,0 +1,206 @@
+"""The time axis: from times to step numbers, and back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from .._typing import Array
+from .grid import Grid, find_grid, whole_step
+from .scales import Dates, Numbers, Periods, Scale
+
+NO_GRID = "the times lie on no grid, so a step has no length; give it with freq="
+_SECONDS_IN_DAY = 86_400.0
+_MONTHS = {
+    offsets.MonthBegin: (1, 1),
+    offsets.MonthEnd: (1, 31),
+    offsets.QuarterBegin: (3, 1),
+    offsets.QuarterEnd: (3, 31),
+    offsets.YearBegin: (12, 1),
+    offsets.YearEnd: (12, 31),
+}
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """A time has the position ``1 + (its count on the scale - origin) / step``.
+
+    `source` says where time came from: "column" (the one called `name`), "given",
+    "index" or "rows". Without `has_step`, `step` is only a unit: 1, or a day. In row
+    order, `row_labels` are the label at position 1 and its increment.
+    """
+
+    source: str
+    name: Any
+    scale: Scale
+    origin: float
+    step: float
+    tolerance: float = 1e-6
+    has_step: bool = True
+    row_labels: tuple[int, int] = (0, 1)
+
+    @property
+    def numeric(self) -> bool:
+        return isinstance(self.scale, Numbers) and self.source != "rows"
+
+    def positions(self, times: pd.Index) -> Array:
+        if times.hasnans:
+            raise ValueError(
+                "A time to predict at is missing. Fill it in or drop its row."
+            )
+        exact = 1 + (self.scale.count(times) - self.origin) / self.step
+        if not self.has_step:
+            return exact
+        whole = np.rint(exact)
+        return np.where(np.abs(exact - whole) <= self.tolerance, whole, exact)
+
+    def counts(self, positions: Array) -> Array:
+        return self.origin + (positions - 1) * self.step
+
+    def times(self, positions: Array) -> pd.Index:
+        return self.scale.label(self.counts(positions)).rename(self.name)
+
+    def labels(self, positions: Array) -> pd.Index:
+        if self.source != "rows":
+            return self.times(positions)
+        first, increment = self.row_labels
+        return Numbers(whole=True).label(first + (positions - 1) * increment)
+
+
+def row_axis(positions: Array, index: pd.Index | None) -> TimeAxis:
+    """Row order. An evenly spaced integer index goes on into the future."""
+    labels = (0, 1)
+    if isinstance(index, pd.RangeIndex) and len(index) == positions[-1]:
+        labels = (index.start, index.step)
+    elif index is not None and len(index) > 1 and index.dtype.kind in "iu":
+        values = index.to_numpy(dtype=np.int64)
+        increment = int((values[-1] - values[0]) // (positions[-1] - 1))
+        if increment > 0 and (values == values[0] + (positions - 1) * increment).all():
+            labels = (int(values[0]), increment)
+    return TimeAxis("rows", None, Numbers(whole=True), 1.0, 1.0, row_labels=labels)
+
+
+def build_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
+    """The axis of `times`, which has no missing entry."""
+    grid: Grid | None
+    scale: Scale
+    if isinstance(times, pd.PeriodIndex):
+        scale, grid = Periods(times.freq), _period_grid(times, freq)
+    elif isinstance(times, pd.DatetimeIndex):
+        scale, step = _date_scale(times, freq)
+        grid = None if step is None else Grid(0.0, step)
+    else:
+        if freq is not None and not (
+            isinstance(freq, Real) and 0 < float(freq) < np.inf
+        ):
+            raise ValueError(
+                f"With numeric times, freq is the length of a step: a positive number, "
+                f"not {freq!r}."
+            )
+        precision = np.finfo(np.float32 if times.dtype == np.float32 else float).eps
+        scale = Numbers(whole=times.dtype.kind == "i")
+        grid = find_grid(_distinct(scale.count(times)), float(precision), freq)
+    if grid is None:
+        unit = _SECONDS_IN_DAY if isinstance(scale, Dates) else 1.0
+        origin = float(scale.count(times).min())
+        return TimeAxis(source, times.name, scale, origin, unit, has_step=False)
+    return TimeAxis(
+        source, times.name, scale, grid.origin, float(grid.step), grid.tolerance
+    )
+
+
+def _distinct(values: Array) -> Array:
+    return values if (values[1:] > values[:-1]).all() else np.unique(values)
+
+
+def _period_grid(times: pd.PeriodIndex, freq: Any) -> Grid:
+    offset = times.freq
+    if freq is not None:
+        try:
+            offset = pd.PeriodDtype(freq).freq
+        except (TypeError, ValueError):
+            offset = None
+        if offset is None or offset.base != times.freq.base:
+            raise ValueError(
+                f"freq={freq!r} is not a multiple of the periods' own frequency, "
+                f"{times.freqstr}. Leave it out, or convert the periods with asfreq."
+            )
+    return Grid(float(times.asi8.min()), offset.n)
+
+
+def _date_scale(times: pd.DatetimeIndex, freq: Any) -> tuple[Dates, float | None]:
+    first = times.min()
+    if freq is None and times.freq is None:
+        return _inferred(times, first)
+    try:
+        offset = to_offset(times.freq if freq is None else freq)
+        offset = -offset if offset.n < 0 and freq is None else offset
+    except (TypeError, ValueError):
+        offset = None
+    if offset is None or offset.n <= 0:
+        raise ValueError(
+            f"With dates, freq is a pandas frequency such as 'D', 'B' or 'MS'; got {freq!r}."
+        )
+    if type(offset) in _MONTHS:
+        months, _ = _MONTHS[type(offset)]
+        return Dates("month", first, _day_of_month(times)), months * offset.n
+    if type(offset) in (offsets.Day, offsets.Week):
+        return Dates("day", first), offset.n * (1 if type(offset) is offsets.Day else 7)
+    if type(offset) is offsets.BusinessDay:
+        return Dates("weekday", first), offset.n
+    if isinstance(offset, offsets.Tick):
+        return Dates("clock", first), pd.Timedelta(offset).total_seconds()
+    if not offset.is_on_offset(first):
+        raise ValueError(
+            f"The first time, {first}, is not on freq={freq!r}. Correct freq."
+        )
+    return Dates("offset", first, offset), 1
+
+
+def _day_of_month(times: pd.DatetimeIndex) -> int:
+    days = times.tz_localize(None).values.astype("M8[D]")
+    months = days.astype("M8[M]")
+    if ((days + 1).astype("M8[M]") != months).all():
+        return 31
+    return int((days - months).astype(int).max()) + 1
+
+
+def _inferred(
+    times: pd.DatetimeIndex, first: pd.Timestamp
+) -> tuple[Dates, float | None]:
+    """The coarsest way of counting in which every time is a whole number."""
+    elapsed = np.diff(_distinct(times.asi8))
+    ticks = np.timedelta64(1, "s") / np.timedelta64(1, times.unit)
+    shortest = elapsed.min(initial=2**62) / ticks / _SECONDS_IN_DAY
+    candidates = []
+    if shortest > 25:
+        candidates.append(Dates("month", first, _day_of_month(times)))
+        for offset in (offsets.BMonthEnd(), offsets.BMonthBegin()):
+            if all(offset.is_on_offset(time) for time in times):
+                candidates.append(Dates("offset", first, offset))
+    if shortest > 0.9:
+        candidates.append(Dates("day", first))
+    for scale in candidates:
+        counts = _distinct(scale.count(times))
+        if (counts == np.rint(counts)).all():
+            step = whole_step(np.diff(counts).astype(np.int64))
+            if (
+                scale.units == "day"
+                and step == 1
+                and _skips_weekends(times, counts[-1])
+            ):
+                return Dates("weekday", first), 1
+            if step is not None:
+                return scale, step
+    step = whole_step(elapsed)
+    return Dates("clock", first), None if step is None else step / ticks
+
+
+def _skips_weekends(times: pd.DatetimeIndex, span: float) -> bool:
+    return bool(times.dayofweek.max() < 5 and times.min().dayofweek + span > 6)
