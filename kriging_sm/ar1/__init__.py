@@ -1,0 +1,1 @@
+"""Regression with AR(1) errors."""

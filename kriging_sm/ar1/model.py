@@ -1,0 +1,71 @@
+"""Regression with AR(1) errors."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+from ..base.formula import Formulas
+from ..covariance import AR1
+from ..regression.model import KrigingRegression
+from .estimators import ESTIMATORS
+from .results import AR1Results
+
+
+class AR1Regression(KrigingRegression):
+    """A linear trend with AR(1) errors: ``y = F b + e``, ``e[t] = rho e[t-1] + u[t]``.
+
+    The likelihood is exact, with the first observation and any gaps. ``sigma2`` is the
+    variance of ``u``. Beside ``"reml"`` and ``"ml"``, the estimators are Štulajter's
+    ``"moment"`` and Witkovský's ``"lminqe"``, ``"lminque"``, ``"two-step"``,
+    ``"two-stage"`` and ``"ilminqe"``. His take ``prior={"rho": ...}``; the first two
+    also a prior ``"sigma2"``, which is a number, or ``"I"``, ``"II"`` or ``"III"`` for
+    his three estimators.
+
+    Parameters
+    ----------
+    endog, exog, time, freq, missing
+        As in `KrigingRegression`.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks
+    >>> data = ks.datasets.load_money()
+    >>> res = ks.AR1Regression.from_formula("expenditure ~ money", data).fit()
+    >>> res.forecast(2, exog={"money": [185.0, 186.0]}).round(1)
+    quarter
+    1957Q1    277.2
+    1957Q2    279.4
+    Freq: Q-DEC, Name: predicted_mean, dtype: float64
+    """
+
+    _kind = "AR1Regression"
+    _estimators = ESTIMATORS
+    _results_class = AR1Results
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        time: Any = None,
+        freq: Any = None,
+        missing: str = "none",
+    ) -> None:
+        super().__init__(endog, exog, cov=AR1(), time=time, freq=freq, missing=missing)
+
+    @classmethod
+    def from_formula(  # type: ignore[override]
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        time: Any = None,
+        freq: Any = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+    ) -> Self:
+        """Make the model from a formula; see `KrigingRegression.from_formula`."""
+        return cls(
+            Formulas.parse(formula).read(data, subset, eval_env, time, freq, missing)
+        )

@@ -1,0 +1,1 @@
+"""The finite discrete spectrum linear regression model."""

@@ -1,0 +1,225 @@
+"""The quadratic estimators of the FDSLRM's variances, in the reduced space.
+
+The noise is white, so the last column of `problem.plain` holds all that a series
+says: its coordinates in the span of [F V], then the root of its residual sum.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .._typing import Array
+from ..core.estimate import Estimate, Estimator, Form, table
+from ..core.fit import ML, REML, Fit
+from ..core.local import Local
+from ..core.problem import Problem
+from ..core.solution import Solution
+
+# From a problem and `known` to matrices A_a and constants: the raw y'A_a y + c_a.
+Quadratics = Callable[..., tuple[Array, Array, Array | None]]
+
+
+def _average(problem: Problem, columns: Array) -> Array:
+    """Average over the columns that share a variance, along the first axis."""
+    members = problem.members
+    return np.tensordot((members / members.sum(axis=0)).T, columns, 1)
+
+
+def _squares(problem: Problem, weights: Array) -> Array:
+    """Forms for the residual variance, and for the mean squares of `weights` y."""
+    residual = np.zeros((1, problem.p + 1, problem.p + 1))
+    residual[0, -1, -1] = 1 / (problem.n - problem.p)
+    squares = _average(problem, weights[:, :, None] * weights[:, None, :])
+    return np.concatenate([residual, squares])
+
+
+def natural(
+    problem: Problem, known: Array, unbiased: bool
+) -> tuple[Array, Array, None]:
+    """NE: the squared least-squares amplitudes. MNE takes their variance off."""
+    k, p = problem.k, problem.p
+    weights = np.zeros((p - k, p + 1))
+    weights[:, k:p] = np.linalg.inv(problem.plain[0, k:p, k:p])
+    forms, constants = _squares(problem, weights), np.zeros(len(known))
+    if unbiased:
+        variances = _average(problem, (weights**2).sum(axis=1))
+        if np.isnan(known[0]):
+            forms[1:] -= variances[:, None, None] * forms[0]
+        else:
+            constants[1:] = -variances * known[0]
+    free = np.isnan(known)
+    return forms[free], constants[free], None
+
+
+def minimum_norm(
+    problem: Problem, known: Array, unbiased: bool, prior: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """MINQE and MINQUE; at a prior of white noise, DOOLSE and MDOOLSE.
+
+    Also returns the matrix G of the normal equations, which measures the misfit.
+    """
+    if prior is None:
+        prior = np.eye(1, len(known))[0]
+    local = Local(problem, prior, np.isnan(known))
+    form = local.scoring(unbiased, np.nan_to_num(known))
+    forms = form.apply(np.eye(problem.p + 1))
+    return forms, form.constant, local.information(unbiased)[0]
+
+
+def with_prior(
+    problem: Problem, known: Array, unbiased: bool, prior: Array | None
+) -> tuple[Array, Array, Array]:
+    """By default each component is taken to add as much variance as the noise."""
+    if prior is None:
+        lengths = (problem.plain[0, :, problem.k : -1] ** 2).sum(axis=0)
+        prior = np.append(1, problem.n / (lengths @ problem.members))
+    return minimum_norm(problem, known, unbiased, prior)
+
+
+def _constrain(raw: Array, metric: Array | None) -> Array:
+    """The nearest non-negative values, in the metric of the least-squares problem."""
+    if metric is None:
+        return np.maximum(raw, 0)
+    size = np.sqrt(np.diag(metric))
+    root = np.linalg.cholesky(metric / np.outer(size, size)).T
+    held = raw.copy()
+    for row in np.flatnonzero((raw < 0).any(axis=1)):
+        wanted = root @ (raw[row] * size)
+        length = np.linalg.norm(wanted)
+        held[row] = (
+            nnls(root, wanted / length, maxiter=100 * len(size))[0] * length / size
+        )
+    return held
+
+
+def _evaluate(problem: Problem, forms: Array) -> Array:
+    y = problem.plain[:, :, -1]
+    return np.einsum("si,aij,sj->sa", y, forms, y)
+
+
+def _run(
+    quadratics: Quadratics,
+    problem: Problem,
+    known: Array,
+    nonnegative: bool,
+    **options: Array | None,
+) -> Estimate:
+    theta = np.tile(known, (problem.count, 1))
+    if np.isnan(known).any():
+        forms, constants, metric = quadratics(problem, known, **options)
+        raw = _evaluate(problem, forms) + constants
+        theta[:, np.isnan(known)] = _constrain(raw, metric) if nonnegative else raw
+    return Estimate(theta, np.ones(problem.count, bool), theta[:1])
+
+
+def _form(quadratics: Quadratics, fit: Fit, local: Local) -> Form:
+    options = {k: v for k, v in fit.options.items() if k != "nonnegative"}
+    forms, constants, _ = quadratics(fit.problem, fit.known, **options)
+    return Form(lambda x: forms @ x, constants - local.theta[fit.free])
+
+
+def eblup_natural(
+    problem: Problem, known: Array, initial: str, nonnegative: bool
+) -> Estimate:
+    """NE's sigma2, and the squared BLUP of each amplitude at an initial estimate."""
+    if initial not in ESTIMATORS or initial == "eblup-ne":
+        others = ", ".join(repr(name) for name in ESTIMATORS if name != "eblup-ne")
+        raise ValueError(
+            f"initial={initial!r} is not an estimator; use one of {others}."
+        )
+    first = ESTIMATORS[initial].run(problem, known, **ESTIMATORS[initial].options)
+    valid = first.theta[:, 0] > 0
+    solution = Solution.at(problem, np.where(valid[:, None], first.theta, 1.0))
+    squares = solution.amplitudes(solution.coefficients("gls")) ** 2
+    sigma2 = problem.plain[:, -1, -1] ** 2 / (problem.n - problem.p)
+    theta = np.column_stack([sigma2, _average(problem, squares.T).T])
+    theta = np.where(np.isnan(known), theta, known)
+    path = np.concatenate([first.theta[:1], theta[:1]])
+    return Estimate(theta, first.converged & valid, path, prior=first.theta[0])
+
+
+def _eblup_form(fit: Fit, local: Local) -> Form:
+    """With the initial estimate held fixed, which serves only for standard errors."""
+    assert fit.estimate.prior is not None
+    start = Local(fit.problem, fit.estimate.prior, fit.free)
+    weights = start.solution.spread.T * start.precision(start.scaled).T
+    forms = _squares(fit.problem, weights)[fit.free]
+    return Form(lambda x: forms @ x, -local.theta[fit.free])
+
+
+QUADRATICS: dict[str, Quadratics] = {
+    "ne": partial(natural, unbiased=False),
+    "mne": partial(natural, unbiased=True),
+    "doolse": partial(minimum_norm, unbiased=False),
+    "mdoolse": partial(minimum_norm, unbiased=True),
+    "minqe": partial(with_prior, unbiased=False),
+    "minque": partial(with_prior, unbiased=True),
+}
+
+ESTIMATORS = table(
+    REML,
+    ML,
+    *(
+        Estimator(
+            name,
+            partial(_run, quadratics),
+            partial(_form, quadratics),
+            {"nonnegative": True} | ({"prior": None} if "min" in name else {}),
+            restricted=name not in ("doolse", "minqe"),
+        )
+        for name, quadratics in QUADRATICS.items()
+    ),
+    Estimator(
+        "eblup-ne",
+        eblup_natural,
+        _eblup_form,
+        {"initial": "reml", "nonnegative": True},
+        quadratic=False,
+    ),
+)
+
+
+def chance_negative(eigenvalues: Array, counts: Array) -> float:
+    """P(sum of eigenvalues times chi-squares on `counts` degrees < 0), by Imhof (1961).
+
+    On a logarithmic axis the integrand is smooth and dies away at both ends, so the
+    trapezoid rule is exact to rounding.
+    """
+    kept = np.abs(eigenvalues * counts) > 1e-13 * np.abs(eigenvalues * counts).max()
+    eigenvalues, counts = eigenvalues[kept], counts[kept]
+    if (eigenvalues > 0).all():
+        return 0.0
+    eigenvalues = eigenvalues / np.abs(eigenvalues * counts).max()
+    step = 0.2 / np.sqrt(counts.max())
+    total = 0.0
+    for start in range(-36, 72):
+        count = int(np.ceil(1 / step))
+        scaled = np.exp(start + np.arange(count) / count)[:, None] * eigenvalues
+        size = np.exp(-np.log1p(scaled**2) @ counts / 4)
+        total += np.mean(np.sin(np.arctan(scaled) @ counts / 2) * size)
+    return float(np.clip(0.5 - total / np.pi, 0, 1))
+
+
+def probability_negative(
+    problem: Problem, theta: Array, name: str, **options: Array | None
+) -> Array:
+    """For each variance, the chance that the raw estimator `name` is below zero."""
+    unknown = np.full(len(theta), np.nan)
+    forms = QUADRATICS[name](problem, unknown, **options)[0]
+    local = Local(problem, theta, np.isnan(unknown))
+    standard = local.standardize(Form(lambda x: forms @ x, theta)).apply(
+        np.eye(problem.p + 1)
+    )
+    counts = np.append(np.ones(problem.p), problem.n - problem.p)
+    return np.array(
+        [
+            chance_negative(
+                np.append(np.linalg.eigvalsh(a[:-1, :-1]), a[-1, -1]), counts
+            )
+            for a in standard
+        ]
+    )

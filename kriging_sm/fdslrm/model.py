@@ -1,0 +1,204 @@
+"""The finite discrete spectrum linear regression model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from .._typing import Array
+from ..base.formula import Formulas
+from ..base.model import KrigingModel
+from ..base.observations import Observations, from_arrays
+from ..base.spectrum import spectrum
+from ..core.bootstrap import check_count
+from ..core.estimate import Estimator
+from ..covariance import CovarianceStructure
+from .estimators import ESTIMATORS
+from .results import FDSLRMResults
+from .ties import tie
+
+
+class FDSLRM(KrigingModel):
+    """A trend, random amplitudes and noise: ``y = F b + V u + e``.
+
+    The amplitudes ``u`` are independent, with mean zero and a variance each. Any design
+    works, orthogonal or not. Beside ``"reml"`` and ``"ml"``, the estimators for white
+    noise are ``"ne"``, ``"mne"``, ``"doolse"``, ``"mdoolse"``, ``"minqe"`` and
+    ``"minque"`` (with ``prior``), and ``"eblup-ne"`` (with ``initial``).
+
+    Parameters
+    ----------
+    endog, exog, cov, time, freq, missing
+        As in `KrigingRegression`.
+    exog_re : array_like, shape (n, l), optional
+        The random columns V.
+    tied : bool
+        Give the cosine and the sine of one frequency a common variance.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks, statsmodels.api as sm
+    >>> sea = sm.datasets.elnino.load_pandas().data.set_index("YEAR")
+    >>> data = {"temp": sea.loc[2007:].to_numpy().ravel()}
+    >>> model = ks.FDSLRM.from_formula(
+    ...     "temp ~ 1", data, re_formula="harmonic(step, 12, 2)", tied=True
+    ... )
+    >>> list(model.fit().vcomp.index)
+    ['sigma2', 'harmonic(step, 12)', 'harmonic(step, 6)']
+    """
+
+    _kind = "FDSLRM"
+    _estimators = ESTIMATORS
+    _results_class = FDSLRMResults
+    _scale_first = True
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        exog_re: Any = None,
+        *,
+        tied: bool = False,
+        cov: CovarianceStructure | None = None,
+        time: Any = None,
+        freq: Any = None,
+        missing: str = "none",
+    ) -> None:
+        data = endog
+        if not isinstance(data, Observations):
+            data = from_arrays(endog, exog, exog_re, time, freq, missing)
+        self._setup(data, cov)
+        self._groups, self._variances = np.arange(len(data.re_names)), data.re_names
+        if tied:
+            self._groups, self._variances = tie(data.exog_re, data.re_names)
+        self._check()
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        re_formula: str | None = None,
+        tied: bool = False,
+        cov: CovarianceStructure | None = None,
+        time: Any = None,
+        freq: Any = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+    ) -> Self:
+        """Make the model from formulas; see `KrigingRegression.from_formula`.
+
+        `re_formula` is a right-hand side for the random columns, with no implied
+        intercept.
+        """
+        formulas = Formulas.parse(formula, re_formula)
+        observations = formulas.read(data, subset, eval_env, time, freq, missing)
+        return cls(observations, tied=tied, cov=cov)
+
+    @classmethod
+    def from_spectrum(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        n_trend: int = 1,
+        n_random: int | None = None,
+        alpha: float = 0.05,
+        **options: Any,
+    ) -> Self:
+        """Choose harmonics from the periodogram (Gajdoš, Hančová and Hanč 2017).
+
+        Of the strongest periods, the longest join the trend and the rest are random.
+        `formula` and `re_formula` of the model show the choice. Intervals do not allow
+        for it: see the manual.
+
+        Parameters
+        ----------
+        formula : str
+            The response and any other trend, which is removed first: ``"y ~ 1"``.
+        data : DataFrame or dict
+        n_trend : int
+            How many periods join the trend.
+        n_random : int, optional
+            How many are random; by default the rest of those that are significant.
+        alpha : float
+            The level of Fisher's test.
+        **options
+            As in `from_formula`.
+        """
+        if "re_formula" in options:
+            raise TypeError(
+                "from_spectrum chooses re_formula; use from_formula to give one."
+            )
+        bare = cls.from_formula(formula, data, **{**options, "cov": None})
+        peaks, axis = spectrum(bare._observations), bare._observations.axis
+        count = check_count(n_trend, "n_trend", 0)
+        if n_random is None:
+            count = max(
+                count, int(np.cumprod(peaks["pvalue"].to_numpy() < alpha).sum())
+            )
+        else:
+            count += check_count(n_random, "n_random", 0)
+        if count > len(peaks):
+            raise ValueError(
+                f"The series has {len(peaks)} periods, but {count} were asked for."
+            )
+        variable, unit = "step", 1.0
+        if axis.numeric and axis.source == "column":
+            variable = axis.name if axis.name.isidentifier() else f"Q({axis.name!r})"
+        elif axis.numeric:
+            unit = axis.step
+        periods = sorted(peaks["period"].to_numpy()[:count] / unit, reverse=True)
+        terms = [f"harmonic({variable}, {period:.14g})" for period in periods]
+        return cls.from_formula(
+            " + ".join([formula, *terms[:n_trend]]),
+            data,
+            re_formula=" + ".join(terms[n_trend:]) or None,
+            **options,
+        )
+
+    @property
+    def re_formula(self) -> str | None:
+        """The formula of the random columns, if there is one."""
+        return getattr(self._observations.recipe, "re_formula", None)
+
+    @property
+    def exog_re(self) -> Array | None:
+        """The random columns, at the rows that are used."""
+        return self._values(self._observations.exog_re)
+
+    @property
+    def exog_re_names(self) -> list[Any]:
+        """The names of the columns of `exog_re`."""
+        return list(self._observations.re_names)
+
+    def _require_white(self, method: str) -> None:
+        if not self._solver.white:
+            raise ValueError(
+                f"method={method!r} assumes white noise, but cov is {self.cov!r}. Use "
+                "'reml' or 'ml'."
+            )
+
+    def _options(self, estimator: Estimator, options: dict[str, Any]) -> dict[str, Any]:
+        if not estimator.likelihood:
+            self._require_white(estimator.name)
+        settings = super()._options(estimator, options)
+        if "initial" in settings:
+            settings["initial"] = str(settings["initial"]).lower()
+        if settings.get("prior") is not None:
+            settings["prior"] = self._prior(settings["prior"])
+        return settings
+
+    def _prior(self, prior: Any) -> Array:
+        names = self._layout.names
+        if not isinstance(prior, Mapping) and not hasattr(prior, "to_dict"):
+            values = np.ravel(prior)
+            prior = dict(zip(names, values)) if len(values) == len(names) else {}
+        theta = self._layout.read(prior, "prior")
+        if np.isnan(theta).any():
+            raise ValueError(f"prior must give a value for each of {names}.")
+        return theta

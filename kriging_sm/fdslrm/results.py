@@ -1,0 +1,45 @@
+"""The result of an FDSLRM."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ..base.model import choose
+from ..base.results import KrigingResults
+from .estimators import QUADRATICS, probability_negative
+
+
+class FDSLRMResults(KrigingResults):
+    """A fitted `FDSLRM`: all of `KrigingResults`, and the following."""
+
+    @property
+    def random_effects(self) -> Any:
+        """The BLUP of the amplitudes, one for each random column."""
+        fit = self._valid
+        values = fit.solution.amplitudes(fit.coefficients)[0]
+        if self._data.index is None:
+            return values
+        return pd.Series(values, index=list(self._data.re_names), dtype=float)
+
+    def prob_negative(
+        self, method: str = "mdoolse", at: Mapping[str, float] | None = None
+    ) -> pd.Series:
+        """For each amplitude's variance, the chance that its raw estimate is negative.
+
+        It is exact for Gaussian data on any design, by the integral of Imhof (1961).
+
+        Parameters
+        ----------
+        method : {"mdoolse", "doolse", "mne", "ne", "minque", "minqe"}
+            The last two use the fit's prior, if it had one.
+        at : mapping, optional
+            True values, in place of the estimates.
+        """
+        name, fit = choose(QUADRATICS, method, "method"), self._true(at)
+        self.model._require_white(name)
+        options = {"prior": fit.options.get("prior")} if name.startswith("min") else {}
+        chances = probability_negative(fit.problem, fit.theta, name, **options)
+        return pd.Series(chances[1:], index=list(self.model._variances), dtype=float)

@@ -1,0 +1,1 @@
+"""The linear model with any covariance structure."""

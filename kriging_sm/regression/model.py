@@ -1,0 +1,96 @@
+"""The linear model with any covariance structure."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+from ..base.formula import Formulas
+from ..base.model import KrigingModel
+from ..base.observations import Observations, from_arrays
+from ..covariance import CovarianceStructure
+from .estimators import ESTIMATORS
+
+
+class KrigingRegression(KrigingModel):
+    """A linear trend with correlated errors: ``y = F b + e``.
+
+    The estimators are ``"reml"``, ``"ml"`` and ``"moment"``, which fits the covariance
+    function to the residual autocovariances up to ``lags``.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+        The response.
+    exog : array_like, shape (n, k), optional
+        The trend's design; no constant is added. By default a constant alone. With
+        no columns, the mean is known to be zero.
+    cov : CovarianceStructure, optional
+        The structure of ``e``; white noise by default.
+    time : array_like, optional
+        Numbers, dates or periods; by default a date index, or else row order.
+    freq : optional
+        The length of a step; by default the largest that puts all times on a grid.
+    missing : {"none", "drop", "raise"}
+        ``"drop"`` makes a row with NaN a gap. Otherwise NaN is an error.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks, statsmodels.api as sm
+    >>> nile = sm.datasets.nile.load_pandas().data
+    >>> model = ks.KrigingRegression.from_formula(
+    ...     "volume ~ 1", nile, cov=ks.ARMA(1, 1), time="year"
+    ... )
+    >>> model.fit("ml").vcomp.round(2).iloc[:2]
+    ar.L1    0.86
+    ma.L1   -0.52
+    dtype: float64
+    """
+
+    _kind = "KrigingRegression"
+    _estimators = ESTIMATORS
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        cov: CovarianceStructure | None = None,
+        time: Any = None,
+        freq: Any = None,
+        missing: str = "none",
+    ) -> None:
+        if not isinstance(endog, Observations):
+            endog = from_arrays(endog, exog, None, time, freq, missing)
+        self._setup(endog, cov)
+        self._check()
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        cov: CovarianceStructure | None = None,
+        time: Any = None,
+        freq: Any = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+    ) -> Self:
+        """Make the model from a patsy formula, which also knows `harmonic` and `step`.
+
+        Parameters
+        ----------
+        formula : str
+        data : DataFrame or dict
+        subset : array_like, optional
+            A mask or labels of the rows to use.
+        time : str or array_like, optional
+            The name of the time column, or the times.
+        eval_env : mapping or int, optional
+            Where the formula finds other names; by default the caller's scope.
+
+        The other parameters are those of the class.
+        """
+        formulas = Formulas.parse(formula)
+        return cls(formulas.read(data, subset, eval_env, time, freq, missing), cov=cov)
