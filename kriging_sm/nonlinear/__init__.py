@@ -1,0 +1,1 @@
+"""The nonlinear prediction regression model."""

@@ -1,0 +1,309 @@
+"""Least squares for a nonlinear mean, alternating with the covariance's estimator.
+
+At the estimate the model is linearised: the Jacobian is the design and the residuals
+are the response. From there everything of the linear model applies.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from .._typing import Array
+from ..core.basis import RankError
+from ..core.estimate import Estimator
+from ..core.fit import Fit, usable
+from ..core.kriging import krige
+from ..core.problem import REMOVED, Problem
+from ..core.residuals import draw
+from ..core.sample import Sample
+from ..core.solution import Solution
+from ..core.target import Target
+from ..covariance.factor import Factor, Identity
+from ..covariance.solver import Solver
+from .means import Mean
+
+_EVALUATIONS = 5_000
+_ROUNDS = 100
+# Steps in standard errors: below the first the fit is done, above the second it is not.
+_SETTLED, _STALLED = 1e-7, 1e-3
+_NO_GROUPS = np.zeros(0, int)
+
+
+class CurveError(ValueError):
+    """The mean, at some parameters, cannot be fitted or linearised."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A mean and its data, in time order."""
+
+    mean: Mean
+    x: Array
+    y: Array
+    solver: Solver
+    names: tuple[Any, ...]
+    bounds: Array
+
+    def describe(self, params: Array) -> str:
+        return ", ".join(
+            f"{name} = {value:.6g}" for name, value in zip(self.names, params)
+        )
+
+    def at(
+        self, params: Array, order: int, x: Array | None = None, where: str = ""
+    ) -> Array:
+        """The mean or a derivative, which must be finite."""
+        if x is None and not len(self.y):
+            raise ValueError(REMOVED)
+        values = self.mean(self.x if x is None else x, params, order)
+        if not np.isfinite(values).all():
+            first = np.argwhere(~np.isfinite(values))[0]
+            what = " and ".join(str(self.names[j]) for j in first[1:])
+            raise CurveError(
+                f"The mean{(order and f' has a derivative in {what} that') or ''} is not "
+                f"finite{where} ({self.describe(params)}): it overflows or is undefined. "
+                "Change start, set bounds, or rescale the regressors."
+            )
+        return values
+
+    def linearize(self, params: Array) -> Problem:
+        residuals, jacobian = self.y - self.at(params, 0), self.at(params, 1)
+        if np.linalg.norm(residuals) <= 1e-14 * np.linalg.norm(self.y):
+            raise CurveError(
+                "The mean is an exact fit, so there is no variance to estimate."
+            )
+        sample = Sample(jacobian, jacobian[:, :0], residuals)
+        try:
+            problem = Problem.of(sample, self.solver, _NO_GROUPS)
+        except RankError as error:
+            if error.column == len(params):
+                raise CurveError(
+                    "The mean is an exact fit, so there is no variance to estimate."
+                ) from None
+            raise self._unidentified(
+                params, sorted([*error.partners, error.column])
+            ) from None
+        columns = problem.basis.backward[: problem.k, : problem.k]
+        _, lengths, axes = np.linalg.svd(columns / np.linalg.norm(columns, axis=0))
+        if lengths[-1] < self.mean.accuracy:
+            raise self._unidentified(params, np.flatnonzero(np.abs(axes[-1]) > 1e-3))
+        return problem
+
+    def _unidentified(self, params: Array, which: Any) -> CurveError:
+        return CurveError(
+            f"The parameters {[self.names[j] for j in which]} are not identified: the "
+            f"Jacobian is singular at {self.describe(params)}. Remove one of them, or "
+            "try another start."
+        )
+
+    def active(self, params: Array) -> Array:
+        return (params <= self.bounds[0]) | (params >= self.bounds[1])
+
+    def minimize(self, start: Array, factor: Factor, limit: int) -> tuple[Array, bool]:
+        """Weighted least squares, and whether it ended before `limit` evaluations."""
+        size = np.linalg.norm(factor.whiten(self.y[None, :, None])) or 1.0
+
+        def whitened(values: Array) -> Array:
+            return factor.whiten(values.reshape(1, len(values), -1))[0] / size
+
+        with np.errstate(all="ignore"):
+            found = least_squares(
+                lambda p: whitened(self.mean(self.x, p, 0) - self.y)[:, 0],
+                start,
+                lambda p: whitened(self.at(p, 1)),
+                bounds=tuple(self.bounds),
+                ftol=1e-15,
+                xtol=1e-15,
+                gtol=None,
+                max_nfev=limit,
+            )
+        # The search stays strictly inside. Put on its bound what it has pressed there.
+        side = np.where(found.grad > 0, self.bounds[0], self.bounds[1])
+        with np.errstate(all="ignore"):
+            effect = np.abs(found.x - side) * np.linalg.norm(found.jac, axis=0)
+        pressed = effect < 1e-6 * np.linalg.norm(found.fun)
+        return np.where(pressed, side, found.x), found.status > 0
+
+
+def _distance(
+    problem: Problem, theta: Array, mean: str, free: Array
+) -> tuple[float, Array]:
+    """The Gauss-Newton step in the `free` parameters, and its length in standard errors."""
+    k = problem.k
+    upper = problem.plain[0] if mean == "ols" else Solution.at(problem, theta).upper[0]
+    jacobian = (upper[:k, :k] @ problem.basis.backward[:k, :k])[:, free]
+    wanted = upper[:k, k] + upper[:k, :k] @ problem.shift
+    sizes = np.linalg.norm(jacobian, axis=0)
+    step = np.zeros(k)
+    step[free] = np.linalg.lstsq(jacobian / sizes, wanted, rcond=None)[0] / sizes
+    length = (
+        np.linalg.norm(jacobian @ step[free]) * np.sqrt(problem.n) / abs(upper[k, k])
+    )
+    return float(length), step
+
+
+def fit_curve(
+    curve: Curve,
+    start: Array,
+    estimator: Estimator,
+    options: Mapping[str, Any],
+    known: Array,
+    mean: str,
+    maxiter: int | None = None,
+) -> CurveFit:
+    """Minimise, estimate the covariance at the linearisation, and repeat until settled."""
+    solver, noise = curve.solver, known[1:]
+    weighted = mean == "gls" and not solver.white
+    iterated = weighted and np.isnan(noise).any()
+    factor = (
+        solver.factor(noise[None])
+        if weighted and not iterated
+        else Identity(len(curve.y))
+    )
+    params, path, points = start, [], []
+    for _ in range(maxiter or _ROUNDS):
+        params, ended = curve.minimize(params, factor, maxiter or _EVALUATIONS)
+        problem = curve.linearize(params)
+        estimate = estimator.run(problem, known, **options)
+        theta = estimate.theta[0]
+        path.append(theta)
+        points.append(params)
+        settled = ended
+        if mean == "gls" and not usable(problem, estimate, np.isnan(known))[0]:
+            break
+        length, step = _distance(problem, theta, mean, ~curve.active(params))
+        rounding = (np.abs(step) <= 1e-9 * np.abs(params)).all()
+        settled = ended and (length < _STALLED or rounding)
+        repeated = len(path) > 1 and np.allclose(theta, path[-2], rtol=1e-9, atol=0)
+        if not (iterated and ended) or length < _SETTLED or rounding or repeated:
+            break
+        factor = solver.factor(theta[None, 1:])
+    stages = (
+        np.linalg.solve(problem.to_user, (np.array(points) - params).T).T
+        - problem.shift
+    )
+    estimate = estimate._replace(
+        converged=estimate.converged & settled, path=np.array(path), stages=stages
+    )
+    return CurveFit(
+        problem, estimator, options, known, mean, estimate, theta, curve, params
+    )
+
+
+@dataclass(frozen=True)
+class CurveFit(Fit):
+    """`problem` is `curve` linearised at `point`."""
+
+    curve: Curve
+    point: Array
+
+    def at(self, theta: Array, params: Array | None = None) -> Self:
+        if params is None:
+            return replace(self, theta=theta)
+        return replace(
+            self, theta=theta, point=params, problem=self.curve.linearize(params)
+        )
+
+    def compact(self) -> Self:
+        curve = replace(
+            self.curve, x=self.curve.x[:0].copy(), y=self.curve.y[:0].copy()
+        )
+        return replace(super().compact(), curve=curve)
+
+    def state(self) -> dict[str, Any]:
+        return {"point": self.point}
+
+    def remarks(self, names: list[Any]) -> list[str]:
+        held = [
+            str(n) for n, active in zip(names, self.curve.active(self.point)) if active
+        ]
+        if not held:
+            return []
+        return [
+            f"The estimate of {', '.join(held)} is on its bound. Standard errors and "
+            "intervals ignore the bound; widen it, or fix the parameter in the mean."
+        ]
+
+    @cached_property
+    def coefficients(self) -> Array:
+        return -self.problem.shift[None]
+
+    def to_params(self, coefficients: Array) -> Array:
+        return self.point + super().to_params(coefficients)
+
+    @property
+    def needs_no_covariance(self) -> bool:
+        return self.mean == "ols"
+
+    def retarget(self, target: Target) -> Target:
+        assert target.mean is not None
+        design, offset = target.mean(self.point, 1), target.mean(self.point, 0)
+        return replace(target, design=design, offset=offset)
+
+    def _refits(
+        self, count: int, rng: np.random.Generator
+    ) -> list[tuple[Curve, Self | None]]:
+        """Simulated curves, each with its fit from the truth, or None where that fails."""
+        trend = self.curve.at(self.point, 0)
+        refits: list[Any] = []
+        for errors in draw(self, np.empty((len(trend), 0)), count, rng).T:
+            curve = replace(self.curve, y=trend + errors)
+            try:
+                fit = fit_curve(
+                    curve,
+                    self.point,
+                    self.estimator,
+                    self.options,
+                    self.known,
+                    self.mean,
+                )
+            except CurveError:
+                refits.append((curve, None))
+            else:
+                refits.append((curve, fit if fit.estimate.converged[0] else None))
+        return refits
+
+    def _usable(self, fit: Fit | None) -> bool:
+        return fit is not None and bool(usable(fit.problem, fit.estimate, self.free)[0])
+
+    def simulate_theta(self, count: int, rng: np.random.Generator) -> Array:
+        failed = np.full(len(self.theta), np.nan)
+        return np.array(
+            [fit.theta if fit else failed for _, fit in self._refits(count, rng)]
+        )
+
+    def simulate_fits(self, count: int, rng: np.random.Generator) -> list[Fit]:
+        return [fit for _, fit in self._refits(count, rng) if fit and self._usable(fit)]
+
+    def baseline(self, target: Target, joint: bool) -> tuple[Array, Array]:
+        """The bound (8), which the predictor at the truth attains, and the linear term."""
+        linear = self.krige(target, joint)
+        return self.theta[0] * linear.noise[0], self.theta[0] * linear.trend[0]
+
+    def replicate(self, target: Target, count: int, rng: np.random.Generator) -> Array:
+        """The control variate is the same distance for the linearised predictor."""
+        found = np.full((3, count, len(target)), np.nan)
+        for i, (curve, fit) in enumerate(self._refits(count, rng)):
+            if fit is None or not self._usable(fit):
+                continue
+            try:
+                refit = fit.krige(fit.retarget(target))
+            except CurveError:
+                continue
+            truth = replace(self, curve=curve).at(self.theta, self.point)
+            best, linear = (
+                truth.krige(target).mean,
+                krige(truth.solution, target, self.mean).mean,
+            )
+            variance = fit.theta[0] * (refit.noise + refit.trend)
+            found[:, i] = np.concatenate([refit.mean - best, variance, linear - best])
+        return found
+
+    def chunk(self, targets: int) -> int:
+        return int(np.clip(2**20 // self.problem.n, 1, 25))

@@ -1,0 +1,154 @@
+"""Nonlinear means, with their first and second derivatives in the parameters.
+
+Each is called as ``mean(x, params, order)`` on regressors of shape (n, c), and gives
+the shape (n,), (n, k) or (n, k, k). Values that overflow come back as they are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..core.newton import stencil
+from . import expression
+
+# A step is this share of the distance over which the mean bends.
+_BEND = 1e-3
+_CENTRAL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
+_ONE_SIDED = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    parameters: tuple[str, ...]
+    columns: tuple[str, ...]
+
+    accuracy = 1e-11
+
+    def __call__(self, x: Array, params: Array, order: int) -> Array:
+        tree, n, k = expression.parse(self.text), len(x), len(params)
+        values = {"pi": np.float64(np.pi), **dict(zip(self.columns, x.T))}
+        with np.errstate(all="ignore"):
+            if order == 0:
+                values.update(zip(self.parameters, params))
+                return np.zeros(n) + expression.evaluate(tree, values)
+            from .symbolic import derivatives
+
+            function, parts = derivatives(tree, self.parameters, order)
+            found = function(
+                *params, *[expression.evaluate(part, values) for part in parts]
+            )
+        out = np.empty((k,) * order + (n,))
+        if order == 1:
+            for i, value in enumerate(found):
+                out[i] = value
+        else:
+            for i, j, value in zip(*np.tril_indices(k), found):
+                out[i, j] = out[j, i] = value
+        return out.T
+
+
+@dataclass(frozen=True)
+class Function:
+    """The caller's `func`, `jac` and `hess`; `present` shapes x as they expect it."""
+
+    functions: tuple[Any, Any, Any]
+    present: Callable[[Array], Any]
+    start: Array
+    bounds: Array
+
+    @property
+    def accuracy(self) -> float:
+        return 1e-8 if self.functions[1] is None else 1e-11
+
+    def __call__(self, x: Array, params: Array, order: int) -> Array:
+        given, n = self.present(x), len(x)
+
+        def call(point: Array, own: int = 0) -> Array:
+            shape, name = (n, *[len(point)] * own), ("func", "jac", "hess")[own]
+            value = np.asarray(self.functions[own](point.copy(), given), dtype=float)
+            if value.size != np.prod(shape) or (
+                own and value.ndim > 1 and value.shape != shape
+            ):
+                if own or value.ndim:
+                    raise ValueError(
+                        f"{name} must return shape {shape}; got {value.shape}."
+                    )
+                return np.full(n, value)
+            return value.reshape(shape)
+
+        with np.errstate(all="ignore"):
+            if self.functions[order] is not None:
+                return call(params, order)
+            return numeric_derivative(
+                call,
+                params,
+                order,
+                self.start,
+                self.bounds,
+                self.functions[1] is not None,
+            )
+
+
+def _steps(
+    call: Callable[..., Array], params: Array, start: Array, bounds: Array
+) -> Array:
+    """For each parameter, a step that is short of its curvature and clear of rounding."""
+    steps = _BEND * np.where(
+        params != 0, np.abs(params), np.where(start != 0, np.abs(start), 1)
+    )
+    widest = (bounds[1] - bounds[0]) / 8
+    for j, unit in enumerate(np.eye(len(params))):
+        for _ in range(8):
+            h = steps[j] = min(steps[j], widest[j])
+            centre = np.where(
+                unit, np.clip(params, bounds[0] + h, bounds[1] - h), params
+            )
+            below, middle, above = (call(centre + i * h * unit) for i in (-1, 0, 1))
+            slope, size = np.linalg.norm(above - below) / 2, np.linalg.norm(middle)
+            bend = np.linalg.norm(above + below - 2 * middle)
+            if not np.isfinite(slope):
+                steps[j] /= 100
+            elif bend > 3 * _BEND * slope + 1e-13 * size:
+                steps[j] *= _BEND * max(slope / bend, 1)
+            elif slope < 1e-6 * size and bend < _BEND * slope / 30 + 1e-14 * size:
+                steps[j] *= 30
+            else:
+                break
+    return np.minimum(steps, widest)
+
+
+def numeric_derivative(
+    call: Callable[..., Array],
+    params: Array,
+    order: int,
+    start: Array,
+    bounds: Array,
+    has_gradient: bool = False,
+) -> Array:
+    """Finite differences that stay inside `bounds`; the gradient's are of fourth order."""
+    steps, k = _steps(call, params, start, bounds), len(params)
+    if order == 2 and not has_gradient:
+        centre = np.clip(params, bounds[0] + steps, bounds[1] - steps)
+        offsets, _, weights = stencil(k)
+        values = np.array([call(centre + offset * steps) for offset in offsets])
+        return ((values - values[0]).T @ weights).reshape(-1, k, k) / np.outer(
+            steps, steps
+        )
+    columns = []
+    for j, unit in enumerate(np.eye(k)):
+        room = np.abs(bounds[:, j] - params[j])
+        offsets, weights = _CENTRAL if room.min() >= 2 * steps[j] else _ONE_SIDED
+        h = steps[j] if room[1] >= room[0] else -steps[j]
+        values = np.array([call(params + i * h * unit, order - 1) for i in offsets])
+        columns.append(np.tensordot(weights, values - values[0], 1) / h)
+    result = np.stack(columns, axis=-1)
+    return result if order == 1 else (result + result.swapaxes(1, 2)) / 2
+
+
+Mean = Formula | Function

@@ -1,0 +1,315 @@
+"""The nonlinear prediction regression model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .._warn import warn
+from ..base.formula import Formulas
+from ..base.frames import as_frame, missing_column
+from ..base.model import KrigingModel
+from ..base.observations import Observations, from_arrays
+from ..base.recipes import ArrayRecipe, FormulaRecipe
+from ..core.estimate import Estimator
+from ..core.fit import Fit
+from ..covariance import CovarianceStructure
+from ..exceptions import EstimateWarning
+from ..regression.estimators import ESTIMATORS
+from . import expression
+from .estimators import Curve, CurveFit, fit_curve
+from .means import Formula, Function, Mean
+from .parameters import read_bounds, read_start
+from .results import NonlinearResults
+
+
+def _present(form: str, names: tuple[Any, ...], x: Array) -> Any:
+    """Regressors in the form that the caller gave them, and safe from the caller."""
+    if form == "frame":
+        return pd.DataFrame(x, columns=list(names), copy=True)
+    view = x[:, 0] if form == "vector" else x.view()
+    view.flags.writeable = False
+    return view
+
+
+def _response(text: str, columns: tuple[str, ...], *values: Any) -> Array:
+    arrays = {name: np.asarray(own, dtype=float) for name, own in zip(columns, values)}
+    return expression.evaluate(expression.parse(text), {"pi": np.pi, **arrays})
+
+
+class NonlinearPRM(KrigingModel):
+    """A nonlinear trend with correlated errors: ``y = func(params, exog) + e``.
+
+    ``mean="gls"`` gives weighted least squares and ``mean="ols"`` ordinary. The
+    covariance is estimated by ``"reml"``, ``"ml"`` or ``"moment"`` on the model
+    linearised at the estimate, in turn with the mean until both settle.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+    exog : array_like, shape (n,) or (n, c), or None
+        Passed on to `func` as a DataFrame if it is one, else as an array. None stands
+        for the time if that is numeric, else for the step number.
+    func : callable
+        ``func(params, exog)`` gives the mean, of shape (n,), for an array `params`.
+    start : mapping or array_like
+        Starting values; a mapping also names the parameters.
+    jac, hess : callable, optional
+        Derivatives in `params`, of shapes (n, k) and (n, k, k). By default they are
+        found by finite differences.
+    bounds : mapping or pair, optional
+        ``{name: (lower, upper)}``, or ``(lowers, uppers)`` as in scipy.
+    cov, time, freq, missing
+        As in `KrigingRegression`.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks
+    >>> res = ks.NonlinearPRM.from_formula(
+    ...     "money ~ a - b * exp(-c * step)",
+    ...     ks.datasets.load_money(),
+    ...     start={"a": 200, "b": 40, "c": 0.05},
+    ...     cov=ks.AR1(),
+    ... ).fit()
+    >>> res.get_forecast(4, method="quadratic").bias.shape
+    (4,)
+    """
+
+    _kind = "NonlinearPRM"
+    _estimators = ESTIMATORS
+    _results_class = NonlinearResults
+    _linear = False
+    _advice = "Raise maxiter, or try another start."
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        func: Callable[..., Any] | None,
+        start: Any,
+        *,
+        jac: Callable[..., Any] | None = None,
+        hess: Callable[..., Any] | None = None,
+        bounds: Any = None,
+        cov: CovarianceStructure | None = None,
+        time: Any = None,
+        freq: Any = None,
+        missing: str = "none",
+    ) -> None:
+        data, form = endog, "formula"
+        if not isinstance(data, Observations):
+            if not callable(func):
+                raise TypeError(
+                    "func must be a function func(params, exog); or use from_formula."
+                )
+            data = from_arrays(endog, exog, None, time, freq, missing)
+            form = (
+                "vector"
+                if np.ndim(exog) < 2
+                else "frame"
+                if hasattr(exog, "columns")
+                else "matrix"
+            )
+            if exog is None:
+                data = _on_clock(data)
+        self._setup(data, cov)
+        names, values = read_start(start)
+        limits = read_bounds(bounds, names, values)
+        self._restore(
+            {
+                "names": names,
+                "start": values,
+                "bounds": limits,
+                "form": form,
+                "functions": (func, jac, hess),
+            }
+        )
+        self._check()
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        start: Mapping[str, float],
+        bounds: Any = None,
+        cov: CovarianceStructure | None = None,
+        time: Any = None,
+        freq: Any = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+    ) -> Self:
+        """Make the model from an arithmetic formula, whose derivatives are then exact.
+
+        The keys of `start` are the parameters, in order. Other names are columns,
+        ``step``, ``pi`` or functions such as ``exp`` and ``np.exp``; ``^`` and ``**``
+        both mean power. The left side may be an expression of columns. Anything else
+        is refused, and the caller's scope (`eval_env`) is never read. The other
+        parameters are those of the class and of `KrigingRegression.from_formula`.
+        """
+        if not hasattr(start, "keys"):
+            raise TypeError(
+                "With a formula, start must map each parameter's name to a value."
+            )
+        frame, (left, right) = as_frame(data), expression.split(formula)
+        parameters = read_start(start)[0]
+        sides = [expression.names(expression.parse(text)) for text in (left, right)]
+        for name in parameters:
+            if name not in sides[1] or name in sides[0]:
+                raise ValueError(
+                    f"The parameter {name!r} of start must be in the formula, on the right only."
+                )
+            if name in frame.columns:
+                raise ValueError(
+                    f"{name!r} is both a parameter and a column. Rename one."
+                )
+        response, columns = (
+            tuple(
+                n
+                for n in side
+                if n not in parameters and (n != "pi" or n in frame.columns)
+            )
+            for side in sides
+        )
+        for name in response + columns:
+            if name not in frame.columns and name != "step":
+                error = missing_column(name, frame.columns, "The data")
+                raise ValueError(f"{error} If it is a parameter, give it in start.")
+        if not response:
+            raise ValueError("The formula's left side must name the response's column.")
+        # Only these generated terms are run. Each is a column, made numeric.
+        terms = tuple((f"{name} * 1.0",) for name in columns)
+        code = f"__response__({', '.join(f'{name} * 1.0' for name in response)})"
+        scope = {"__response__": partial(_response, left, response)}
+        formulas = Formulas(
+            formula,
+            None,
+            code,
+            terms,
+            (),
+            {code: left} | {t[0]: c for t, c in zip(terms, columns)},
+        )
+        read = formulas.read(frame, subset, scope, time, freq, missing)
+        assert isinstance(read.recipe, FormulaRecipe)
+        read = replace(
+            read,
+            endog_name=left,
+            exog_names=columns,
+            recipe=replace(read.recipe, scope={}),
+        )
+        return cls(read, None, None, start, bounds=bounds, cov=cov)
+
+    def _state(self) -> dict[str, Any]:
+        return self._family
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._family = state
+
+    @property
+    def _param_names(self) -> list[Any]:
+        return list(self._family["names"])
+
+    @property
+    def _design(self) -> None:
+        return None
+
+    @property
+    def k_constant(self) -> int:
+        """1 if a parameter only shifts the mean, as judged at the start."""
+        return int(self._absorbs(1))
+
+    @cached_property
+    def _mean(self) -> Mean:
+        family, columns = self._family, self._observations.exog_names
+        if family["form"] == "formula":
+            return Formula(expression.split(self.formula)[1], family["names"], columns)
+        present = partial(_present, family["form"], columns)
+        return Function(family["functions"], present, family["start"], family["bounds"])
+
+    @property
+    def _curve(self) -> Curve:
+        data, family = self._observations, self._family
+        x, y = (v if data.removed else data.sort(v) for v in (data.exog, data.endog))
+        return Curve(self._mean, x, y, self._solver, family["names"], family["bounds"])
+
+    def _prepare(self) -> None:
+        data = self._observations
+        if clash := set(self._param_names) & set(self._layout.names):
+            raise ValueError(
+                f"{min(clash)!r} is also a parameter of {self.cov!r}. Rename it."
+            )
+        if np.ptp(data.endog) == 0:
+            raise ValueError(
+                f"The response {data.endog_name!r} is constant, so there is nothing to fit."
+            )
+        for order in (0, 1):
+            self._curve.at(self._family["start"], order, where=" at start")
+
+    def _absorbs(self, root: int) -> bool:
+        if self._observations.removed:
+            return root in self._problem.roots
+        jacobian = self._curve.at(self._family["start"], 1)
+        return root == 1 and bool(
+            ((np.ptp(jacobian, axis=0) == 0) & (jacobian[0] != 0)).any()
+        )
+
+    def _same_trend(self, other: KrigingModel) -> bool:
+        if not isinstance(other, NonlinearPRM) or not np.array_equal(
+            self._curve.x, other._curve.x
+        ):
+            return False
+        if isinstance(self._mean, Formula):
+            return self._mean == other._mean
+        return self._family["functions"][0] is other._family["functions"][0]
+
+    def _estimate(
+        self,
+        estimator: Estimator,
+        options: dict[str, Any],
+        known: Array,
+        mean: str,
+        maxiter: int | None,
+    ) -> Fit:
+        start = self._family["start"]
+        fit = fit_curve(self._curve, start, estimator, options, known, mean, maxiter)
+        for remark in fit.remarks(self._param_names):
+            warn(remark, EstimateWarning)
+        return fit
+
+    def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
+        curve, point = self._curve, state["point"]
+        problem = (
+            self._problem if self._observations.removed else curve.linearize(point)
+        )
+        return CurveFit(problem, curve=curve, point=point, **fields)
+
+    def _linearize(self, params: Array) -> tuple[Array, Array]:
+        x, curve = self._observations.exog, self._curve
+        return curve.at(params, 0, x), curve.at(params, 1, x)
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """The trend alone, at `params`. For forecasts, use the result's `predict`."""
+        return self._curve.at(self._read_params(params), 0, self._new_design(exog))
+
+
+def _on_clock(data: Observations) -> Observations:
+    """With the time as the one regressor."""
+    clock = data.axis.counts(data.places) if data.axis.numeric else data.places
+    kept = np.ones(len(clock), bool) if data.kept is None else data.kept
+    name = "time" if data.axis.numeric else "step"
+    recipe = ArrayRecipe((name,), False, np.full(1, np.nan), np.ones(1, bool), False)
+    return replace(
+        data,
+        exog=clock[kept, None],
+        dropped=clock[~kept, None],
+        exog_names=(name,),
+        recipe=recipe,
+    )

@@ -1,0 +1,130 @@
+"""The second-order terms of Štulajter's nonlinear predictor, in low-rank form.
+
+In standardised errors z, the quadratic part of a prediction is z'A'Y z. A (k by n) is
+the estimator's linear map, and Y = S A + sum_a c_a N_a: the curvature S of the mean
+gives Theorem 1 and part of Theorem 2, and the N_a give the rest of it.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..core.assessment import Assessment, Method
+from ..core.corrections import PLUGIN, degrees
+from ..core.fit import Fit
+from ..core.kriging import load
+from ..core.linalg import inner, outer, transposed, triangle
+from ..core.methods import METHODS as LINEAR
+from ..core.residuals import on_rows
+from ..core.target import Target
+from .estimators import CurveFit
+
+_STEP = 1e-3  # In standard errors.
+
+
+class Expansion:
+    """The pieces of Y for each target, in the working columns."""
+
+    def __init__(self, fit: CurveFit, target: Target) -> None:
+        assert target.mean is not None
+        self.fit, self.local = fit, on_rows(fit.problem, fit.theta)
+        n, k, basis = fit.problem.n, fit.problem.k, fit.problem.to_user
+        stages = load(fit.solution, target)
+        self.loading = stages.trend[0]
+        self.weights = self.local.coefficient_weights(fit.mean)
+        self.hessians = fit.curve.at(fit.point, 2).reshape(n, k * k)
+
+        own = target.collapse(target.mean(fit.point, 2).reshape(-1, k * k))
+        if stages.leftover.rows is not None:
+            own = (
+                own
+                - stages.leftover.predict(self.hessians[None, stages.leftover.rows])[0]
+            )
+        on_data = self.local.factor.whiten(self.weights[None], transpose=True)[0]
+        estimated = -self.loading.T @ (on_data.T @ self.hessians)
+        self.of_mean, self.of_estimate = (
+            basis.T @ s.reshape(-1, k, k) @ basis / 2 for s in (own, estimated)
+        )
+
+    def _twists(self) -> tuple[Array, Array]:
+        """All N_a' side by side, (n, k k), and c = D q."""
+        fit, local = self.fit, self.local
+        basis, k = fit.problem.to_user, fit.problem.k
+        hessians = self.hessians @ np.kron(basis, basis)
+        if fit.mean == "gls":
+            twists = local.precision(local.factor.whiten(hessians[None])[0])
+            return twists, self.weights.T @ self.weights @ self.loading
+        trend = local.rows[:, :k]
+        gram = trend.T @ trend
+        projected = hessians - trend @ np.linalg.solve(gram, trend.T @ hessians)
+        twists = local.factor.colour(projected[None], transpose=True)[0]
+        return twists, np.linalg.solve(gram, self.loading)
+
+    def weighted_bias(self) -> Array:
+        """The whole bias under GLS, where the N_a add none."""
+        covariance = self.fit.theta[0] * self.weights.T @ self.weights
+        return np.tensordot(self.of_mean + self.of_estimate, covariance, 2)
+
+    def moments(self, mean: bool, estimate: bool, joint: bool) -> tuple[Array, Array]:
+        """The mean square and the mean of the chosen parts of the quadratic term."""
+        k, sigma = self.fit.problem.k, np.sqrt(self.fit.theta[0])
+        twists, c = self._twists()
+        small = sigma * triangle(np.hstack([self.weights, twists]))
+        a = small[:, :k]
+        y = a @ (mean * self.of_mean + estimate * self.of_estimate)
+        if estimate:
+            y += np.einsum("rja,am->mrj", small[:, k:].reshape(-1, k, k), c)
+        product, rooted = a.T @ y, y @ triangle(a).T
+        bias = np.trace(product, axis1=1, axis2=2)
+
+        def flat(x: Array) -> Array:
+            return x.reshape(len(x), -1).T
+
+        square = inner(flat(product), flat(transposed(product)), joint)
+        return square + inner(flat(rooted), flat(rooted), joint) + outer(
+            bias, joint
+        ), bias
+
+
+def _quadratic(
+    fit: Any, target: Target, joint: bool, mean: bool = True, estimate: bool = True
+) -> Assessment:
+    excess, bias = Expansion(fit, target).moments(mean, estimate, joint)
+    return Assessment(excess, degrees(fit, target), bias=bias)
+
+
+def _second_order(fit: Any, target: Target, joint: bool) -> Assessment:
+    """Add 2 c' grad(bias), differencing along the axes of the estimate's covariance."""
+
+    def bias(params: Array) -> Array:
+        moved = fit.at(fit.theta, params)
+        return Expansion(moved, moved.retarget(target)).weighted_bias()
+
+    steps = _STEP * fit.root @ fit.problem.to_user.T
+    slopes = np.array([bias(fit.point + h) - bias(fit.point - h) for h in steps]) / (
+        2 * _STEP
+    )
+    cross = inner(fit.root @ load(fit.solution, target).trend[0], slopes, joint)
+    quadratic = _quadratic(fit, target, joint)
+    return quadratic._replace(excess=quadratic.excess + cross + cross.T)
+
+
+def _not_weighted(fit: Fit, target: Target) -> str | None:
+    weighted = fit.mean == "gls" or fit.problem.solver.white
+    return None if weighted else "it is for the weighted estimator, mean='gls'"
+
+
+METHODS: dict[str, Method] = {
+    **{
+        name: row for name, row in LINEAR.items() if name not in ("taylor", "stulajter")
+    },
+    "linear": PLUGIN,
+    "quadratic-linear": Method(partial(_quadratic, estimate=False)),
+    "linear-quadratic": Method(partial(_quadratic, mean=False)),
+    "quadratic": Method(_quadratic),
+    "second-order": Method(_second_order, _not_weighted),
+}
