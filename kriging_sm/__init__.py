@@ -1,0 +1,51 @@
+"""Time series forecasts by kriging, with intervals that allow for estimation.
+
+The public interface is what `__all__` lists, with the members that the manual
+documents. Every other module is internal.
+"""
+
+from . import datasets, graphics, moments
+from ._version import __version__ as __version__
+from .ar1.model import AR1Regression
+from .ar1.results import AR1Results
+from .base.prediction import PredictionResults
+from .base.results import KrigingResults
+from .base.spectrum import cosine_start, periodogram
+from .base.storage import _restore as _restore  # Saved files name it here, for good.
+from .base.storage import load
+from .batch import BatchResults, fit_many
+from .covariance import AR1, ARMA, CovarianceStructure, Exponential, Known, White
+from .exceptions import EstimateWarning, FailedFitWarning
+from .fdslrm.model import FDSLRM
+from .fdslrm.results import FDSLRMResults
+from .nonlinear.model import NonlinearPRM
+from .nonlinear.results import NonlinearResults
+from .regression.model import KrigingRegression
+
+__all__ = [
+    "AR1",
+    "ARMA",
+    "FDSLRM",
+    "AR1Regression",
+    "AR1Results",
+    "BatchResults",
+    "CovarianceStructure",
+    "EstimateWarning",
+    "Exponential",
+    "FDSLRMResults",
+    "FailedFitWarning",
+    "Known",
+    "KrigingRegression",
+    "KrigingResults",
+    "NonlinearPRM",
+    "NonlinearResults",
+    "PredictionResults",
+    "White",
+    "cosine_start",
+    "datasets",
+    "fit_many",
+    "graphics",
+    "load",
+    "moments",
+    "periodogram",
+]

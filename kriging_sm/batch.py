@@ -1,0 +1,372 @@
+"""One fit for each series of a long frame."""
+
+from __future__ import annotations
+
+import inspect
+import pickle
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ._parallel import run_tasks
+from ._typing import Array
+from ._warn import warn
+from .base.estimates import check_alpha
+from .base.formula import Formulas, caller_scope, resolve
+from .base.frames import as_frame, column
+from .base.model import KrigingModel, choose
+from .base.prediction import SUMMARY_COLUMNS
+from .core.bootstrap import check_count
+from .exceptions import FailedFitWarning
+
+_CHUNK = 200
+# Warning filters and BLAS threads belong to the process, which a worker's threads share.
+_LOCK = threading.Lock()
+
+
+class Outcome(NamedTuple):
+    """For one series: a value or an error, and the warnings on the way."""
+
+    value: Any
+    error: Exception | None
+    warnings: list[Warning]
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _portable(error: Any) -> Any:
+    """An exception or warning that can travel between processes."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        kind = UserWarning if isinstance(error, Warning) else RuntimeError
+        return kind(f"{type(error).__name__}: {error}")
+
+
+def _each(
+    work: Callable[..., Any], items: list[Any], frame: pd.DataFrame | None, edges: Array
+) -> list[Outcome]:
+    """Call ``work(item, its rows of frame)``, and let nothing that it raises out."""
+    outcomes = []
+    with (
+        _LOCK,
+        _thread_pools().limit(limits=1),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.simplefilter("always")
+        for item, start, stop in zip(items, edges, edges[1:]):
+            value = failure = None
+            try:
+                value = work(item, None if frame is None else frame.iloc[start:stop])
+            except Exception as error:
+                failure = _portable(error)
+            outcomes.append(
+                Outcome(value, failure, [_portable(w.message) for w in caught])
+            )
+            caught.clear()
+    return outcomes
+
+
+def _run(
+    work: Callable[..., Any],
+    items: list[Any],
+    frame: pd.DataFrame | None,
+    rows: list[Array],
+    n_jobs: int,
+    progress: bool | None,
+) -> list[Outcome]:
+    """Send the series out in chunks, each with its own rows alone."""
+    size = int(np.clip(len(items) // 16, 1, _CHUNK))
+    parts = [slice(first, first + size) for first in range(0, len(items), size)]
+    tasks = (
+        (
+            work,
+            items[part],
+            None if frame is None else frame.take(np.concatenate(rows[part])),
+            np.cumsum([0, *map(len, rows[part])]),
+        )
+        for part in parts
+    )
+    sizes = [len(items[part]) for part in parts]
+    chunks = run_tasks(_each, tasks, sizes, n_jobs, progress, " series")
+    return [outcome for chunk in chunks for outcome in chunk]
+
+
+def _fit_one(
+    make: Callable[..., Any], options: Mapping[str, Any], _: None, rows: pd.DataFrame
+) -> tuple[bytes, Any, Any]:
+    """A result travels and waits as bytes, so the caller's process does no work for it."""
+    results = make(rows).fit(**options)
+    layout, names = results.model._layout, results.model._param_names
+    usable = not results._fault or results._fit.needs_no_covariance
+    params = dict(zip(names, results._params.tolist())) if usable else {}
+    vcomp = dict(zip(layout.names, layout.show(results._fit.theta).tolist()))
+    return pickle.dumps(results), params, vcomp
+
+
+def _forecast_one(
+    steps: int, alpha: float | None, options: Mapping[str, Any], saved: bytes, exog: Any
+) -> tuple[pd.Index, Array]:
+    results = pickle.loads(saved)
+    if alpha is None:
+        forecast = results.forecast(steps, exog, **options)
+        return forecast.index, forecast.to_numpy()[:, None]
+    prediction = results.get_forecast(steps, exog, **options)
+    return prediction.row_labels, prediction._table(alpha)
+
+
+def _groups(frame: pd.DataFrame, by: Any, what: str) -> tuple[pd.Index, list[Array]]:
+    """The ids in sorted order, and the row numbers of each."""
+    keys = [
+        frame.index.get_level_values(name)
+        if name not in frame.columns and name in frame.index.names
+        else pd.Index(column(frame, name, what))
+        for name in (by if isinstance(by, list) else [by])
+    ]
+    for key in keys:
+        if key.hasnans:
+            raise ValueError(
+                f"{key.name!r} is missing in some rows. Fill them in or drop them."
+            )
+    whole = keys[0] if len(keys) == 1 else pd.MultiIndex.from_arrays(keys)
+    codes, ids = whole.factorize(sort=True)
+    rows = np.split(
+        np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]
+    )
+    return ids.set_names(whole.names), rows
+
+
+def _without_ids(frame: pd.DataFrame, by: Any) -> pd.DataFrame:
+    """Leave the time as the index, where that is (id, time)."""
+    levels = [
+        name
+        for name in (by if isinstance(by, list) else [by])
+        if name in frame.index.names
+    ]
+    return frame.droplevel(levels) if 0 < len(levels) < frame.index.nlevels else frame
+
+
+class BatchResults(Mapping[Any, Any]):
+    """A mapping from each fitted series' id to its result, made by `fit_many`.
+
+    Attributes
+    ----------
+    errors : dict
+        From id to the exception, for each series that could not be fitted.
+    warnings : dict
+        From id to a list of warnings, for each series whose fit gave any.
+    forecast_errors : dict
+        As `errors`, for the latest `forecast` or `summary_frame`.
+    """
+
+    def __init__(
+        self,
+        ids: pd.Index,
+        outcomes: list[Outcome],
+        by: Any,
+        n_jobs: int,
+        progress: bool | None,
+    ) -> None:
+        self._by, self._n_jobs, self._progress = by, n_jobs, progress
+        self._ids = ids[[outcome.error is None for outcome in outcomes]]
+        self._fits = {key: o.value for key, o in zip(ids, outcomes) if o.error is None}
+        self.errors, self.warnings = _report(ids, outcomes, "fitted", "errors")
+        self.forecast_errors: dict[Any, Exception] = {}
+
+    def __getitem__(self, key: Any) -> Any:
+        if key in self.errors:
+            raise KeyError(f"The fit of {key!r} failed: {self.errors[key]}")
+        return pickle.loads(self._fits[key][0])
+
+    def __contains__(self, key: Any) -> bool:
+        return key in self._fits
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        return (
+            f"<BatchResults of {len(self)} series, and {len(self.errors)} that failed>"
+        )
+
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        """The coefficients, a row per fitted series; NaN for one that a series lacks."""
+        return pd.DataFrame([fit[1] for fit in self._fits.values()], self._ids)
+
+    @cached_property
+    def vcomp(self) -> pd.DataFrame:
+        """The covariance parameters, a row per fitted series."""
+        return pd.DataFrame([fit[2] for fit in self._fits.values()], self._ids)
+
+    def forecast(self, steps: int = 1, exog: Any = None, **options: Any) -> pd.Series:
+        """Forecast every series, as a Series on id and time.
+
+        `exog` is a long frame with the id and `steps` rows for each series.
+        """
+        values, index = self._forecast(steps, exog, None, options)
+        return pd.Series(values[:, 0], index, name="predicted_mean")
+
+    def summary_frame(
+        self, steps: int = 1, exog: Any = None, alpha: float = 0.05, **options: Any
+    ) -> pd.DataFrame:
+        """Forecasts with errors and intervals, on id and time.
+
+        `options`, such as ``method``, go to each result's ``get_forecast``.
+        """
+        values, index = self._forecast(steps, exog, check_alpha(alpha), options)
+        return pd.DataFrame(values, index, SUMMARY_COLUMNS.copy())
+
+    def _forecast(
+        self, steps: int, exog: Any, alpha: float | None, options: Mapping[str, Any]
+    ) -> tuple[Array, pd.MultiIndex]:
+        if not self._fits:
+            raise ValueError("No series was fitted; see `errors`.")
+        rows = [np.zeros(0, int)] * len(self)
+        if exog is not None:
+            exog = as_frame(exog, "exog")
+            found = dict(zip(*_groups(exog, self._by, "exog")))
+            rows, exog = (
+                [found.get(key, rows[0]) for key in self],
+                _without_ids(exog, self._by),
+            )
+        work = partial(_forecast_one, check_count(steps, "steps"), alpha, options)
+        saved = [fit[0] for fit in self._fits.values()]
+        outcomes = _run(work, saved, exog, rows, self._n_jobs, self._progress)
+        done = [outcome.value for outcome in outcomes if outcome.error is None]
+        if not done:
+            raise outcomes[0].error  # type: ignore[misc]
+        self.forecast_errors, noted = _report(
+            self._ids, outcomes, "forecast", "forecast_errors"
+        )
+        for key, found_warnings in noted.items():
+            self.warnings.setdefault(key, []).extend(found_warnings)
+        ids = self._ids[[outcome.error is None for outcome in outcomes]].repeat(steps)
+        times = done[0][0].append([labels for labels, _ in done[1:]])
+        levels = [ids.get_level_values(level) for level in range(ids.nlevels)]
+        index = pd.MultiIndex.from_arrays([*levels, times.rename(times.name or "time")])
+        return np.concatenate([values for _, values in done]), index
+
+
+def _report(
+    ids: pd.Index, outcomes: list[Outcome], verb: str, where: str
+) -> tuple[Any, Any]:
+    errors = {key: o.error for key, o in zip(ids, outcomes) if o.error is not None}
+    noted = {key: o.warnings for key, o in zip(ids, outcomes) if o.warnings}
+    parts = []
+    if errors:
+        key, error = next(iter(errors.items()))
+        parts.append(
+            f"{len(errors)} of {len(ids)} series could not be {verb}; see `{where}`. The "
+            f"first is {key!r}: {error}"
+        )
+    if noted:
+        parts.append(
+            f"{len(noted)} of {len(ids)} series gave warnings; see `warnings`."
+        )
+    if parts:
+        warn(" ".join(parts), FailedFitWarning)
+    return errors, noted
+
+
+def fit_many(
+    model: Any,
+    formula: str,
+    data: Any,
+    *,
+    by: Any,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+    fit_kwargs: Mapping[str, Any] | None = None,
+    **model_kwargs: Any,
+) -> BatchResults:
+    """Fit one model to each series of a long frame.
+
+    A series that fails loses nothing else: its exception goes into ``errors``, and one
+    warning gives the count. Each series has its own time axis, categories and stateful
+    transforms.
+
+    Parameters
+    ----------
+    model : type
+        A model class, such as `AR1Regression`.
+    formula : str
+    data : DataFrame
+    by : label or list of labels
+        The columns, or levels of the index, that tell the series apart.
+    n_jobs : int
+        The number of processes, as in joblib, whose ``parallel_config`` is followed.
+    progress : bool, optional
+        By default a bar shows on a terminal or in a notebook, once the work is slow.
+    fit_kwargs : mapping, optional
+        For ``fit``.
+    **model_kwargs
+        For ``from_formula``. ``time`` must be a column's name.
+
+    Returns
+    -------
+    BatchResults
+
+    Examples
+    --------
+    >>> import kriging_sm as ks
+    >>> long = ks.datasets.load_money().melt(ignore_index=False)
+    >>> fits = ks.fit_many(ks.AR1Regression, "value ~ step", long, by="variable")
+    >>> fits.forecast(1).round(1)
+    variable     quarter
+    expenditure  1957Q1     278.8
+    money        1957Q1     185.6
+    Name: predicted_mean, dtype: float64
+    """
+    if not (isinstance(model, type) and issubclass(model, KrigingModel)):
+        raise TypeError(
+            f"model must be a class such as ks.AR1Regression; got {model!r}."
+        )
+    frame, options = as_frame(data), dict(fit_kwargs or {})
+    # Mistakes that every series would make are raised once, here.
+    inspect.signature(model.from_formula).bind(formula, frame, **model_kwargs)
+    choose(model._estimators, options.get("method", "reml"), "method")
+    if not len(frame):
+        raise ValueError("The data has no rows.")
+    time = model_kwargs.get("time")
+    if not isinstance(time, str | None) or "subset" in model_kwargs:
+        raise TypeError(
+            "In fit_many, time is a column's name, and data is subset beforehand."
+        )
+    if time is not None and time not in frame.index.names:
+        column(frame, time)
+    if model._linear:
+        names = Formulas.parse(formula, model_kwargs.get("re_formula")).names
+        columns, scope = resolve(
+            names, frame, caller_scope(model_kwargs.get("eval_env"))
+        )
+        frame = frame.assign(
+            **{n: own.array for n, own in columns.items() if n not in frame.columns}
+        )
+        model_kwargs["eval_env"] = scope
+    ids, rows = _groups(frame, by, "The data")
+    frame = _without_ids(frame, by)
+    if frame.index.dtype.kind in "iu" and (time is None or time in frame.columns):
+        within = np.empty(len(frame), int)
+        within[np.concatenate(rows)] = np.concatenate(
+            [np.arange(len(own)) for own in rows]
+        )
+        frame = frame.set_axis(within)
+    work = partial(
+        _fit_one, partial(model.from_formula, formula, **model_kwargs), options
+    )
+    outcomes = _run(work, [None] * len(ids), frame, rows, n_jobs, progress)
+    return BatchResults(ids, outcomes, by, n_jobs, progress)
