@@ -11,6 +11,7 @@ from ..covariance.ar1 import AR1Solver
 from .assessment import Assessment, Method, given_covariance
 from .fit import Fit
 from .inference import Satterthwaite
+from .kriging import load
 from .linalg import batches, inner, transposed
 from .local import Local
 from .target import Target
@@ -71,6 +72,37 @@ def _with_g3(times: int) -> Method:
     return Method(assess, given_covariance)
 
 
+def _bounded(fit: Fit, target: Target, joint: bool) -> Assessment:
+    """g3, held to what taking the amplitudes as fixed would cost.
+
+    The EBLUP shrinks the least-squares amplitudes by a factor between 0 and 1, which
+    g3 linearises as if it had no ends. With W = V'PV and u = v - V'(the weights), g3 is
+    u'(Cov(ratios) * W)u, and not shrinking at all adds exactly u'W^-1 u. The lesser of
+    the two is taken along each of their common axes, which keeps sums consistent.
+    """
+    if not _moves(fit):
+        return Assessment(0.0, degrees(fit, target))
+    problem, local, sigma2 = fit.problem, fit.local, fit.theta[0]
+    slopes = np.column_stack([-problem.ratios(fit.theta), problem.members])[:, fit.free]
+    spread = slopes @ fit.asymptotic_covariance @ slopes.T / sigma2**2
+    seen = local.random.T @ local.precision(local.random)
+    root = np.linalg.cholesky(seen)
+    values, axes = np.linalg.eigh(root.T @ (spread * seen) @ root)
+    held = np.sqrt(sigma2 * np.clip(values, 0, 1))[:, None] * axes.T @ np.linalg.inv(root)
+    stages = load(fit.solution, target)
+    weights = local.random.T @ local.hat[:, fit.solution.random] @ stages.standard[0]
+    weights += local.random.T @ local.coefficient_weights("gls") @ stages.trend[0]
+    error = held @ (stages.random[0] - weights)
+    return Assessment(inner(error, error, joint), degrees(fit, target))
+
+
+def _no_amplitudes(fit: Fit, target: Target) -> str | None:
+    problem = fit.problem
+    if problem.p == problem.k or not problem.solver.white or fit.mean != "gls":
+        return "it is for random amplitudes with white noise and a GLS trend"
+    return given_covariance(fit, target)
+
+
 def _expansion(fit: Fit, target: Target, joint: bool, cut: bool) -> Assessment:
     """E(gap'z - sum_a (d_a'z) Q_a)^2 - E(gap'z)^2, with exact Gaussian moments.
 
@@ -112,5 +144,6 @@ def _not_the_papers_case(fit: Fit, target: Target) -> str | None:
 
 PLUGIN = Method(lambda fit, target, joint: Assessment(0.0, np.inf))
 KACKAR_HARVILLE, PRASAD_RAO = _with_g3(1), _with_g3(2)
+BOUNDED = Method(_bounded, _no_amplitudes)
 TAYLOR = Method(lambda *args: _expansion(*args, cut=False), _not_quadratic)
 STULAJTER = Method(lambda *args: _expansion(*args, cut=True), _not_the_papers_case)

@@ -14,6 +14,7 @@ from .problem import Problem
 from .solution import Solution
 from .starts import peaks, survey
 
+ORTHOGONAL = 1e-11
 _LARGEST_LOG = 70.0
 
 
@@ -192,9 +193,9 @@ def _orthogonal(problem: Problem, restricted: bool) -> Array | None:
     lengths = problem.plain[0, k:-1, k:-1].diagonal() ** 2
     average = members / members.sum(axis=0)
     shared = lengths @ average
-    if entanglement(problem) > 1e-11:
+    if entanglement(problem) > ORTHOGONAL:
         return None
-    if np.abs(shared[problem.groups] / lengths - 1).max(initial=0) > 1e-11:
+    if np.abs(shared[problem.groups] / lengths - 1).max(initial=0) > ORTHOGONAL:
         return None
     squares = problem.plain[:, k:, -1] ** 2
     z = squares[:, :-1] @ average

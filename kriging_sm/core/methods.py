@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from .assessment import Method
 from .bootstrap import BOOTSTRAP
-from .corrections import KACKAR_HARVILLE, PLUGIN, PRASAD_RAO, STULAJTER, TAYLOR
+from .corrections import BOUNDED, KACKAR_HARVILLE, PLUGIN, PRASAD_RAO, STULAJTER, TAYLOR
 from .fit import Fit
 from .integrated import INTEGRATED
+from .likelihood import ORTHOGONAL, entanglement
 from .target import Target
 
 METHODS: dict[str, Method] = {
     "plugin": PLUGIN,
     "kackar-harville": KACKAR_HARVILLE,
     "prasad-rao": PRASAD_RAO,
+    "bounded": BOUNDED,
     "stulajter": STULAJTER,
     "taylor": TAYLOR,
     "integrated": INTEGRATED,
@@ -29,6 +31,8 @@ def automatic(fit: Fit, target: Target) -> str:
     """The method that "auto" stands for."""
     if target.given is not None or not fit.free.any():
         return "plugin"
+    if not BOUNDED.refusal(fit, target) and entanglement(fit.problem) > ORTHOGONAL:
+        return "bounded"
     count = fit.free[fit.problem.noise].sum()
     several = 1 < count <= _MOST_AVERAGED and fit.problem.n <= _LONGEST_AVERAGED
     return "integrated" if count == 1 or several else "kackar-harville"

@@ -23,6 +23,7 @@ from ..core.residuals import on_rows
 from ..core.target import Target
 from .estimators import CurveFit
 
+_FOR_LINEAR = ("bounded", "stulajter", "taylor")
 _STEP = 1e-3  # In standard errors.
 
 
@@ -120,7 +121,7 @@ def _not_weighted(fit: Fit, target: Target) -> str | None:
 
 METHODS: dict[str, Method] = {
     **{
-        name: row for name, row in LINEAR.items() if name not in ("taylor", "stulajter")
+        name: row for name, row in LINEAR.items() if name not in _FOR_LINEAR
     },
     "linear": PLUGIN,
     "quadratic-linear": Method(partial(_quadratic, estimate=False)),
