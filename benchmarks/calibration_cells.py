@@ -36,7 +36,10 @@ class Cell:
     def draw(self, count, rng):
         """Series, and the mean and deviation of the future given each."""
         rows = np.r_[self.seen, self.n : self.n + HORIZON]
-        root, past = np.linalg.cholesky(self.covariance[np.ix_(rows, rows)]), len(self.seen)
+        root, past = (
+            np.linalg.cholesky(self.covariance[np.ix_(rows, rows)]),
+            len(self.seen),
+        )
         if self.gaussian:
             shocks = rng.standard_normal((count, len(rows)))
             shocks[:, past:] = 0
@@ -56,12 +59,16 @@ def arma(n, ar=0.0, ma=0.0):
 
 
 def waves(t, *periods):
-    return np.column_stack([f(2 * np.pi * t / p) for p in periods for f in (np.cos, np.sin)])
+    return np.column_stack(
+        [f(2 * np.pi * t / p) for p in periods for f in (np.cos, np.sin)]
+    )
 
 
 def trend(kind, t):
     columns = [np.ones(len(t))] + [t] * (kind != "constant")
-    return np.column_stack(columns + [t % 4 == j for j in (1, 2, 3) if kind == "seasonal"])
+    return np.column_stack(
+        columns + [t % 4 == j for j in (1, 2, 3) if kind == "seasonal"]
+    )
 
 
 def linear(family, n, rho, kind="linear", ma=0.0, gaps=False, **rest):
@@ -73,10 +80,26 @@ def linear(family, n, rho, kind="linear", ma=0.0, gaps=False, **rest):
     name = f"n={n}, rho={rho}, {kind}" + ", gaps" * gaps
     if family == "ARMA(1,1)":
         model = partial(ks.KrigingRegression, exog=exog[seen], cov=ks.ARMA(1, 1))
-        name, rest = f"n={n}, ar={rho}, ma={ma}, {kind}", {**rest, "thinning": 4, "reps": 100}
+        name, rest = (
+            f"n={n}, ar={rho}, ma={ma}, {kind}",
+            {**rest, "thinning": 4, "reps": 100},
+        )
     name += ", t errors" * (not rest.get("gaussian", True))
     order, mean = (1, 0, int(family != "AR(1)")), exog.sum(axis=1)
-    return Cell(family, name, n, rho, model, mean, arma(n, rho, ma), seen, exog[n:], order, exog, **rest)
+    return Cell(
+        family,
+        name,
+        n,
+        rho,
+        model,
+        mean,
+        arma(n, rho, ma),
+        seen,
+        exog[n:],
+        order,
+        exog,
+        **rest,
+    )
 
 
 def spectral(n, periods, variances, label, rho=None, **rest):
@@ -90,7 +113,20 @@ def spectral(n, periods, variances, label, rho=None, **rest):
     both = np.hstack([exog, random])  # SARIMAX has to take the amplitudes as fixed.
     order = (int(rho is not None), 0, 0)
     rest |= {"thinning": 4, "reps": 100} if rho is not None or "non" in label else {}
-    return Cell(family, name, n, rho or 0, model, exog.sum(axis=1), covariance, np.arange(n), both[n:], order, both, **rest)
+    return Cell(
+        family,
+        name,
+        n,
+        rho or 0,
+        model,
+        exog.sum(axis=1),
+        covariance,
+        np.arange(n),
+        both[n:],
+        order,
+        both,
+        **rest,
+    )
 
 
 def cosine(p, t):
@@ -110,7 +146,19 @@ def curved(func, truth, n, deviation, rho=0.5, **rest):
     model = partial(ks.NonlinearPRM, exog=None, func=func, start=truth, cov=ks.AR1())
     covariance = deviation**2 * (1 - rho**2) * arma(n, rho)
     name = f"n={n}, {func.__name__}, rho={rho}"
-    return Cell("nonlinear", name, n, rho, model, func(truth, t), covariance, np.arange(n), reps=50, thinning=10, **rest)
+    return Cell(
+        "nonlinear",
+        name,
+        n,
+        rho,
+        model,
+        func(truth, t),
+        covariance,
+        np.arange(n),
+        reps=50,
+        thinning=10,
+        **rest,
+    )
 
 
 def cells():
@@ -136,7 +184,13 @@ def cells():
     for n, rho in ((24, 0.0), (24, 0.8), (48, 0.5), (48, 0.95)):
         yield spectral(n, (8, 6), usual, "orthogonal", rho, quick=(n, rho) == (48, 0.5))
 
-    for n, ar, ma in ((20, 0.5, 0.3), (20, 0.8, -0.4), (50, 0.8, 0.3), (50, -0.5, -0.3), (200, 0.95, -0.4)):
+    for n, ar, ma in (
+        (20, 0.5, 0.3),
+        (20, 0.8, -0.4),
+        (50, 0.8, 0.3),
+        (50, -0.5, -0.3),
+        (200, 0.95, -0.4),
+    ):
         yield linear("ARMA(1,1)", n, ar, ma=ma, quick=(n, ar) == (50, 0.8))
 
     yield curved(cosine, (3, 0.5, 0.6), 24, 1.0, quick=True)

@@ -88,7 +88,9 @@ def _bounded(fit: Fit, target: Target, joint: bool) -> Assessment:
     seen = local.random.T @ local.precision(local.random)
     root = np.linalg.cholesky(seen)
     values, axes = np.linalg.eigh(root.T @ (spread * seen) @ root)
-    held = np.sqrt(sigma2 * np.clip(values, 0, 1))[:, None] * axes.T @ np.linalg.inv(root)
+    held = (
+        np.sqrt(sigma2 * np.clip(values, 0, 1))[:, None] * axes.T @ np.linalg.inv(root)
+    )
     stages = load(fit.solution, target)
     weights = local.random.T @ local.hat[:, fit.solution.random] @ stages.standard[0]
     weights += local.random.T @ local.coefficient_weights("gls") @ stages.trend[0]

@@ -7,9 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from .._typing import Array
+from . import whittle
 from .estimate import Estimate
 from .linalg import batches
-from .newton import MAXITER, differentiate, maximize, stencil
+from .newton import CUBE_REACH, MAXITER, differentiate, maximize, stencil
 from .problem import Problem
 from .solution import Solution
 from .starts import peaks, survey
@@ -162,6 +163,14 @@ class Surface:
         owner = np.repeat(np.arange(count), each)
         if not self.cube:
             return rest, owner
+        if whittle.applies(self.problem):
+            ends = [
+                whittle.summits(self.problem, i, self.chart, self.cube)
+                for i in range(count)
+            ]
+            which = np.repeat(np.arange(len(rest)), [len(ends[i]) for i in owner])
+            noise = np.concatenate([ends[i] for i in owner])
+            return np.concatenate([noise, rest[which]], axis=1), owner[which]
         grid = survey(self.cube)
         values = np.empty((len(rest), len(grid)))
         for part in batches(len(rest), len(grid) * (2 * self.problem.p + 1) ** 2):
@@ -221,7 +230,7 @@ def maximum_likelihood(
         return Estimate(theta, settled, theta[:1])
     lower = np.repeat([surface.margin, -700, 0], sizes)
     upper = np.repeat([1 - surface.margin, 700, _LARGEST_LOG], sizes)
-    reach = np.repeat([0.15, 3, 3], sizes)
+    reach = np.repeat([CUBE_REACH, 3, 3], sizes)
     starts, series = surface.starts()
     summit = maximize(surface.derivatives, starts, series, lower, upper, reach, maxiter)
     x = np.concatenate([summit.x, summit.path[:-1]])

@@ -13,7 +13,7 @@ from .estimate import Estimate, Estimator, Form
 from .fit import Fit
 from .likelihood import margin, snap
 from .local import Local
-from .newton import MAXITER, differentiate, maximize, stencil
+from .newton import MAXITER, climb_cube
 from .problem import Problem
 from .starts import peaks, survey
 
@@ -93,24 +93,16 @@ def moment(
         # The factor puts the misfit on the scale of a likelihood, as the search expects.
         return -1e3 * misfit, np.column_stack([sigma2, noise])
 
-    def on_points(points: Array, series: Array) -> Array:
-        each = points.shape[1]
-        return evaluate(points.reshape(-1, d), np.repeat(series, each))[0].reshape(
-            -1, each
-        )
-
-    def derivatives(x: Array, series: Array) -> tuple[Array, Array, Array]:
-        values = on_points(x[:, None] + near / 5 * stencil(d)[0], series)
-        return values[:, 0], *differentiate(values, d, near / 5)
+    def objective(x: Array, series: Array) -> Array:
+        return evaluate(x, series)[0]
 
     everyone = np.arange(problem.count)
     x = np.empty((problem.count, 0))
     if d:
-        starts, series = peaks(
-            on_points(np.tile(survey(d), (len(x), 1, 1)), everyone), d
-        )
-        box = np.full(d, near), np.full(d, 1 - near), np.full(d, 0.15)
-        x, settled, _ = maximize(derivatives, starts, series, *box, maxiter)
+        grid = survey(d)
+        values = objective(np.tile(grid, (len(x), 1)), np.repeat(everyone, len(grid)))
+        starts, series = peaks(values.reshape(len(x), -1), d)
+        x, settled, _ = climb_cube(objective, starts, series, near, maxiter)
     theta = evaluate(snap(x, near), everyone)[1]
     return Estimate(theta, settled, theta[:1])
 

@@ -14,8 +14,10 @@ from .._typing import Array
 Derivatives = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 MAXITER = 200
+CUBE_REACH = 0.15
 _GAIN = 1e-9
 _NEAR = 1e-3
+_MERGED = 5e-3
 
 
 class Summit(NamedTuple):
@@ -92,6 +94,7 @@ def maximize(
     length = np.ones(len(x))
     active = ~broken
     path = [x.copy()]
+    alone = len(x) > 1 and not series.any()
     for _ in range(maxiter):
         step = _direction(x, g, h, lower, upper)
         step /= np.maximum(np.abs(step / reach).max(axis=1, keepdims=True), 1)
@@ -112,6 +115,13 @@ def maximize(
         g[taken], h[taken] = new_g[better], new_h[better]
         length[moving] = np.minimum(length[moving] * np.where(better, 4, 0.25), 1)
         path.append(x.copy())
+        if (
+            alone
+        ):  # A start that has caught up with a better one will end where it does.
+            close = np.abs(x[:, None] - x).max(axis=2) < _MERGED
+            merged = active & (close & (value > value[:, None])).any(axis=1)
+            active &= ~merged
+            broken |= merged
     settled = ~active & ~broken
     # Of starts that tie to rounding, prefer one that has converged.
     ranked = np.lexsort((-(value + 1e-7 * settled), series))
@@ -119,3 +129,23 @@ def maximize(
     trail = np.array([point[best[0]] for point in path] + [x[best[0]]])
     moved = np.concatenate([[True], (trail[1:] != trail[:-1]).any(axis=1)])
     return Summit(x[best], settled[best], trail[moved])
+
+
+def climb_cube(
+    objective: Callable[[Array, Array], Array],
+    starts: Array,
+    series: Array,
+    near: float,
+    maxiter: int,
+) -> Summit:
+    """Maximise ``objective(x, series)`` over the unit cube, to within `near` of a face."""
+    d, step = starts.shape[1], near / 5
+    offsets = step * stencil(d)[0]
+
+    def derivatives(x: Array, own: Array) -> tuple[Array, Array, Array]:
+        points = (x[:, None] + offsets).reshape(-1, d)
+        values = objective(points, np.repeat(own, len(offsets))).reshape(len(x), -1)
+        return values[:, 0], *differentiate(values, d, step)
+
+    box = np.full(d, near), np.full(d, 1 - near), np.full(d, CUBE_REACH)
+    return maximize(derivatives, starts, series, *box, maxiter)

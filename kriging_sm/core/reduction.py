@@ -108,10 +108,8 @@ class RowReduction:
         gram, logdet = np.empty((len(params), q, q)), np.empty(len(params))
         series = np.arange(len(params)) if series is None else series
         for part in batches(len(params), n * q + self.solver.cells()):
-            same = (params[part] == params[part][0]).all()
-            factor = self.solver.factor(params[part][:1] if same else params[part])
-            whitened = factor.whiten(pick(self.rows, series[part]))
-            gram[part], logdet[part] = transposed(whitened) @ whitened, factor.logdet
+            rows = pick(self.rows, series[part])
+            gram[part], logdet[part] = self.solver.gram(params[part], rows)
         return gram, logdet
 
 

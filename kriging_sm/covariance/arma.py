@@ -18,6 +18,7 @@ from .structure import FastStructure
 
 ORDER_LIMIT = 24
 _FEW_TARGETS = 64
+_LONG = 2_000
 # Several roots can reach the unit circle together, and their variances multiply.
 _SHARED_EDGE = 1 - 1e-6
 
@@ -148,6 +149,25 @@ class ARMASolver(Solver):
                 return BandedFactor(Banded(filter_), Banded(root.T.reshape(band.shape)))
             band[(failed - 1) // n] = np.eye(1, width)
             invalid[(failed - 1) // n] = True
+
+    def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        """Far from the start, whitening is a fixed filter, which scipy runs faster."""
+        n, q = x.shape[1:]
+        if n < _LONG or self.times[-1] - self.times[0] >= n or np.isnan(params).any():
+            return super().gram(params, x)
+        from scipy.signal import lfilter
+
+        gram, logdet = np.empty((len(params), q, q)), np.empty(len(params))
+        for i, own in enumerate(params):
+            ar, ma = np.r_[1, -own[: self.p]], np.r_[1, own[self.p :]]
+            # The start's influence dies away at the rate of the largest MA root.
+            radius = np.clip(np.abs(np.roots(ma)).max(initial=0), 0.5, EDGE)
+            head = min(n, len(own) + int(np.log(1e-20) / np.log(radius)))
+            rows, factor = x[i % len(x)], self.factor(own[None], self.times[:head])
+            first = factor.whiten(rows[None, :head])[0]
+            rest = lfilter(ar, ma, rows.T)[:, head:] if head < n else rows.T[:, :0]
+            gram[i], logdet[i] = first.T @ first + rest @ rest.T, factor.logdet[0]
+        return gram, logdet
 
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
         system, factor = self._system(params), self.factor(params, observed)

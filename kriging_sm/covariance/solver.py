@@ -93,6 +93,13 @@ class Solver:
             + (" or narrow its `bounds`." if self.names else ".")
         )
 
+    def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        """x' R^-1 x and log det R."""
+        same = (params == params[0]).all()
+        factor = self.factor(params[:1] if same else params)
+        whitened = factor.whiten(x)
+        return whitened.swapaxes(1, 2) @ whitened, factor.logdet
+
     def relevant(self, new: Array) -> Array | slice:
         """The observed rows that bear on the noise at `new` times."""
         return slice(None)

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import least_squares
 
 from .._typing import Array
@@ -19,6 +20,7 @@ from ..core.basis import RankError
 from ..core.estimate import Estimator
 from ..core.fit import Fit, usable
 from ..core.kriging import krige
+from ..core.linalg import triangle, upper_root
 from ..core.problem import REMOVED, Problem
 from ..core.residuals import draw
 from ..core.sample import Sample
@@ -31,7 +33,7 @@ from .means import Mean
 _EVALUATIONS = 5_000
 _ROUNDS = 100
 # Steps in standard errors: below the first the fit is done, above the second it is not.
-_SETTLED, _STALLED = 1e-7, 1e-3
+_SETTLED, _STALLED = 1e-6, 1e-3
 _NO_GROUPS = np.zeros(0, int)
 
 
@@ -105,28 +107,75 @@ class Curve:
     def active(self, params: Array) -> Array:
         return (params <= self.bounds[0]) | (params >= self.bounds[1])
 
-    def minimize(self, start: Array, factor: Factor, limit: int) -> tuple[Array, bool]:
-        """Weighted least squares, and whether it ended before `limit` evaluations."""
+    def minimize(
+        self, start: Array, factor: Factor, limit: int, near: bool
+    ) -> tuple[Array, bool]:
+        """Weighted least squares, and whether it ended before `limit` evaluations.
+
+        With large residuals Gauss-Newton closes in slowly, so once it is `near`,
+        Newton's method gets a try at finishing.
+        """
+        if not near:
+            start, ended = self._search(start, factor, limit, 1e-3)
+            if not ended:
+                return start, False
+        polished = self._polish(start, factor)
+        return (
+            self._search(start, factor, limit, 1e-15)
+            if polished is None
+            else (polished, True)
+        )
+
+    def _polish(self, params: Array, factor: Factor) -> Array | None:
+        """Newton's method; None as soon as it falters or leaves the bounds."""
+        k, least, curvature = len(params), np.inf, None
+        for _ in range(8):
+            both = np.column_stack(
+                [self.mean(self.x, params, 1), self.y - self.mean(self.x, params, 0)]
+            )
+            if not np.isfinite(both).all():
+                return None
+            whitened = factor.whiten(both[None])
+            upper = triangle(whitened[0])
+            squares = upper[:, k] @ upper[:, k]
+            inverse, singular = lapack.dtrtri(upper[:k, :k])
+            if singular or not squares <= least * (1 + 1e-12):
+                return None
+            if np.linalg.norm(upper[:k, k]) <= _SETTLED / 100 * np.sqrt(
+                squares / len(both)
+            ):
+                return params
+            if curvature is None or least > 1.0001 * squares:
+                weights = factor.whiten(whitened[:, :, k:], transpose=True)[0, :, 0]
+                curvature = np.tensordot(weights, self.mean(self.x, params, 2), 1)
+            root = upper_root((np.eye(k) - inverse.T @ curvature @ inverse)[None])[0]
+            step = inverse @ lapack.dpotrs(root, upper[:k, k])[0]
+            params, least = params + step, squares
+            if not ((params > self.bounds[0]) & (params < self.bounds[1])).all():
+                return None
+        return None
+
+    def _search(
+        self, start: Array, factor: Factor, limit: int, tolerance: float
+    ) -> tuple[Array, bool]:
         size = np.linalg.norm(factor.whiten(self.y[None, :, None])) or 1.0
 
         def whitened(values: Array) -> Array:
             return factor.whiten(values.reshape(1, len(values), -1))[0] / size
 
-        with np.errstate(all="ignore"):
-            found = least_squares(
-                lambda p: whitened(self.mean(self.x, p, 0) - self.y)[:, 0],
-                start,
-                lambda p: whitened(self.at(p, 1)),
-                bounds=tuple(self.bounds),
-                ftol=1e-15,
-                xtol=1e-15,
-                gtol=None,
-                max_nfev=limit,
-            )
+        found = least_squares(
+            lambda p: whitened(self.mean(self.x, p, 0) - self.y)[:, 0],
+            start,
+            lambda p: whitened(self.at(p, 1)),
+            bounds=tuple(self.bounds),
+            ftol=tolerance,
+            xtol=1e-15,
+            gtol=None,
+            max_nfev=limit,
+        )
         # The search stays strictly inside. Put on its bound what it has pressed there.
         side = np.where(found.grad > 0, self.bounds[0], self.bounds[1])
-        with np.errstate(all="ignore"):
-            effect = np.abs(found.x - side) * np.linalg.norm(found.jac, axis=0)
+        effect = np.abs(found.x - side) * np.linalg.norm(found.jac, axis=0)
         pressed = effect < 1e-6 * np.linalg.norm(found.fun)
         return np.where(pressed, side, found.x), found.status > 0
 
@@ -168,7 +217,10 @@ def fit_curve(
     )
     params, path, points = start, [], []
     for _ in range(maxiter or _ROUNDS):
-        params, ended = curve.minimize(params, factor, maxiter or _EVALUATIONS)
+        with np.errstate(all="ignore"):
+            params, ended = curve.minimize(
+                params, factor, maxiter or _EVALUATIONS, bool(path)
+            )
         problem = curve.linearize(params)
         estimate = estimator.run(problem, known, **options)
         theta = estimate.theta[0]

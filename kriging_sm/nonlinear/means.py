@@ -6,6 +6,7 @@ the shape (n,), (n, k) or (n, k, k). Values that overflow come back as they are.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -72,7 +73,7 @@ class Function:
         def call(point: Array, own: int = 0) -> Array:
             shape, name = (n, *[len(point)] * own), ("func", "jac", "hess")[own]
             value = np.asarray(self.functions[own](point.copy(), given), dtype=float)
-            if value.size != np.prod(shape) or (
+            if value.size != math.prod(shape) or (
                 own and value.ndim > 1 and value.shape != shape
             ):
                 if own or value.ndim:

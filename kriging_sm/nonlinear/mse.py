@@ -120,9 +120,7 @@ def _not_weighted(fit: Fit, target: Target) -> str | None:
 
 
 METHODS: dict[str, Method] = {
-    **{
-        name: row for name, row in LINEAR.items() if name not in _FOR_LINEAR
-    },
+    **{name: row for name, row in LINEAR.items() if name not in _FOR_LINEAR},
     "linear": PLUGIN,
     "quadratic-linear": Method(partial(_quadratic, estimate=False)),
     "linear-quadratic": Method(partial(_quadratic, mean=False)),
