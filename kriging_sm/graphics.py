@@ -18,7 +18,7 @@ from .ar1.model import AR1Regression
 from .base.estimates import check_alpha
 from .base.plots import axes, pyplot
 from .base.spectrum import periodogram
-from .core.inference import Profile
+from .core.profile import Profile
 
 __all__ = [
     "plot_periodogram",
@@ -89,11 +89,8 @@ def plot_profile(
             peak + (high - peak) * np.linspace(0, 1, 36) ** 2,
         ]
     )
-    ax.plot(
-        values,
-        [profile.height - profile.drop(index, v) for v in values],
-        label="Profile",
-    )
+    places, drops = np.transpose([profile.point(index, value) for value in values])
+    ax.plot(places, profile.height - drops, label="Profile")
     ax.axhline(profile.height - ndtri(alpha / 2) ** 2 / 2, color="0.5", linestyle=":")
     ax.axvspan(
         lower, min(upper, high), alpha=0.15, label=f"{100 * (1 - alpha):g}% interval"

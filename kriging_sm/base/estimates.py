@@ -16,6 +16,7 @@ from ..core import bootstrap, inference, residuals
 from ..core.fit import Fit
 from ..core.mixture import t_quantile
 from ..core.problem import REMOVED
+from ..core.profile import Profile
 from ..core.solution import Solution, ordinary
 from .observations import Observations
 
@@ -210,7 +211,7 @@ class Estimates(LikelihoodModelResults):
             Columns ``estimate``, ``std_err``, ``lower``, ``upper`` and ``at_bound``.
         """
         fit, layout = self._fit, self.model._layout
-        profile = inference.Profile(fit)
+        profile = Profile(fit)
         limits = [
             profile.interval(i, check_alpha(alpha)) for i in range(len(fit.theta))
         ]

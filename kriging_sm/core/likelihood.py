@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,14 @@ def snap(x: Array, near: float) -> Array:
     return np.where(x <= near, 0.0, np.where(x >= 1 - near, 1.0, x))
 
 
+class Tether(NamedTuple):
+    """A penalty of ``strength * (theta[entry] - value)**2`` on a noise parameter."""
+
+    entry: int
+    value: float
+    strength: float
+
+
 class Surface:
     """The likelihood in the coordinates of the search.
 
@@ -43,7 +52,8 @@ class Surface:
     derivatives are exact.
     """
 
-    def __init__(self, problem: Problem, known: Array, restricted: bool) -> None:
+    def __init__(self, problem: Problem, known: Array, restricted: bool, tether: Tether | None = None) -> None:
+        self.tether = tether
         self.problem, self.known, self.restricted = problem, known, restricted
         variances = known[1 : problem.noise.start]
         self.free = np.isnan(variances)
@@ -81,7 +91,11 @@ class Surface:
             theta[:, 0] = solution.rss / solution.degrees(self.restricted)
         if len(self.free):
             ratios[:] = np.where(self.free, ratios * theta[:, :1], self.fixed)
-        return solution.loglike(theta[:, 0], self.restricted), theta, solution
+        value = solution.loglike(theta[:, 0], self.restricted)
+        if self.tether is not None:
+            entry, wanted, strength = self.tether
+            value -= strength * (theta[:, entry] - wanted) ** 2
+        return value, theta, solution
 
     def derivatives(self, x: Array, series: Array) -> tuple[Array, Array, Array]:
         d, step = self.numeric, self.margin / 5
@@ -215,14 +229,14 @@ def _orthogonal(problem: Problem, restricted: bool) -> Array | None:
 
 
 def maximum_likelihood(
-    problem: Problem, known: Array, restricted: bool, maxiter: int = MAXITER
+    problem: Problem, known: Array, restricted: bool, maxiter: int = MAXITER, tether: Tether | None = None
 ) -> Estimate:
     settled = np.ones(problem.count, bool)
     if problem.solver.white and np.isnan(known).all():
         theta = _orthogonal(problem, restricted)
         if theta is not None:
             return Estimate(theta, settled, theta[:1])
-    surface = Surface(problem, known, restricted)
+    surface = Surface(problem, known, restricted, tether)
     everyone = np.arange(problem.count)
     sizes = [surface.cube, int(surface.searched), surface.exact]
     if not sum(sizes):

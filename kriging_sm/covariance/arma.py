@@ -203,6 +203,9 @@ class ARMASolver(Solver):
 
         return to_params
 
+    def coupled(self, index: int) -> bool:
+        return (self.p if index < self.p else self.q) > 1
+
     def limits(self) -> Array:
         return EDGE * np.array([self.lower, self.upper])
 

@@ -134,6 +134,10 @@ class Solver:
 
         return to_params
 
+    def coupled(self, index: int) -> bool:
+        """Whether the range of this parameter depends on the others."""
+        return False
+
     def limits(self) -> Array:
         """The least and the greatest value that each parameter is given, (2, d)."""
         return np.sort(self.from_unit(np.outer([0, 1], np.ones(len(self.names)))), 0)
