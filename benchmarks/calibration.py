@@ -177,7 +177,7 @@ def main():
     )
     parser.add_argument("--family", nargs="+")
     parser.add_argument("--series", type=int, default=4000)
-    parser.add_argument("--rivals", type=int, default=200)
+    parser.add_argument("--rivals", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--csv", help="write every cell, method and step here")
     options = parser.parse_args()
@@ -185,7 +185,7 @@ def main():
     if options.quick:
         chosen, options.series, options.rivals = [c for c in chosen if c.quick], 400, 20
     print(machine())
-    tables = Parallel(options.jobs)(
+    tables = Parallel(options.jobs, verbose=10 * (not options.quick))(
         delayed(run)(c, options.series, options.rivals) for c in chosen
     )
     table = pd.concat(tables, ignore_index=True)

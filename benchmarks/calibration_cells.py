@@ -141,9 +141,22 @@ def logistic(p, t):
     return p[0] / (1 + np.exp((p[1] - t) / p[2]))
 
 
+FORMULAS = {
+    cosine: "y ~ a * cos(c * step + b)",
+    growth: "y ~ a * exp(b * step)",
+    logistic: "y ~ a / (1 + exp((b - step) / c))",
+}
+
+
 def curved(func, truth, n, deviation, rho=0.5, **rest):
     t = clock(n)
-    model = partial(ks.NonlinearPRM, exog=None, func=func, start=truth, cov=ks.AR1())
+
+    def model(y):
+        start = dict(zip("abc", truth))
+        return ks.NonlinearPRM.from_formula(
+            FORMULAS[func], {"y": y}, start=start, cov=ks.AR1()
+        )
+
     covariance = deviation**2 * (1 - rho**2) * arma(n, rho)
     name = f"n={n}, {func.__name__}, rho={rho}"
     return Cell(

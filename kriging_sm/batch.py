@@ -6,7 +6,7 @@ import inspect
 import pickle
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
@@ -115,18 +115,29 @@ def _fit_one(
 
 
 def _forecast_one(
-    steps: int, alpha: float | None, options: Mapping[str, Any], saved: bytes, exog: Any
+    steps: int,
+    alpha: float | None,
+    options: Mapping[str, Any],
+    numbered: bool,
+    saved: bytes,
+    exog: Any,
 ) -> tuple[pd.Index, Array]:
     results = pickle.loads(saved)
     if alpha is None:
         forecast = results.forecast(steps, exog, **options)
-        return forecast.index, forecast.to_numpy()[:, None]
-    prediction = results.get_forecast(steps, exog, **options)
-    return prediction.row_labels, prediction._table(alpha)
+        labels, values = forecast.index, forecast.to_numpy()[:, None]
+    else:
+        prediction = results.get_forecast(steps, exog, **options)
+        labels, values = prediction.row_labels, prediction._table(alpha)
+    if numbered and results._data.axis.source == "rows":
+        labels = pd.RangeIndex(steps) + int(results._data.last)
+    return labels, values
 
 
 def _groups(frame: pd.DataFrame, by: Any, what: str) -> tuple[pd.Index, list[Array]]:
     """The ids in sorted order, and the row numbers of each."""
+    if not isinstance(by, Hashable | list):
+        raise TypeError("by must be the name of a column, or a list of names.")
     keys = [
         frame.index.get_level_values(name)
         if name not in frame.columns and name in frame.index.names
@@ -169,15 +180,8 @@ class BatchResults(Mapping[Any, Any]):
         As `errors`, for the latest `forecast` or `summary_frame`.
     """
 
-    def __init__(
-        self,
-        ids: pd.Index,
-        outcomes: list[Outcome],
-        by: Any,
-        n_jobs: int,
-        progress: bool | None,
-    ) -> None:
-        self._by, self._n_jobs, self._progress = by, n_jobs, progress
+    def __init__(self, ids: pd.Index, outcomes: list[Outcome], settings: Any) -> None:
+        self._by, self._numbered, self._n_jobs, self._progress = settings
         self._ids = ids[[outcome.error is None for outcome in outcomes]]
         self._fits = {key: o.value for key, o in zip(ids, outcomes) if o.error is None}
         self.errors, self.warnings = _report(ids, outcomes, "fitted", "errors")
@@ -243,12 +247,14 @@ class BatchResults(Mapping[Any, Any]):
                 [found.get(key, rows[0]) for key in self],
                 _without_ids(exog, self._by),
             )
-        work = partial(_forecast_one, check_count(steps, "steps"), alpha, options)
+        work = partial(
+            _forecast_one, check_count(steps, "steps"), alpha, options, self._numbered
+        )
         saved = [fit[0] for fit in self._fits.values()]
         outcomes = _run(work, saved, exog, rows, self._n_jobs, self._progress)
         done = [outcome.value for outcome in outcomes if outcome.error is None]
         if not done:
-            raise outcomes[0].error  # type: ignore[misc]
+            raise next(outcome.error for outcome in outcomes if outcome.error)
         self.forecast_errors, noted = _report(
             self._ids, outcomes, "forecast", "forecast_errors"
         )
@@ -358,15 +364,11 @@ def fit_many(
         )
         model_kwargs["eval_env"] = scope
     ids, rows = _groups(frame, by, "The data")
+    # A long frame's own row numbers say nothing of a series' future.
+    numbered = frame.index.nlevels == 1
     frame = _without_ids(frame, by)
-    if frame.index.dtype.kind in "iu" and (time is None or time in frame.columns):
-        within = np.empty(len(frame), int)
-        within[np.concatenate(rows)] = np.concatenate(
-            [np.arange(len(own)) for own in rows]
-        )
-        frame = frame.set_axis(within)
     work = partial(
         _fit_one, partial(model.from_formula, formula, **model_kwargs), options
     )
     outcomes = _run(work, [None] * len(ids), frame, rows, n_jobs, progress)
-    return BatchResults(ids, outcomes, by, n_jobs, progress)
+    return BatchResults(ids, outcomes, (by, numbered, n_jobs, progress))

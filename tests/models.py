@@ -13,7 +13,13 @@ LINEAR = KINDS[:3]
 def series(n=40, seed=3):
     rng = np.random.default_rng(seed)
     t, x = np.arange(1, n + 1), rng.normal(size=n).round(2)
-    y = 5 + 0.1 * t + 2 * x + np.cos(2 * np.pi * t / 7) + lfilter([1], [1, -0.4], rng.normal(size=n))
+    y = (
+        5
+        + 0.1 * t
+        + 2 * x
+        + np.cos(2 * np.pi * t / 7)
+        + lfilter([1], [1, -0.4], rng.normal(size=n))
+    )
     return pd.DataFrame({"t": t, "x": x, "y": y, "g": np.array(list("abc"))[t % 3]})
 
 
@@ -43,7 +49,9 @@ def design(frame):
 
 
 def waves(t, *periods):
-    return np.column_stack([f(2 * np.pi * np.asarray(t) / p) for p in periods for f in (np.cos, np.sin)])
+    return np.column_stack(
+        [f(2 * np.pi * np.asarray(t) / p) for p in periods for f in (np.cos, np.sin)]
+    )
 
 
 def from_arrays(kind, y, exog, **options):
@@ -59,6 +67,8 @@ def from_arrays(kind, y, exog, **options):
 
 def numbers(results, exog=None):
     """All that a user reads off a fit, as one vector."""
-    forecast = results.get_forecast(3, future() if exog is None else exog).summary_frame()
+    forecast = results.get_forecast(
+        3, future() if exog is None else exog
+    ).summary_frame()
     parts = results.params, results.bse, results.vcomp, [results.llf], forecast
     return np.concatenate([np.ravel(part) for part in parts])

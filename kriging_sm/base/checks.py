@@ -29,8 +29,8 @@ def check_times(data: Observations, cov: CovarianceStructure) -> None:
         data.axis.has_step and (positions == np.rint(positions)).all()
     ):
         raise ValueError(
-            f"{cov!r} needs times on a grid, and these lie on none. Use "
-            "cov=ks.Exponential() for uneven times, or give the step with freq=."
+            f"{cov!r} needs times on a grid, and these lie on none, or not on that of freq. Use "
+            "cov=ks.Exponential() for uneven times, or give their step as freq."
         )
 
 

@@ -48,6 +48,13 @@ class Spec:
 
     get_slice = slice
 
+    @property
+    def design_info(self) -> Spec:
+        """statsmodels 0.15 asks any object of another class for its spec."""
+        return self
+
+    model_spec = design_info
+
 
 class NotAvailableError(AttributeError, ValueError):
     """Also an AttributeError, for the tools that only ask whether it is there."""
@@ -100,6 +107,20 @@ def compared_in_anova() -> tuple[Any, ...]:
             return tuple(frame.f_locals.get("args", ()))
         frame = frame.f_back
     return ()
+
+
+def sequential_terms() -> Spec | None:
+    """The terms, if a type 1 `anova_lm` is asking for its p-values' degrees of freedom.
+
+    It reads `df_resid` for its mean squares first, and has no other way to be told.
+    """
+    frame = sys._getframe(2)
+    if frame.f_code.co_name != "anova1_lm_single":
+        return None
+    table = frame.f_locals["table"]
+    if "F" not in table or not table["F"].any():
+        return None
+    return frame.f_locals["model"].model.data.model_spec
 
 
 class PlotView:

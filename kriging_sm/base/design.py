@@ -45,9 +45,18 @@ class Design:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for f in self.factors for name in f.columns))
 
-    def build(self, columns: Mapping[str, pd.Series], scope: Any, n: int) -> Array:
+    def build(
+        self, columns: Mapping[str, pd.Series], scope: Any, n: int, strict: bool
+    ) -> Array:
+        for factor in self.factors:
+            if strict and not factor.rowwise:
+                raise ValueError(
+                    f"The term {factor.code} depends on more than its own row, so it has no "
+                    "value at new rows. Make it a column of the data, or use center() or "
+                    "standardize()."
+                )
         values = {f.code: f.evaluate(columns, scope, n) for f in self.factors}
-        return self.assemble(values, n, strict=True)
+        return self.assemble(values, n, strict)
 
     def assemble(self, values: Mapping[str, Any], n: int, strict: bool) -> Array:
         """The matrix, with NaN where a factor is missing."""
@@ -113,10 +122,8 @@ def learn(
             if value.contrast is not None:
                 contrasts[code] = value.contrast
         elif isinstance(value, Waves):
-            sines = np.abs(value.values[rows, 1::2]).max(axis=0) > _VANISHES
-            kept = tuple(
-                j for j in range(2 * len(sines)) if j % 2 == 0 or sines[j // 2]
-            )
+            sizes = np.abs(value.values[rows]).max(axis=0)
+            kept = tuple(np.flatnonzero(sizes > _VANISHES).tolist())
             factor = replace(factor, kept=kept)
             shape = ("names", _wave_names(code, value.periods, kept))
         else:

@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
+from patsy import mgcv_cubic_splines as cubic
+from patsy import splines, state
 
 from ..core.basis import Basis
 from ..core.estimate import Estimate
@@ -45,6 +47,17 @@ RECORDS: dict[str, Any] = {
     "satterthwaite": Satterthwaite,
 }
 STRUCTURES = {cls.__name__: cls for cls in (White, AR1, Exponential, ARMA, Known)}
+TRANSFORMS = {
+    cls.__name__: cls
+    for cls in (
+        state.Center,
+        state.Standardize,
+        splines.BS,
+        cubic.CR,
+        cubic.CC,
+        cubic.TE,
+    )
+}
 _FIELDS = {
     cls: (
         tag,
@@ -59,6 +72,10 @@ def encode(value: Any) -> Any:
     kind = type(value)
     if kind in _PLAIN:
         return value
+    if (
+        kind is np.ndarray and value.dtype == np.longdouble
+    ):  # Its size depends on the platform.
+        value = value.astype(float)
     if kind is np.ndarray and not value.dtype.hasobject:
         return _record("array", value.dtype.str, value.shape, value.tobytes())
     if kind is tuple or kind is list:
@@ -71,7 +88,9 @@ def encode(value: Any) -> Any:
     if kind in STRUCTURES.values():
         return _record("structure", kind.__name__, encode(value._arguments()))
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-        return value.item()
+        return float(value) if kind is np.longdouble else value.item()
+    if kind in TRANSFORMS.values():  # patsy refuses to pickle them.
+        return _record("transform", kind.__name__, encode(vars(value)))
     if isinstance(value, ModuleType):
         return _record("module", value.__name__)
     return _encode_pandas(value) or _foreign(value)
@@ -82,6 +101,8 @@ def _record(tag: str, *values: Any) -> dict[str, Any]:
 
 
 def _encode_pandas(value: Any) -> dict[str, Any] | None:
+    if isinstance(value, pd.Series):
+        return _record("series", *encode((value.tolist(), value.index)))
     if isinstance(value, pd.RangeIndex):
         return _record("range", value.start, value.stop, value.step, encode(value.name))
     if isinstance(value, pd.MultiIndex):
@@ -90,13 +111,14 @@ def _encode_pandas(value: Any) -> dict[str, Any] | None:
     if isinstance(value, pd.PeriodIndex):
         return _record("period index", *encode((value.asi8, value.freq, value.name)))
     if isinstance(value, pd.DatetimeIndex):
+        instants = value if value.tz is None else value.tz_convert(None)
         zone = (
             getattr(value.tz, "key", None)
             or getattr(value.tz, "zone", None)
             or value.tz
         )
         return _record(
-            "date index", *encode((value.values, zone, value.freq, value.name))
+            "date index", *encode((instants.to_numpy(), zone, value.freq, value.name))
         )
     if isinstance(value, pd.Index):
         simple = isinstance(value.dtype, np.dtype) and not value.dtype.hasobject
@@ -109,6 +131,9 @@ def _encode_pandas(value: Any) -> dict[str, Any] | None:
         return _record("first", encode(pd.PeriodIndex([value])))
     if isinstance(value, offsets.BaseOffset):
         settings = {k: v for k, v in value.kwds.items() if k != "calendar"}
+        if calendar := getattr(value, "calendar", None):
+            settings["weekmask"] = "".join(str(int(day)) for day in calendar.weekmask)
+            settings["holidays"] = calendar.holidays.astype(str).tolist()
         return _record("offset", type(value).__name__, value.n, encode(settings))
     return None
 
@@ -160,12 +185,20 @@ def _dates(values: Any, zone: Any, freq: Any, name: Any) -> pd.Index:
         return index
 
 
+def _transform(name: str, fields: dict[str, Any]) -> Any:
+    transform = object.__new__(TRANSFORMS[name])
+    vars(transform).update(fields)
+    return transform
+
+
 _DECODERS: dict[str, Any] = {
     "array": lambda dtype, shape, data: (
         np.frombuffer(data, dtype).reshape(shape).copy()
     ),
     "dict": dict,
     "structure": lambda name, arguments: STRUCTURES[name](*arguments),
+    "transform": _transform,
+    "series": lambda values, index: pd.Series(values, index),
     "module": importlib.import_module,
     "range": lambda start, stop, step, name: pd.RangeIndex(
         start, stop, step, name=name

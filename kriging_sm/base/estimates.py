@@ -123,7 +123,9 @@ class Estimates(LikelihoodModelResults):
             return np.full(
                 len(contrasts), self.df_resid if self._fit.free[0] else np.inf
             )
-        return self._satterthwaite.degrees(contrasts @ self._fit.problem.to_user)
+        return self._satterthwaite.degrees(
+            self._fit, contrasts @ self._fit.problem.to_user
+        )
 
     @cached_property
     def _identity(self) -> Array:
@@ -366,9 +368,8 @@ class Estimates(LikelihoodModelResults):
             fit, data.sort(data.exog_re), count, np.random.default_rng(rng)
         )
         trend = np.asarray(self.fitted_trend)
-        for column in fit.unidentified[:1]:
-            level = fit.problem.basis_rows()[0, :, column : column + 1]
-            errors += level / level[0] * (data.sort(data.endog - trend)[0] - errors[0])
+        if fit.unidentified:
+            errors += residuals.level(fit) * data.sort(data.endog - trend)[0]
         series = trend[:, None] + data.unsort(errors)
         return series if data.labels is None else pd.DataFrame(series, data.labels)
 

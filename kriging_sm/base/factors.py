@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import CodeType
 from typing import Any, NamedTuple
 
@@ -17,6 +19,12 @@ from pandas.api import types
 
 from .._typing import Array
 from .frames import NUMBER_AS_TEXT, numbers, plain, text_error
+
+_TIME_KINDS = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
+_COMPARISON = re.compile(r"^I\([^()]*[<>=][^()]*\)$")
+_PLAIN_CALL = re.compile(
+    r"(harmonic|C|np\.(log|exp|sqrt))\(\w+(, [\w.]+)*\)|\w+ \* 1\.0"
+)
 
 
 class Waves(NamedTuple):
@@ -87,6 +95,7 @@ class Factor:
 
     `program` is `code` with its stateful transforms replaced by the trained
     `transforms`. `levels` are set for a categorical factor, and `kept` for a harmonic.
+    A factor that is not `rowwise`, such as ``x - x.mean()``, cannot be given new rows.
     """
 
     code: str
@@ -95,16 +104,17 @@ class Factor:
     transforms: dict[str, Any] = field(default_factory=dict)
     levels: tuple[Any, ...] | None = None
     kept: tuple[int, ...] | None = None
+    rowwise: bool = True
 
-    def _inputs(self, columns: Mapping[str, pd.Series]) -> dict[str, Any]:
+    def _inputs(
+        self, columns: Mapping[str, pd.Series], floats: bool = True
+    ) -> dict[str, Any]:
+        """Integers come as floats, which do not overflow in silence."""
         inputs = {name: columns[name] for name in self.columns}
-        if not self.code.startswith("C(") and (
-            "*" in self.code or "power" in self.code
-        ):
-            # Integers would overflow in silence.
-            whole = [name for name, own in inputs.items() if own.dtype == np.int64]
-            inputs |= {name: inputs[name].astype(float) for name in whole}
-        return inputs
+        whole = [
+            name for name, own in inputs.items() if floats and own.dtype == np.int64
+        ]
+        return inputs | {name: inputs[name].astype(float) for name in whole}
 
     def trained(
         self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any]
@@ -140,39 +150,84 @@ class Factor:
             f"The formula's term {self.code} cannot be evaluated: {error}"
         )
 
+    def _run(self, inputs: Mapping[str, Any], scope: Mapping[str, Any]) -> Any:
+        space = {**BUILTINS, **scope, **self.transforms, **inputs}
+        if "Q" not in inputs and "Q" not in scope:
+            space["Q"] = space.__getitem__
+        try:
+            with np.errstate(all="ignore"):
+                value = eval(analyse(self.program)[0], space)
+        except Exception as error:
+            raise self._failure(error, inputs) from error
+        return value if isinstance(value, Waves) else self._classify(value)
+
+    def _value(self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Any:
+        """Integers stay integers where they make categories, or where floats fail."""
+        if self.code in self.columns:
+            return self._classify(columns[self.code])
+        whole = any(columns[name].dtype == np.int64 for name in self.columns)
+        if whole and not self.code.startswith("C("):
+            with suppress(ValueError):
+                value = self._run(self._inputs(columns), scope)
+                if not isinstance(value, Categories):
+                    return value
+        return self._run(self._inputs(columns, floats=False), scope)
+
     def evaluate(
         self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], n: int
     ) -> Array | Waves | Categories:
-        inputs, rows = self._inputs(columns), None
+        inputs, rows = self._inputs(columns, floats=False), None
         if self.transforms:
             inputs, rows = _present(inputs)
-        if self.code in inputs:
-            value = inputs[self.code]
-        else:
-            space = {**BUILTINS, **scope, **self.transforms, **inputs}
-            if "Q" not in inputs and "Q" not in scope:
-                space["Q"] = space.__getitem__
-            try:
-                with np.errstate(all="ignore"):
-                    value = eval(analyse(self.program)[0], space)
-            except Exception as error:
-                raise self._failure(error, inputs) from error
-        result = value if isinstance(value, Waves) else self._classify(value)
+        result = self._value(inputs, scope)
         size = len(result if isinstance(result, np.ndarray) else result[0])
         if size != (n if rows is None else rows.sum()):
             raise ValueError(
                 f"The formula's term {self.code} has {size} rows, but the data has {n}. "
                 "Make it a function of the data's columns."
             )
-        if rows is None:
-            return result
-        return _spread(result, rows)
+        if isinstance(result, Categories) and _COMPARISON.search(self.code):
+            absent = _present(inputs)[1]  # A comparison with NaN is missing, not False.
+            if absent is not None:
+                result = result._replace(codes=np.where(absent, result.codes, -1))
+        return result if rows is None else _spread(result, rows)
+
+    def checked(
+        self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], value: Any
+    ) -> Factor:
+        """Find out whether two rows alone give what they gave among all the others."""
+        if self.code in self.columns or (
+            self.columns and _PLAIN_CALL.fullmatch(self.code)
+        ):
+            return self
+        whole = _comparable(value)
+        rows = np.flatnonzero(~pd.isna(whole).any(axis=1))
+        rows = rows[len(rows) // 3 :][:2]
+        try:
+            few = {name: columns[name].iloc[rows] for name in self.columns}
+            alone = _comparable(
+                replace(self, levels=()).evaluate(few, scope, len(rows))
+            )
+        except ValueError:
+            return replace(self, rowwise=False)
+        same = (
+            np.array_equal
+            if isinstance(value, Categories)
+            else partial(np.allclose, atol=0)
+        )
+        return replace(
+            self,
+            rowwise=alone.shape == whole[rows].shape and bool(same(alone, whole[rows])),
+        )
 
     def _classify(self, value: Any) -> Array | Categories:
         boxed = all(hasattr(value, name) for name in ("data", "contrast", "levels"))
         data = value.data if boxed else value
-        if np.ndim(data) == 0:
-            return np.empty((0, 1))
+        if isinstance(data, tuple) or np.ndim(data) == 0:
+            raise ValueError(
+                f"The formula's term {self.code} is not a column. Is a column missing from "
+                "the data, or is harmonic() used inside an expression?"
+            )
         if np.ndim(data) == 1:
             data = plain(data if isinstance(data, pd.Series) else pd.Series(data))
             if boxed or not types.is_numeric_dtype(data) or types.is_bool_dtype(data):
@@ -187,9 +242,9 @@ class Factor:
             codes, found = pd.factorize(data)
         levels = found.tolist()
         if box is None and self.levels is None:
-            if types.infer_dtype(found) in ("datetime64", "datetime", "date", "period"):
+            if types.infer_dtype(found) in _TIME_KINDS:
                 raise TypeError(
-                    f"{self.code!r} holds dates, which would become one category a row. "
+                    f"{self.code!r} holds times, which would become one category a row. "
                     "Pass it as time=, and use `step` in the formula."
                 )
             labels = len(levels) <= max(12, len(data) // 4) and all(
@@ -216,6 +271,13 @@ class Factor:
         return np.array([*(place.get(level, -1) for level in value.levels), -1])[
             value.codes
         ]
+
+
+def _comparable(value: Array | Waves | Categories) -> Array:
+    if isinstance(value, Categories):
+        levels = np.fromiter([*value.levels, None], object)
+        return levels[value.codes][:, None]
+    return value.values if isinstance(value, Waves) else value
 
 
 def _mostly_numbers(levels: Any) -> bool:

@@ -15,7 +15,7 @@ import pandas as pd
 from .._typing import Array
 from .design import learn, parse
 from .factors import BUILTINS, Categories, Factor, Waves, analyse
-from .frames import as_frame, column, missing_column, plain, text_error
+from .frames import as_frame, column, is_polars, missing_column, plain, text_error
 from .observations import Observations, assemble, complete_rows, place_rows
 from .recipes import FormulaRecipe, step_column
 from .times import read_times
@@ -95,8 +95,24 @@ def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array:
         return rows
     if callable(subset):
         subset = subset(frame)
-    chosen = pd.Series(rows, index=frame.index).loc[subset]
-    return np.unique(chosen.to_numpy())
+    try:
+        labels = subset.to_numpy() if is_polars(subset) else subset
+        return np.unique(pd.Series(rows, index=frame.index).loc[labels].to_numpy())
+    except (KeyError, IndexError, AttributeError, pd.errors.IndexingError) as error:
+        raise ValueError(
+            f"subset must be a mask of the data's {len(frame)} rows, or labels of its index."
+        ) from error
+
+
+def _aligned(values: pd.Series, index: pd.Index, what: str) -> pd.Series:
+    if values.index.equals(index):
+        return values
+    if values.index.is_unique and index.isin(values.index).all():
+        return values.loc[index]
+    raise ValueError(
+        f"The index of {what} differs from that of the data. Make it a column, or pass "
+        "its values alone."
+    )
 
 
 def _is_column(value: Any, n: int) -> bool:
@@ -112,18 +128,43 @@ def resolve(
     for name in names:
         if name in frame.columns:
             columns[name] = column(frame, name)
+        elif name in frame.index.names:
+            columns[name] = pd.Series(frame.index.get_level_values(name), frame.index)
         elif name == "step":
             continue
         elif name in environment:
             value = environment[name]
-            if _is_column(value, len(frame)):
-                values = value.array if isinstance(value, pd.Series) else value
-                columns[name] = pd.Series(values, index=frame.index)
-            else:
-                scope[name] = value
+            if isinstance(value, pd.Series) and len(value) == len(frame):
+                columns[name] = _aligned(value, frame.index, repr(name))
+            elif _is_column(value, len(frame)):
+                columns[name] = pd.Series(value, index=frame.index)
+            else:  # A later change by the caller must not reach the model.
+                mutable = isinstance(value, np.ndarray | pd.Series | list | dict | set)
+                scope[name] = value.copy() if mutable else value
+        elif isinstance(getattr(np, name, None), np.ufunc) and not hasattr(
+            builtins, name
+        ):
+            raise ValueError(
+                f"The data has no column {name!r}. For the function, write np.{name}."
+            )
         elif name not in BUILTINS and not hasattr(builtins, name):
             raise missing_column(name, frame.columns, "The data")
     return columns, scope
+
+
+def _read_time(frame: pd.DataFrame, time: Any) -> tuple[pd.Index | None, str]:
+    """The times of all rows, and their `source` for the axis."""
+    if time is None:
+        return None, "given"
+    if isinstance(time, str):
+        indexed = time not in frame.columns and time in frame.index.names
+        values = frame.index.get_level_values(time) if indexed else column(frame, time)
+        return read_times(values, f"Column {time!r}"), "column"
+    if not isinstance(time, pd.Series) or len(time) != len(frame):
+        return read_times(time), "given"
+    time = _aligned(time, frame.index, "time")
+    own = time.name in frame and time.equals(frame[time.name])
+    return read_times(time), "column" if own else "given"
 
 
 def _as_numbers(value: Array | Waves | Categories) -> Array:
@@ -159,29 +200,12 @@ def _from_frame(
     columns = {name: plain(values) for name, values in columns.items()}
     index, n = frame.index if subset is None else frame.index[rows], len(rows)
 
-    times, source = None, "given"
-    if (
-        isinstance(time, str)
-        and time not in frame.columns
-        and time in frame.index.names
-    ):
-        times, source = (
-            read_times(frame.index.get_level_values(time), repr(time)),
-            "column",
-        )
-    elif isinstance(time, str):
-        times, source = read_times(column(frame, time), f"Column {time!r}"), "column"
-    elif time is not None:
-        times = read_times(time)
-        if (
-            isinstance(time, pd.Series)
-            and time.name in frame
-            and time.equals(frame[time.name])
-        ):
-            source = "column"
+    times, source = _read_time(frame, time)
     if times is not None and len(times) == len(frame) and subset is not None:
         times = times[rows]
     axis, places = place_rows(times, source, index, rows, freq)
+    if axis.rounded and source == "column" and axis.name in columns:
+        columns[axis.name] = pd.Series(axis.times(places), index)
     own_step = "step" in formulas.names and "step" not in columns
     if own_step:
         columns["step"] = step_column(axis, places, index)
@@ -191,6 +215,8 @@ def _from_frame(
         used = tuple(name for name in analyse(code)[1] if name in columns)
         factors[code] = Factor(code, used, code).trained(columns, scope)
         values[code] = factors[code].evaluate(columns, scope, n)
+        if code != formulas.response:
+            factors[code] = factors[code].checked(columns, scope, values[code])
     endog = _response(formulas.response, values[formulas.response])
     numeric = {code: _as_numbers(value) for code, value in values.items()}
     blocks = [

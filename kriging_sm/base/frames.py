@@ -14,7 +14,7 @@ from pandas.api import types
 from .._typing import Array
 
 NUMBER_AS_TEXT = re.compile(
-    r"\s*[-+−$€£]?\s*\d[\d\s.,'’]*([eE][-+]?\d+)?\s*[%$€£]?\s*$"
+    r"\s*[-+\u2212$€£]?\s*\d[\d\s.,'\u2019]*([eE][-+]?\d+)?\s*[%$€£]?\s*$"
 )
 _NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
@@ -31,6 +31,8 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     if isinstance(data, Mapping):
         scalars = all(np.ndim(value) == 0 for value in data.values())
         return pd.DataFrame(dict(data), index=[0] if scalars else None)
+    if isinstance(data, list) and data and isinstance(data[0], Mapping):
+        return pd.DataFrame(data)
     if isinstance(data, pd.Series) and data.name is not None:
         return data.to_frame()
     if getattr(getattr(data, "dtype", None), "names", None):
@@ -42,6 +44,8 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
 
 
 def _from_polars(column: Any) -> Any:
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
     zoned = getattr(column.dtype, "time_zone", None)
     return column.to_list() if zoned else column.to_numpy()
 

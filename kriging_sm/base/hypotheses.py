@@ -19,7 +19,7 @@ from .._typing import Array
 from ..core.inference import joint_degrees
 from ..core.linalg import triangle
 from .comparison import likelihood_ratio, refuse_in_anova
-from .compat import NotAvailableError
+from .compat import NotAvailableError, sequential_terms
 from .estimates import Estimates
 
 _NORMAL = 1e15  # Degrees of freedom that stand in for infinity, which scipy's F lacks.
@@ -182,8 +182,25 @@ class Hypotheses(Estimates):
         return float((fit.solution.rss + fit.solution.excess(fit.coefficients))[0])
 
     @property
+    def df_resid(self) -> Any:
+        """Observations less coefficients."""
+        spec, count = sequential_terms(), self.nobs - self._fit.problem.k
+        if spec is None:
+            return count
+        rows, terms = self._sequential(), spec.term_name_slices
+        own = [
+            self.wald_test(rows[terms[name]]).df_denom
+            for name in terms
+            if name != "Intercept"
+        ]
+        return np.array([*own, count])
+
+    @property
     def effects(self) -> Array:
         """The whitened response along the trend's columns in turn, for ``anova_lm``."""
+        return self._sequential() @ self._params
+
+    def _sequential(self) -> Array:
         fit = self._valid
         if fit.mean == "ols" and (
             fit.problem.p > fit.problem.k or not fit.problem.solver.white
@@ -197,7 +214,7 @@ class Hypotheses(Estimates):
             fit.solution.upper[0, trend, trend]
             @ fit.problem.basis.backward[: fit.problem.k, : fit.problem.k]
         )
-        return triangle(columns) @ self._params
+        return triangle(columns)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("cov_HC"):

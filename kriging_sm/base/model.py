@@ -146,6 +146,16 @@ class KrigingModel(LikelihoodModel):
         return len(self._solver.times if data.removed else data.endog)
 
     @property
+    def df_resid(self) -> int:
+        """Observations less coefficients."""
+        return self.nobs - len(self._param_names)
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients, not counting a constant."""
+        return len(self._param_names) - self.k_constant
+
+    @property
     def k_constant(self) -> int:
         """1 if the trend's columns span a constant, else 0."""
         return int(1 in self._problem.roots)

@@ -224,7 +224,8 @@ def from_arrays(
         )
     recipe = ArrayRecipe(
         names[0] + names[1],
-        all(b.names is not None or not b.values.size for b in blocks),
+        tuple(name for block in blocks[exog is None :] for name in block.names or ()),
+        len(names[1]),
         np.concatenate(
             [np.where(c, b.values[0], np.nan) for b, c in zip(blocks, constant)]
         ),

@@ -58,34 +58,41 @@ class FormulaRecipe:
             exog = exog.to_frame().T.infer_objects()  # One row, as from data.iloc[0].
         return as_frame(exog, "exog")
 
-    def build(self, table: Any, positions: Array | None, axis: TimeAxis) -> Array:
+    def build(
+        self, table: Any, positions: Array | None, axis: TimeAxis, strict: bool = True
+    ) -> Array:
+        """Unless `strict`, the rows are taken to be the training rows."""
         if table is None and self.needs(axis):
             raise _needs(self.needs(axis))
         n = len(table if positions is None else positions)
         index = pd.RangeIndex(n) if table is None else table.index
         columns = {}
         for name in self.columns:
-            if positions is not None and name in self._from_time(axis):
-                if name == "step" and self.own_step:
-                    columns[name] = step_column(axis, positions, index)
-                    continue
-                if table is None or name not in table.columns:
-                    columns[name] = pd.Series(axis.times(positions), index=index)
-                    continue
-            columns[name] = plain(column(table, name, "exog"))
-        return np.hstack([d.build(columns, self.scope, n) for d in self.designs])
+            if positions is None or name not in self._from_time(axis):
+                columns[name] = plain(column(table, name, "exog"))
+            elif name == "step" and self.own_step:
+                columns[name] = step_column(axis, positions, index)
+            elif table is None or name not in table.columns or axis.rounded:
+                columns[name] = pd.Series(axis.times(positions), index=index)
+            else:
+                columns[name] = plain(column(table, name, "exog"))
+        return np.hstack(
+            [d.build(columns, self.scope, n, strict) for d in self.designs]
+        )
 
 
 @dataclass(frozen=True)
 class ArrayRecipe:
     """`constants` has the value of each constant column, and NaN for the others.
 
+    `given` are the `names` that the caller gave, and `random` counts the columns of V.
     `clock` marks the columns that equal the time. `implicit` says that the first
     column is the constant of ``exog=None``.
     """
 
     names: tuple[Any, ...]
-    named: bool
+    given: tuple[Any, ...]
+    random: int
     constants: Array
     clock: Array
     implicit: bool
@@ -108,14 +115,12 @@ class ArrayRecipe:
         ):
             row = parts[0]
             parts = [row.to_frame().T if isinstance(row, pd.Series) else [row]]
-        if self.named and all(isinstance(part, pd.DataFrame) for part in parts):
-            available = [name for part in parts for name in part.columns]
-            for name in names:
-                if name not in available:
-                    raise missing_column(name, available, "exog")
-            parts = [pd.concat(parts, axis=1)[names]]
         blocks = [
-            read_block(np.ravel(p) if np.ndim(p) == 0 else p, "exog") for p in parts
+            read_block(
+                np.ravel(part) if np.ndim(part) == 0 else self._in_order(part, own),
+                "exog",
+            )
+            for part, own in zip(parts, self._shares(names, len(parts)))
         ]
         if len({len(block.values) for block in blocks}) > 1:
             raise ValueError("exog and exog_re must have the same number of rows.")
@@ -130,7 +135,23 @@ class ArrayRecipe:
         labels = blocks[0].labels
         return values if labels is None else pd.DataFrame(values, index=labels)
 
-    def build(self, table: Any, positions: Array | None, axis: TimeAxis) -> Array:
+    def _shares(self, names: list[Any], parts: int) -> list[list[Any]]:
+        """The columns of exog alone, or those of exog and of exog_re."""
+        split = len(names) - self.random
+        return [names] if parts == 1 else [names[:split], names[split:]]
+
+    def _in_order(self, part: Any, names: list[Any]) -> Any:
+        """Columns match by name, unless the model's had none."""
+        if not isinstance(part, pd.DataFrame):
+            return part
+        absent = [name for name in names if name not in part.columns]
+        if absent and set(absent) & set(self.given):
+            raise missing_column(absent[0], part.columns, "exog")
+        return part if absent else part[names]
+
+    def build(
+        self, table: Any, positions: Array | None, axis: TimeAxis, strict: bool = True
+    ) -> Array:
         if table is not None:
             return np.asarray(table)
         if self.needs(axis):

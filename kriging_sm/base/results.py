@@ -35,9 +35,13 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics):
         xname: list[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        slim: bool = False,
     ) -> Any:
-        """A statsmodels ``Summary``: header, coefficients, covariance, diagnostics."""
-        return summary.summary(self, yname, xname, title, alpha)
+        """A statsmodels ``Summary``: header, coefficients, covariance, diagnostics.
+
+        With `slim`, the diagnostics are left out.
+        """
+        return summary.summary(self, yname, xname, title, alpha, slim)
 
     def summary2(
         self,
@@ -81,7 +85,7 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics):
     def remove_data(self) -> None:
         """Drop the observations, to save memory or disk.
 
-        Estimates, tests, the summary and forecasts by the default method go on working.
+        Estimates, Wald tests, the summary and forecasts by the default method go on working.
         Residuals and whatever else needs the rows raise an error. Forecasts under ARMA
         or dense noise need every row, so there a transformed copy is kept. Other
         results of the same model keep their data.

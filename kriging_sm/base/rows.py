@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from numbers import Integral
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +11,11 @@ import pandas as pd
 from .._typing import Array
 from ..core.bootstrap import check_count
 from ..core.problem import REMOVED
+from . import lookup
 from .frames import incomplete_rows
 from .observations import Observations
-from .recipes import ArrayRecipe, FormulaRecipe
-from .scales import Periods
+from .scales import Dates
 from .timeaxis import NO_GRID
-from .times import index_times, read_times
 
 ROW_LIMIT = 10**8
 
@@ -53,34 +52,6 @@ def _read(data: Observations, exog: Any, exog_re: Any) -> Any:
     return table
 
 
-def _read_time(data: Observations, time: Any) -> Array:
-    scale = data.axis.scale
-    if isinstance(scale, Periods) and all(isinstance(t, str) for t in np.ravel(time)):
-        time = pd.PeriodIndex(np.ravel(time), freq=scale.offset)
-    times = read_times(time)
-    if not len(times):
-        raise ValueError("time is empty.")
-    return data.axis.positions(times)
-
-
-def _carried(data: Observations, table: Any) -> Array | None:
-    """The positions that new rows carry in the way that the training rows did."""
-    axis, recipe = data.axis, data.recipe
-    if table is not None and isinstance(recipe, ArrayRecipe) and recipe.clock.any():
-        clock = np.asarray(table)[:, recipe.clock.argmax()]
-        return _read_time(data, clock) if axis.numeric else clock
-    if not isinstance(table, pd.DataFrame):
-        return None
-    if axis.source == "column" and axis.name in table.columns:
-        return _read_time(data, table[axis.name])
-    if axis.source == "column" and axis.name in table.index.names:
-        return _read_time(data, table.index.get_level_values(axis.name))
-    if axis.source != "rows" and not axis.numeric:
-        times = index_times(table.index)
-        return None if times is None else axis.positions(times)
-    return None
-
-
 def _build(data: Observations, table: Any, positions: Array | None) -> Array:
     if table is not None and positions is not None and len(table) != len(positions):
         raise ValueError(
@@ -102,60 +73,33 @@ def _labels(data: Observations, table: Any, positions: Array) -> pd.Index | None
     return data.axis.labels(positions) if labelled else None
 
 
+def _check_carried(data: Observations, table: Any, positions: Array, what: str) -> None:
+    own = lookup.carried(data, table)
+    if own is not None and len(own) == len(positions) and (own != positions).any():
+        raise ValueError(
+            f"The times in exog are not {what}, which start at "
+            f"{data.axis.times(positions[:1])[0]}. Use get_prediction(exog) for its own times."
+        )
+
+
 def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
     axis = data.axis
     if not axis.has_step:
         raise ValueError(
             f"Cannot forecast by steps: {NO_GRID}. Or use predict(time=...)."
         )
-    if not isinstance(steps, int | float | np.number) and not (
-        axis.numeric or axis.source == "rows"
-    ):
-        steps = round(_read_time(data, steps)[0] - data.last)  # A last date.
-    positions = _span(data.last + 1, check_count(steps, "steps"))
+    # A calendar has no fractions of a step: go on from its last whole one.
+    calendar = isinstance(axis.scale, Dates) and axis.scale.units != "clock"
+    last = np.floor(data.last) if calendar else data.last
+    if not isinstance(steps, Number) and not (axis.numeric or axis.source == "rows"):
+        date, steps = steps, round(lookup.bound(data, steps, upper=True) - last)
+        if steps < 1:
+            raise ValueError(f"{date!r} is not after the last row's time. Use predict.")
+    positions = _span(last + 1, check_count(steps, "steps"))
     table = _read(data, exog, exog_re)
-    carried = _carried(data, table)
-    if carried is not None and len(carried) == steps and (carried != positions).any():
-        raise ValueError(
-            f"The times in exog are not the next {steps} steps, which start at "
-            f"{axis.times(positions[:1])[0]}. Use get_prediction(exog) for other times."
-        )
+    _check_carried(data, table, positions, f"the next {steps} steps")
     return Rows(
         _build(data, table, positions), positions, _labels(data, table, positions)
-    )
-
-
-def _training_rows(data: Observations, table: Any) -> Rows | None:
-    """The rows as they were given, if `table` is the training data itself."""
-    recipe, labelled = data.recipe, isinstance(table, pd.DataFrame)
-    if data.removed or len(table) != len(data.places):
-        return None
-    if labelled and data.index is not None and not table.index.equals(data.index):
-        return None
-    if isinstance(recipe, FormulaRecipe) and not recipe.needs(data.axis):
-        marks = [data.axis.name] if data.axis.source == "column" else recipe.response
-        if not all(name in table.columns for name in marks):
-            return None
-    timed = ~np.isnan(data.places)
-    if data.axis.source == "column" and data.axis.name in table.columns:
-        own = read_times(table[data.axis.name])
-        if (own.notna() != timed).any():
-            return None
-        if (data.axis.positions(own[timed]) != data.places[timed]).any():
-            return None
-    design = data.design(np.arange(len(table)))
-    used = slice(None) if data.kept is None else data.kept
-    try:
-        rebuilt = recipe.build(table[used], data.positions, data.axis)
-    except ValueError:
-        return None
-    if not np.allclose(rebuilt, design[used], rtol=1e-12, atol=0):
-        return None
-    design[~timed] = np.nan
-    return Rows(
-        design,
-        np.where(timed, data.places, data.last),
-        table.index if labelled else data.index,
     )
 
 
@@ -167,6 +111,7 @@ def _at_positions(data: Observations, positions: Array, table: Any) -> Rows:
         or data.removed
         or (table is not None and len(table) == len(positions))
     ):
+        _check_carried(data, table, positions, "those from start to end")
         return Rows(_build(data, table, positions), positions, labels)
     order = np.argsort(data.places)
     first = np.searchsorted(data.places[order], positions)
@@ -177,17 +122,54 @@ def _at_positions(data: Observations, positions: Array, table: Any) -> Rows:
     design[count == 1] = data.design(order[first[count == 1]])
     new = np.isnan(design).any(axis=1)
     if new.any() or table is not None:
+        _check_carried(data, table, positions[new], "those that the data lacks")
         design[new] = _build(data, table, positions[new])
     return Rows(design, positions, labels)
 
 
-def _bound(data: Observations, key: Any, default: float) -> float:
-    """As in statsmodels, a whole number counts steps from 0, unless time is numeric."""
-    if key is None:
-        return default
-    if isinstance(key, Integral) and not data.axis.numeric:
-        return int(key) + 1 + (data.last if int(key) < 0 else 0)
-    return float(_read_time(data, key)[0])
+def _between(data: Observations, table: Any, start: Any, end: Any) -> Rows:
+    if not data.axis.has_step:
+        raise ValueError(f"Cannot use start and end: {NO_GRID}. Or pass time=.")
+    first = 1.0 if start is None else lookup.bound(data, start, upper=False)
+    last = max(data.last, first) if end is None else lookup.bound(data, end, upper=True)
+    if last < first:
+        raise ValueError(f"There is no step from start ({start!r}) to end ({end!r}).")
+    return _at_positions(data, _span(first, int(last - first) + 1), table)
+
+
+def _at_times(data: Observations, table: Any, time: Any) -> Rows:
+    if isinstance(time, str) and isinstance(table, pd.DataFrame) and time in table:
+        time = table[time]
+    positions = lookup.locate(data, time)
+    if table is None:
+        rows = _at_positions(data, positions, None)
+    else:
+        if data.axis.source == "column" and data.axis.name in getattr(
+            table, "columns", ()
+        ):
+            _check_carried(data, table, positions, "those of time=")
+        rows = Rows(
+            _build(data, table, positions), positions, _labels(data, table, positions)
+        )
+    if isinstance(table, pd.DataFrame):
+        return rows._replace(labels=table.index)
+    if (
+        rows.labels is not None
+        and isinstance(data.axis.scale, Dates)
+        and (positions % 1).any()
+    ):
+        return rows._replace(labels=lookup.as_times(data, time))
+    return rows
+
+
+def _in_row_order(data: Observations, table: Any) -> Array:
+    if data.removed and len(table) == data.last > 1:
+        raise ValueError(
+            "After remove_data(), rows as many as the training rows cannot be told from "
+            "them. Use forecast(steps, exog), or pass time=."
+        )
+    around = None if data.removed else lookup.around_training(data, table)
+    return _span(data.last + 1, len(table)) if around is None else around
 
 
 def requested_rows(
@@ -197,41 +179,30 @@ def requested_rows(
     if start is not None or end is not None:
         if time is not None:
             raise ValueError("Give either time, or start and end.")
-        if not data.axis.has_step:
-            raise ValueError(f"Cannot use start and end: {NO_GRID}. Or pass time=.")
-        first = _bound(data, start, 1)
-        last = _bound(data, end, max(data.last, first))
-        if last < first:
-            raise ValueError(f"end ({end!r}) comes before start ({start!r}).")
-        return _at_positions(data, _span(first, int(last - first + 1e-6) + 1), table)
+        return _between(data, table, start, end)
+    if time is not None:
+        return _at_times(data, table, time)
     if table is None:
-        if time is None:
-            return observed_rows(data)
-        return _at_positions(data, _read_time(data, time), None)
-    if time is None and (training := _training_rows(data, table)) is not None:
-        return training
-    if (
-        isinstance(time, str)
-        and isinstance(table, pd.DataFrame)
-        and time in table.columns
-    ):
-        time = table[time]
-    positions = _carried(data, table) if time is None else _read_time(data, time)
-    if positions is None and data.axis.source == "rows":
-        positions = _span(data.last + 1, len(table))
+        return observed_rows(data)
     labels = table.index if isinstance(table, pd.DataFrame) else None
-    if labels is None and data.index is not None:
-        labels = (
-            pd.RangeIndex(len(table))
-            if positions is None
-            else data.axis.labels(positions)
-        )
+    if not data.removed and (training := lookup.as_training(data, table)):
+        own = data.index if len(table) == len(data.places) else data.labels
+        return Rows(*training, own if labels is None else labels)
+    positions = lookup.carried(data, table)
+    if positions is None and data.axis.source == "rows":
+        positions = _in_row_order(data, table)
     if (
         positions is None
         and getattr(data.recipe, "own_step", False)
         and "step" not in table
     ):
         raise untimed(data)
+    if labels is None and data.index is not None:
+        labels = (
+            pd.RangeIndex(len(table))
+            if positions is None
+            else data.axis.labels(positions)
+        )
     return Rows(_build(data, table, positions), positions, labels)
 
 

@@ -96,7 +96,7 @@ class Dates:
     def count(self, times: pd.Index) -> Array:
         times = self._aligned(times)
         if self.units == "clock":
-            return (times.values - self.first.to_datetime64()) / np.timedelta64(1, "s")
+            return (times - self.first).to_numpy() / np.timedelta64(1, "s")
         if self.units == "offset":
             back = len(pd.date_range(times.min(), self.first, freq=self.rule))
             ahead = len(pd.date_range(self.first, times.max(), freq=self.rule))

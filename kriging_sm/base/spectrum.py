@@ -11,7 +11,6 @@ from scipy.optimize import minimize_scalar
 from .._typing import Array
 from ..core import spectrum as core
 from ..core.bootstrap import check_count
-from ..core.solution import ordinary
 from ..covariance import White
 from .checks import check_columns, reduce
 from .observations import Observations, from_arrays
@@ -19,22 +18,35 @@ from .observations import Observations, from_arrays
 _FEWEST = 4
 
 
-def _detrended(data: Observations) -> Array:
+def _detrended(data: Observations) -> tuple[Array, Array]:
+    """The response less its trend, and the same of a fixed white noise."""
     needed = max(data.exog.shape[1] + 2, _FEWEST)
     if len(np.unique(data.positions)) < needed:
         raise ValueError(f"A periodogram needs at least {needed} distinct times here.")
     check_columns(data)
     problem = reduce(data, White()._solver(data.sort(data.positions)), np.zeros(0, int))
     columns = problem.columns()[0]
-    return columns[:, -1] - columns[:, :-1] @ ordinary(problem.plain, problem.k)[0]
+    trend = columns[:, :-1]
+    both = np.column_stack(
+        [columns[:, -1], np.random.default_rng(0).normal(size=len(trend))]
+    )
+    left = both - trend @ np.linalg.solve(trend.T @ trend, trend.T @ both)
+    return left[:, 0], left[:, 1]
 
 
 def spectrum(data: Observations) -> pd.DataFrame:
-    frequency, power = core.periodogram(_detrended(data), data.sort(data.positions))
-    order = np.argsort(-power, kind="stable")
+    (frequency, power), (_, probe) = (
+        core.periodogram(e, data.sort(data.positions)) for e in _detrended(data)
+    )
+    # Frequencies that the trend takes out of any series are no part of the test.
+    tested = probe > 1e-15
+    order = np.lexsort((-power, ~tested))
+    pvalue = np.ones(len(power))
+    if tested.any():
+        pvalue[: tested.sum()] = core.fisher(power[order[: tested.sum()]])
     frequency = frequency[order] / (data.axis.step if data.axis.numeric else 1)
     columns = {"period": 1 / frequency, "frequency": frequency, "power": power[order]}
-    return pd.DataFrame({**columns, "pvalue": core.fisher(power[order])})
+    return pd.DataFrame({**columns, "pvalue": pvalue})
 
 
 def periodogram(
@@ -104,7 +116,7 @@ def cosine_start(endog: Any, n_terms: int = 1, *, time: Any = None) -> dict[str,
         raise ValueError(
             f"{len(data.endog)} observations are too few for {n_terms} cosines."
         )
-    places, y, e = data.sort(data.positions), data.sort(data.endog), _detrended(data)
+    places, y, e = data.sort(data.positions), data.sort(data.endog), _detrended(data)[0]
     t, unit = (
         (data.axis.counts(places), data.axis.step) if data.axis.numeric else (places, 1)
     )

@@ -168,6 +168,8 @@ def load(fname: Any) -> Any:
     """
     content = fname.read() if hasattr(fname, "read") else Path(fname).read_bytes()
     try:
+        if not content.startswith(pickle.PROTO):
+            raise pickle.UnpicklingError("it is no pickle")
         loaded = pickle.loads(content)
     except (pickle.UnpicklingError, EOFError) as error:
         raise ValueError(

@@ -158,7 +158,9 @@ def _diagnostics(results: Any) -> list[tuple[str, str]]:
     return list(zip(_DIAGNOSTICS, values))
 
 
-def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float) -> Summary:
+def summary(
+    results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim: bool
+) -> Summary:
     out, header = Summary(), _header(results, yname)
     out.tables.append(Pairs.of(header[:7], header[7:], _title(results, title)))
     frames = (
@@ -166,7 +168,7 @@ def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float) -> S
         _covariance(results, alpha),
     )
     out.tables += [_text_table(frame) for frame in frames if len(frame)]
-    if not results._fault:
+    if not results._fault and not slim:
         pairs = _diagnostics(results)
         out.tables.append(Pairs.of(pairs[:4], pairs[4:]))
     notes = [

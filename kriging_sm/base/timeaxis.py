@@ -49,6 +49,11 @@ class TimeAxis:
     def numeric(self) -> bool:
         return isinstance(self.scale, Numbers) and self.source != "rows"
 
+    @property
+    def rounded(self) -> bool:
+        """Whether the times given were rounded forms of those on the grid."""
+        return self.tolerance > 1e-6
+
     def positions(self, times: pd.Index) -> Array:
         if times.hasnans:
             raise ValueError(
@@ -78,7 +83,12 @@ def row_axis(positions: Array, index: pd.Index | None) -> TimeAxis:
     labels = (0, 1)
     if isinstance(index, pd.RangeIndex) and len(index) == positions[-1]:
         labels = (index.start, index.step)
-    elif index is not None and len(index) > 1 and index.dtype.kind in "iu":
+    elif (
+        index is not None
+        and len(index) > 1
+        and index.dtype.kind in "iu"
+        and not index.hasnans
+    ):
         values = index.to_numpy(dtype=np.int64)
         increment = int((values[-1] - values[0]) // (positions[-1] - 1))
         if increment > 0 and (values == values[0] + (positions - 1) * increment).all():
@@ -105,6 +115,8 @@ def build_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
             )
         precision = np.finfo(np.float32 if times.dtype == np.float32 else float).eps
         scale = Numbers(whole=times.dtype.kind == "i")
+        if freq is None and times.dtype.kind == "i":
+            _refuse_packed_dates(times)
         grid = find_grid(_distinct(scale.count(times)), float(precision), freq)
     if grid is None:
         unit = _SECONDS_IN_DAY if isinstance(scale, Dates) else 1.0
@@ -113,6 +125,19 @@ def build_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
     return TimeAxis(
         source, times.name, scale, grid.origin, float(grid.step), grid.tolerance
     )
+
+
+def _refuse_packed_dates(times: pd.Index) -> None:
+    """As numbers, 201912 and 202001 would be 89 steps apart."""
+    for form, size, jump in (("%Y%m", 100, 89), ("%Y%m%d", 10_000, 70)):
+        if 1700 * size <= times[0] < 2200 * size:
+            values = np.unique(times)
+            dates = pd.to_datetime(values.astype(str), format=form, errors="coerce")
+            if np.diff(values).max(initial=0) >= jump and not dates.hasnans:
+                raise ValueError(
+                    f"Times such as {times[0]} look like dates. Convert them with "
+                    f"pd.to_datetime(..., format={form!r}), or pass freq=1 if they are numbers."
+                )
 
 
 def _distinct(values: Array) -> Array:
@@ -145,7 +170,7 @@ def _date_scale(times: pd.DatetimeIndex, freq: Any) -> tuple[Dates, float | None
         offset = None
     if offset is None or offset.n <= 0:
         raise ValueError(
-            f"With dates, freq is a pandas frequency such as 'D', 'B' or 'MS'; got {freq!r}."
+            f"With dates, freq is a pandas frequency such as 'D', 'B', 'MS' or 'ME'; got {freq!r}."
         )
     if type(offset) in _MONTHS:
         months, _ = _MONTHS[type(offset)]
@@ -203,4 +228,4 @@ def _inferred(
 
 
 def _skips_weekends(times: pd.DatetimeIndex, span: float) -> bool:
-    return bool(times.dayofweek.max() < 5 and times.min().dayofweek + span > 6)
+    return bool(times.day_of_week.max() < 5 and times.min().day_of_week + span > 6)

@@ -13,6 +13,10 @@ from pandas.api import types
 _ISO = re.compile(r"\d{4}-\d{2}(-\d{2}([T ].*)?)?$")
 _QUARTER = re.compile(r"\d{4}-?Q[1-4]$")
 _DAY_MONTH = re.compile(r"\d{1,2}([./-])\d{1,2}\1\d{4}( \d{1,2}:\d\d(:\d\d)?)?$")
+_MONTH = r"(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*"
+_DATE_LIKE = re.compile(
+    rf"\d{{4}}([-/]\d\d|[- ]?Q[1-4])|\d{{1,2}}([./-]\d{{1,4}}){{2}}|(\d+[- ])?{_MONTH}[-, ]+\d"
+)
 _ZONED = re.compile(r":\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)$")
 
 
@@ -23,9 +27,7 @@ def index_times(index: pd.Index | None) -> pd.Index | None:
     if isinstance(index, pd.MultiIndex) or not len(index):
         return None
     first = index[0]
-    text = isinstance(first, str) and any(
-        pattern.match(first.strip()) for pattern in (_ISO, _QUARTER, _DAY_MONTH)
-    )
+    text = isinstance(first, str) and _DATE_LIKE.match(first.strip())
     if text or isinstance(first, datetime.date):
         return read_times(index, "the index")
     return None
@@ -55,6 +57,9 @@ def read_times(values: Any, name: str = "time") -> pd.Index:
     if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
         return _numbers(pd.Index(pd.to_numeric(index)), name)
     if kind in ("date", "datetime", "datetime64"):
+        zones = {getattr(time, "tzinfo", None) for time in index.dropna()}
+        if len(set(map(str, zones))) > 1 and None not in zones:
+            return _parse(index.map(str, na_action="ignore"), name).rename(index.name)
         return pd.DatetimeIndex(pd.to_datetime(index)).rename(index.name)
     if kind == "period":
         return pd.PeriodIndex(index)
@@ -83,9 +88,12 @@ def _parse(text: pd.Index, name: str) -> pd.Index:
     if _QUARTER.match(example) and present.str.match(_QUARTER.pattern).all():
         return pd.PeriodIndex(text, freq="Q")
     readings = []
-    if _ISO.match(example):
-        zoned = bool(_ZONED.search(example))
-        readings = [pd.to_datetime(text, format="ISO8601", utc=zoned, errors="coerce")]
+    if _ISO.match(example.replace("/", "-")):
+        iso, zoned = text.str.replace("/", "-"), bool(_ZONED.search(example))
+        if zoned and iso.str.extract(r"[T ](\d\d:\d\d)", expand=False).nunique() == 1:
+            # At one time of day, they are local dates whatever their offset from UTC.
+            iso, zoned = iso.str.replace(r"(Z|[+-]\d\d:?\d\d)$", "", regex=True), False
+        readings = [pd.to_datetime(iso, format="ISO8601", utc=zoned, errors="coerce")]
     elif found := _DAY_MONTH.match(example):
         clock = " %H:%M" * bool(found[2]) + ":%S" * bool(found[3])
         readings = [

@@ -100,7 +100,7 @@ def find_basis(sample: Sample, times: Array, exact: bool) -> Basis:
         # With only even gaps, the alternating sign is a constant.
         spanned[1] = np.abs(reduced[:k, q] - reduced[:k, q + 1]).max() > 1e-8
     roots = tuple(root for root, inside in zip((1, -1), spanned) if inside)
-    if roots and not (roots == (1,) and pivot == 0):
+    if roots and not (roots == (1,) and patterns[1:, 0].sum() < 1e-20 * patterns[0, 0]):
         leading = reduced[:k, q:][:, spanned]
         leading /= np.linalg.norm(leading, axis=0)
         rotation = np.linalg.qr(leading, mode="complete")[0]

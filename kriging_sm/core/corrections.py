@@ -50,7 +50,7 @@ def degrees(fit: Fit, target: Target) -> Array | float:
     """For a t interval. The trend gets those of the table of coefficients."""
     if target.trend_only and fit.estimator.name == "reml" and fit.free.any():
         rows = target.collapse(fit.problem.working(target.design))
-        return Satterthwaite.of(fit).degrees(rows[:, : fit.problem.k])
+        return Satterthwaite.of(fit).degrees(fit, rows[:, : fit.problem.k])
     return fit.degrees
 
 
@@ -85,7 +85,7 @@ def _bounded(fit: Fit, target: Target, joint: bool) -> Assessment:
     problem, local, sigma2 = fit.problem, fit.local, fit.theta[0]
     slopes = np.column_stack([-problem.ratios(fit.theta), problem.members])[:, fit.free]
     spread = slopes @ fit.asymptotic_covariance @ slopes.T / sigma2**2
-    seen = local.random.T @ local.precision(local.random)
+    seen = local.seen(restricted=True)
     root = np.linalg.cholesky(seen)
     values, axes = np.linalg.eigh(root.T @ (spread * seen) @ root)
     held = (

@@ -38,8 +38,11 @@ class Fit:
         return np.isnan(self.known)
 
     def at(self, theta: Array, params: Array | None = None) -> Self:
-        """The same estimator under other true values; a linear trend's do not count."""
-        return replace(self, theta=theta)
+        """The same estimator under other true values; a linear trend's do not count.
+
+        What was known stays known, at its true value.
+        """
+        return replace(self, theta=theta, known=np.where(self.free, np.nan, theta))
 
     def compact(self) -> Self:
         """Without the sample. The covariance of an OLS trend needs the design's rows."""

@@ -5,10 +5,15 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtridf
 
 from .._typing import Array
 from .fit import Fit
 from .linalg import scaled_inverse
+from .mixture import Mixture
+from .posterior import posterior, solve_nodes
+
+_FEW = 10
 
 
 class Satterthwaite(NamedTuple):
@@ -27,13 +32,39 @@ class Satterthwaite(NamedTuple):
         spread = scaled_inverse(local.information(restricted=True)[0])
         return cls(root.T @ root, weights.T @ local.changes(weights), spread)
 
-    def degrees(self, contrasts: Array) -> Array:
+    def degrees(self, fit: Fit, contrasts: Array) -> Array:
         """For each row of `contrasts`, given in the working columns."""
         variance = ((contrasts @ self.covariance) * contrasts).sum(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             slopes = ((contrasts @ self.slopes) * contrasts).sum(axis=2) / variance
             degrees = 2 / ((self.spread @ slopes) * slopes).sum(axis=0)
-        return np.where(variance > 0, degrees, np.inf)
+        degrees = np.where(variance > 0, degrees, np.inf)
+        few = degrees < min(_FEW, fit.degrees)
+        if few.any() and fit.free[fit.problem.noise].any():
+            floor = np.minimum(
+                _averaged_degrees(fit, contrasts[few]), min(_FEW, fit.degrees)
+            )
+            degrees[few] = np.maximum(degrees[few], floor)
+        return degrees
+
+
+def _averaged_degrees(fit: Fit, contrasts: Array) -> Array:
+    """Those at which a 95% t interval is as long as the one averaged over correlation.
+
+    Satterthwaite's rule linearises a variance in the correlation. Near a unit root the
+    information vanishes, the rule then gives the correlation a spread far beyond its
+    range, and its degrees of freedom go to zero. These serve as their floor.
+    """
+    noise, weights = posterior(fit)
+    solution, sigma2 = solve_nodes(fit, noise)
+    centres = solution.coefficients(fit.mean) @ contrasts.T
+    roots = solution.coefficient_root(fit.mean) @ contrasts.T
+    scales = np.sqrt(sigma2[:, None] * (roots**2).sum(axis=1))
+    limits = Mixture(weights, centres, scales, fit.degrees).interval(0.05)
+    quantile = (
+        np.diff(limits)[:, 0] / 2 / np.linalg.norm(fit.root @ contrasts.T, axis=0)
+    )
+    return stdtridf(0.975, np.maximum(quantile, 2))
 
 
 def joint_degrees(degrees: Array) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._typing import Array
@@ -9,34 +11,12 @@ from .assessment import Assessment, Method, given_covariance
 from .bootstrap import check_count, report_failures, simulate
 from .corrections import g3
 from .fit import Fit
-from .kriging import krige
-from .linalg import batches, outer, scaled_inverse
+from .kriging import Kriged, krige
+from .linalg import batches, inner, outer, scaled_inverse
 from .mixture import Mixture
-from .quadrature import nodes
+from .posterior import posterior, solve_nodes
 from .solution import Solution
 from .target import Target
-
-
-def _solve(fit: Fit, noise: Array) -> tuple[Solution, Array]:
-    """The solution at each node, with the amplitudes' ratios held, and its sigma2."""
-    ratios = fit.problem.ratios(fit.theta)
-    solution = Solution(fit.problem, noise, np.repeat(ratios[None], len(noise), axis=0))
-    if fit.free[0]:
-        return solution, solution.rss / solution.degrees(restricted=True)
-    return solution, np.full(len(noise), fit.theta[0])
-
-
-def posterior(fit: Fit) -> tuple[Array, Array]:
-    """Values of the noise parameters, weighted by the restricted likelihood."""
-    known = fit.known[fit.problem.noise]
-    chart = fit.problem.solver.chart(known)
-
-    def log_density(x: Array) -> Array:
-        solution, sigma2 = _solve(fit, chart(x))
-        return solution.loglike(sigma2, restricted=True)
-
-    x, weights = nodes(log_density, int(np.isnan(known).sum()))
-    return chart(x), weights
 
 
 def _amplitudes(fit: Fit, target: Target, joint: bool) -> Array | float:
@@ -50,32 +30,52 @@ def _amplitudes(fit: Fit, target: Target, joint: bool) -> Array | float:
     return g3(fit, local, covariance, target, joint)
 
 
+def _tilt(fit: Fit, noise: Array, weights: Array) -> Array:
+    """How much each node counts in the variance of the level, relative to its weight.
+
+    That variance grows without bound towards a unit root, and its plain mean is
+    infinite. So nodes count in inverse proportion to the noise's own variance.
+    """
+    solver = fit.problem.solver
+    start = solver.times[:1]
+    inverse = (solver.innovation(noise) / solver.kernel(start, start, noise))[:, 0]
+    return inverse / (weights @ inverse)
+
+
+def _level(solution: Solution, target: Target, node: Kriged, joint: bool) -> Array:
+    """The part of each node's error that diverges with the level."""
+    problem = solution.problem
+    if target.trend_only:
+        root = solution.coefficient_root("gls")[:, : len(problem.basis.roots)]
+        return inner(root @ node.loading, root @ node.loading, joint)
+    rows = replace(target, combination=None)
+    first = rows.on_level(problem.solver)
+    own = krige(solution, rows.part(slice(first.argmax(), first.argmax() + 1)))
+    share = target.collapse(first[:, None] * 1.0)[:, 0]
+    return np.multiply.outer((own.noise + own.trend)[:, 0], outer(share, joint))
+
+
 def integrate(fit: Fit, target: Target, joint: bool) -> Assessment:
     problem, m = fit.problem, len(target)
     noise, weights = posterior(fit)
     point = fit.krige(target).mean[0]
     extra = _amplitudes(fit, target, joint)
-
-    # The level's variance has no mean, as it grows without bound towards a unit
-    # root. Where it enters, nodes count in inverse proportion to the noise's variance.
-    on_level = target.on_level(problem.solver)
-    tilt = np.ones((len(noise), 1))
-    if on_level.any() and problem.basis.roots:
-        start = problem.solver.times[:1]
-        inverse = 1 / problem.solver.kernel(start, start, noise)
-        tilt = np.where(on_level, np.sqrt(inverse / (weights @ inverse)), 1.0)
+    tilted = bool(problem.basis.roots) and target.on_level(problem.solver).any()
+    relief = weights * (1 - _tilt(fit, noise, weights)) if tilted else weights
 
     total = np.zeros((m, m) if joint else m)
     centres, variances = np.empty((2, len(noise), m))
     cells = problem.solver.cells(len(target.design), conditional=True)
     for part in batches(len(noise), cells * (problem.p + 1 + m * joint)):
-        solution, sigma2 = _solve(fit, noise[part])
+        solution, sigma2 = solve_nodes(fit, noise[part])
         node = krige(solution, target, joint=joint)
         error = ((node.noise + node.trend).T * sigma2).T + extra
         centres[part] = node.mean - point
         variances[part] = error.diagonal(axis1=1, axis2=2) if joint else error
-        error = error * outer(tilt[part], joint) + outer(centres[part], joint)
-        total += (weights[part] @ error.reshape(len(error), -1)).reshape(total.shape)
+        total += ((error + outer(centres[part], joint)).T @ weights[part]).T
+        if tilted:
+            level = _level(solution, target, node, joint)
+            total -= (level.T @ (sigma2 * relief[part])).T
     mixture = Mixture(weights, centres, np.sqrt(np.maximum(variances, 0)), fit.degrees)
     return Assessment(total, fit.degrees, total=True, mixture=mixture)
 

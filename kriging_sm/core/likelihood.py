@@ -18,6 +18,7 @@ from .starts import peaks, survey
 
 ORTHOGONAL = 1e-11
 _LARGEST_LOG = 70.0
+_FLAT = 0.03
 
 
 def margin(n: int) -> float:
@@ -27,11 +28,6 @@ def margin(n: int) -> float:
     whether the maximum lies there.
     """
     return min(1e-4, 0.01 / np.sqrt(n))
-
-
-def snap(x: Array, near: float) -> Array:
-    """Move points that the search has left against a face onto it."""
-    return np.where(x <= near, 0.0, np.where(x >= 1 - near, 1.0, x))
 
 
 class Tether(NamedTuple):
@@ -52,7 +48,13 @@ class Surface:
     derivatives are exact.
     """
 
-    def __init__(self, problem: Problem, known: Array, restricted: bool, tether: Tether | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        known: Array,
+        restricted: bool,
+        tether: Tether | None = None,
+    ) -> None:
         self.tether = tether
         self.problem, self.known, self.restricted = problem, known, restricted
         variances = known[1 : problem.noise.start]
@@ -80,12 +82,17 @@ class Surface:
         """The likelihood at `x`, theta there, and the solution."""
         problem = self.problem
         theta = np.empty((len(x), problem.size))
-        theta[:, 0] = np.exp(x[:, self.cube]) if self.searched else self.known[0]
+        theta[:, 0] = self.known[0]
         theta[:, problem.noise] = noise = self.chart(x[:, : self.cube])
         ratios = theta[:, 1 : problem.noise.start]
         if len(self.free):
+            innovation = problem.solver.innovation(noise)
+            if self.searched:
+                theta[:, 0] = np.exp(x[:, self.cube]) / innovation[:, 0]
             ratios[:] = 0 if self.profiled else self.fixed / theta[:, :1]
-            ratios[:, self.free] = np.expm1(x[:, self.numeric :]) / self.units
+            ratios[:, self.free] = (
+                np.expm1(x[:, self.numeric :]) * innovation / self.units
+            )
         solution = Solution(problem, noise, ratios[:, problem.groups], series, slopes)
         if self.profiled:
             theta[:, 0] = solution.rss / solution.degrees(self.restricted)
@@ -112,8 +119,12 @@ class Surface:
         if not self.exact:
             return values[:, 0], g, h
         first, second = solution.slopes(theta[:, 0], self.restricted, self.profiled)
-        stretch = np.exp(x[:, d:]) / self.units
-        first = first[:, self.free].reshape(len(x), len(offsets), -1) * stretch[:, None]
+        innovation = self.problem.solver.innovation(solution.noise)
+        stretch = (np.exp(x[:, d:]) / self.units)[:, None] * innovation.reshape(
+            len(x), -1, 1
+        )
+        first = first[:, self.free].reshape(stretch.shape) * stretch
+        stretch = stretch[:, 0]
         second = second[:: len(offsets)][:, self.free][:, :, self.free]
         hessian = np.empty((len(x), x.shape[1], x.shape[1]))
         hessian[:, :d, :d] = h
@@ -122,6 +133,30 @@ class Surface:
         hessian[:, d:, d:] = second * stretch[:, :, None] * stretch[:, None, :]
         hessian[:, d:, d:] += first[:, 0, :, None] * np.eye(self.exact)
         return values[:, 0], np.concatenate([g, first[:, 0]], axis=1), hessian
+
+    def settle(self, x: Array) -> tuple[Array, Array]:
+        """Move each series' summit onto a near face of the cube that is as high.
+
+        The likelihood is often flat to fourth order there, so that the climb ends just
+        short. Also says which summits are true ones: not those that `margin` stopped.
+        """
+        x, true = x.copy(), np.ones(len(x), bool)
+        for j in range(self.cube):
+            face = np.rint(x[:, j])
+            distance = np.abs(x[:, j] - face)
+            near = np.flatnonzero(distance < _FLAT)
+            if len(near):
+                moved = x[near]
+                moved[:, j] = face[near]
+                both = self.evaluate(
+                    np.concatenate([x[near], moved]), np.tile(near, 2)
+                )[0]
+                loss = both[: len(near)] - both[len(near) :]
+                stopped = distance[near] < 1.001 * self.margin
+                taken = loss < np.where(stopped, 1e-3, 1e-6)
+                x[near[taken]] = moved[taken]
+                true[near] &= taken | ~stopped | np.isnan(loss)
+        return x, true
 
     def variance_starts(self) -> Array:
         """Starts for all but the noise parameters: (series, starts, coordinates).
@@ -229,7 +264,11 @@ def _orthogonal(problem: Problem, restricted: bool) -> Array | None:
 
 
 def maximum_likelihood(
-    problem: Problem, known: Array, restricted: bool, maxiter: int = MAXITER, tether: Tether | None = None
+    problem: Problem,
+    known: Array,
+    restricted: bool,
+    maxiter: int = MAXITER,
+    tether: Tether | None = None,
 ) -> Estimate:
     settled = np.ones(problem.count, bool)
     if problem.solver.white and np.isnan(known).all():
@@ -247,10 +286,10 @@ def maximum_likelihood(
     reach = np.repeat([CUBE_REACH, 3, 3], sizes)
     starts, series = surface.starts()
     summit = maximize(surface.derivatives, starts, series, lower, upper, reach, maxiter)
-    x = np.concatenate([summit.x, summit.path[:-1]])
-    x[:, : surface.cube] = snap(x[:, : surface.cube], surface.margin)
+    ends, true = surface.settle(summit.x)
+    x = np.concatenate([ends, summit.path[:-1]])
     series = np.concatenate([everyone, np.zeros(len(summit.path) - 1, int)])
     value, theta, _ = surface.evaluate(x, series)
     path = np.concatenate([theta[problem.count :], theta[:1]])
-    converged = summit.converged & np.isfinite(value[: problem.count])
+    converged = summit.converged & true & np.isfinite(value[: problem.count])
     return Estimate(theta[: problem.count], converged, path)

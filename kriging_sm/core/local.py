@@ -79,6 +79,16 @@ class Local:
         hat = self._hat(restricted)
         return x - hat @ (hat.T @ x)
 
+    def seen(self, restricted: bool) -> Array:
+        """V' `precision`(V), without its cancellation at a huge variance."""
+        if not self.random.shape[1]:
+            return np.empty((0, 0))
+        ratios = self.solution.spread**2
+        appended = Solution(
+            self.problem, self.solution.noise, ratios, _FIRST, slopes=True
+        )
+        return appended.seen(restricted)[0]
+
     @cached_property
     def _axes(self) -> tuple[Array, Array]:
         axes, lengths, _ = np.linalg.svd(self.scaled, full_matrices=False)
@@ -149,7 +159,7 @@ class Local:
         cross = (
             (projected * self._noise_changes(projected)).sum(axis=1) @ members / sigma2
         )
-        narrow = members.T @ (self.random.T @ projected / sigma2) ** 2 @ members
+        narrow = members.T @ (self.seen(restricted) / sigma2) ** 2 @ members
         whole = np.block([[wide, cross], [cross.T, narrow]]) / 2
         order = np.r_[0, len(wide) : len(whole), 1 : len(wide)]
         return whole[np.ix_(order, order)]

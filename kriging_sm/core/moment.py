@@ -11,7 +11,7 @@ from ..covariance.ar1 import AR1Solver
 from ..covariance.solver import difference
 from .estimate import Estimate, Estimator, Form
 from .fit import Fit
-from .likelihood import margin, snap
+from .likelihood import margin
 from .local import Local
 from .newton import MAXITER, climb_cube
 from .problem import Problem
@@ -103,7 +103,8 @@ def moment(
         values = objective(np.tile(grid, (len(x), 1)), np.repeat(everyone, len(grid)))
         starts, series = peaks(values.reshape(len(x), -1), d)
         x, settled, _ = climb_cube(objective, starts, series, near, maxiter)
-    theta = evaluate(snap(x, near), everyone)[1]
+    on_face = np.minimum(x, 1 - x) < 1.001 * near
+    theta = evaluate(np.where(on_face, np.rint(x), x), everyone)[1]
     return Estimate(theta, settled, theta[:1])
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
+from numpy.polynomial.legendre import leggauss, legvander
 from scipy.special import gammaln, logsumexp, stdtrit
 
 from .._typing import Array
@@ -14,7 +14,11 @@ from .starts import lattice
 LogDensity = Callable[[Array], Array]
 
 _POINTS, _WEIGHTS = leggauss(8)
-_CURVATURE = 1.25 * _WEIGHTS * (3 * _POINTS**2 - 1)
+# From values at the points to Legendre coefficients 2 to 7, each times half its degree.
+_DEGREES = np.arange(2, 8)
+_BENDS = (
+    _WEIGHTS[:, None] * legvander(_POINTS, 7)[:, 2:] * (_DEGREES + 0.5) * _DEGREES / 2
+)
 _NEGLIGIBLE = 21.0
 _ROUND = 256
 _TAILS = 4
@@ -24,7 +28,7 @@ def nodes(log_density: LogDensity, d: int) -> tuple[Array, Array]:
     """Points (nodes, d), and weights that add up to 1."""
 
     def defined(x: Array) -> Array:
-        values = log_density(x)
+        values = log_density(x) if len(x) else np.empty(0)
         return np.where(np.isnan(values), -1e300, values)
 
     x, log_weights = _line(defined) if d == 1 else _cube(defined, d)
@@ -49,7 +53,7 @@ def _line(log_density: LogDensity) -> tuple[Array, Array]:
         x = middles[:, None] + half * _POINTS
         values = log_density(x.reshape(-1, 1)).reshape(x.shape)
         best = max(best, values.max())
-        bend = np.abs(np.maximum(values, best - 1e12) @ _CURVATURE)
+        bend = np.abs(np.maximum(values, best - 1e12) @ _BENDS).max(axis=1)
         matters = values.max(axis=1) + 0.1 * bend > best - _NEGLIGIBLE
         split = matters & (bend > 1.5) & (half > 1e-7)
         points.append(x[~split])

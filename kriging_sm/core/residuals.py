@@ -33,11 +33,19 @@ def residuals(fit: Fit) -> tuple[Array, Array]:
     return left * local.factor.scale[0], local.power(detrended, -0.5)
 
 
+def level(fit: Fit) -> Array:
+    """The pattern that a unit root leaves open, as a column that starts at 1."""
+    column = fit.problem.basis_rows()[0][:, fit.unidentified[:1]]
+    return column / column[0]
+
+
 def draw(fit: Fit, random: Array, count: int, rng: np.random.Generator) -> Array:
     """`count` columns of V u + e, for the `random` columns V in time order."""
     problem = fit.problem
     factor = problem.solver.factor(fit.theta[None, problem.noise])
     noise = factor.colour(rng.standard_normal((1, problem.n, count)))[0]
+    if fit.unidentified:  # Its variance is infinite, so the noise starts from zero.
+        noise -= level(fit) * noise[0]
     amplitudes = rng.standard_normal((random.shape[1], count))
     return np.sqrt(fit.theta[0]) * (noise + random * fit.solution.spread @ amplitudes)
 

@@ -72,16 +72,21 @@ class Solution:
         spread = self.degrees(restricted) * np.log(2 * np.pi * sigma2)
         return -(spread + logdet + self.rss / sigma2) / 2
 
+    def seen(self, restricted: bool) -> Array:
+        """V'PV, where P is the inverse covariance, without the trend if `restricted`."""
+        p = self.problem.p
+        rest = self.upper[:, p if restricted else self.random.stop :, p + 1 :]
+        return transposed(rest) @ rest
+
     def slopes(
         self, sigma2: Array, restricted: bool, profiled: bool
     ) -> tuple[Array, Array]:
         """The gradient and Hessian of `loglike` in the ratios of the variances."""
         p, members = self.problem.p, self.problem.members
-        rest = self.upper[:, p:, p + 1 :]
-        projected = transposed(rest) @ rest  # V'PV
-        whole = self.upper[:, self.random.stop :, p + 1 :]
-        seen = projected if restricted else transposed(whole) @ whole
-        b = rest[:, 0] * (self.upper[:, p, p] / np.sqrt(sigma2))[:, None]  # V'Py
+        projected, seen = self.seen(True), self.seen(restricted)
+        b = (
+            self.upper[:, p, p + 1 :] * (self.upper[:, p, p] / np.sqrt(sigma2))[:, None]
+        )  # V'Py
         pairs = b[:, :, None] * b[:, None, :]
         gradient = (b**2 - seen.diagonal(axis1=1, axis2=2)) / 2
         hessian = seen**2 / 2 - pairs * projected

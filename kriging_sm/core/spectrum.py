@@ -54,10 +54,10 @@ def periodogram(e: Array, times: Array) -> tuple[Array, Array]:
 
 def fisher(power: Array) -> Array:
     """For falling `power`, the p-value of Fisher's g for each among those from it on."""
-    count = int((power > 1e-20 * power[0]).sum())  # The rest went with the trend.
     pvalues = np.ones(len(power))
-    m = np.arange(count, 1, -1.0)
-    g = (power[:count] / np.cumsum(power[:count][::-1])[::-1])[: len(m)]
+    count = min(int((power > 1e-20 * power[0]).sum()), len(power) - 1)  # Not rounding.
+    m = len(power) - np.arange(float(count))
+    g = power[:count] / np.cumsum(power[::-1])[::-1][:count]
     # Where the first term is large the series cancels badly, and its sum is 1.
     rows = np.flatnonzero(m * (1 - g) ** (m - 1) < 12)
     j = np.arange(1, _TERMS + 1)

@@ -43,6 +43,9 @@ class ExponentialSolver(MarkovSolver):
         decay = -params * gaps
         return Transition(np.exp(decay), -np.expm1(2 * decay), np.ones_like(params))
 
+    def innovation(self, params: Array) -> Array:
+        return -np.expm1(-2 * params * self._spacing[1])
+
     def from_unit(self, x: Array) -> Array:
         # sin(pi x / 2) is the mean correlation of neighbours. With even gaps that is
         # exp(-alpha gap); with gamma distributed ones, the power law inverted here.

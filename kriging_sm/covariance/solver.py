@@ -100,6 +100,13 @@ class Solver:
         whitened = factor.whiten(x)
         return whitened.swapaxes(1, 2) @ whitened, factor.logdet
 
+    def innovation(self, params: Array) -> Array:
+        """The scale of one step's innovation over sigma2, (batch, 1).
+
+        Unlike a stationary variance, it stays finite at a unit root.
+        """
+        return np.ones((len(params), 1))
+
     def relevant(self, new: Array) -> Array | slice:
         """The observed rows that bear on the noise at `new` times."""
         return slice(None)
@@ -118,8 +125,14 @@ class Solver:
         return result
 
     def from_unit(self, x: Array) -> Array:
-        """Map the unit cube onto the parameter space."""
-        return self.lower + (self.upper - self.lower) * x
+        """Map the unit cube onto the parameter space; a positive range by its logarithm."""
+        linear = self.lower + (self.upper - self.lower) * x
+        ratio = np.where(self.lower > 0, self.upper, 1) / np.where(
+            self.lower > 0, self.lower, 1
+        )
+        return np.where(
+            self.lower > 0, np.minimum(self.lower * ratio**x, self.upper), linear
+        )
 
     def chart(self, known: Array) -> Chart:
         """Map a unit cube onto the parameters that are NaN in `known`."""
@@ -167,9 +180,13 @@ class Solver:
 
     def stencil(self, params: Array) -> tuple[Array, Array]:
         """A point at or beside `params` where derivatives exist, and steps for them."""
-        width = self.upper - self.lower
+        width = np.where(
+            self.lower > 0,
+            np.minimum(params, self.upper - self.lower),
+            self.upper - self.lower,
+        )
         margin = 1e-4 * width
-        return np.clip(params, self.lower + margin, self.upper - margin), 1e-6 * width
+        return np.clip(params, self.lower + margin, self.upper - margin), 1e-5 * width
 
     def traces(self, params: Array, pairs: Array, steps: Array) -> Array:
         """tr(G_i G_j), for the whitened derivatives G of `derivatives`."""

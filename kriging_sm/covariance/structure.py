@@ -24,7 +24,8 @@ class CovarianceStructure(ABC):
         The parameters other than ``sigma2``.
     bounds : tuple of (float, float)
         A finite, closed range for each, in which the covariance is valid. The
-        ``"integrated"`` method averages uniformly over it.
+        search and the ``"integrated"`` method are uniform over it, on a log scale if
+        the lower end is positive. Give a scale parameter such a range.
     on_grid : bool
         If true, times must lie on a grid and arrive as whole step numbers.
         Otherwise numeric times arrive as given, and dates as step numbers.

@@ -67,6 +67,8 @@ def minimum_norm(
     local = Local(problem, prior, np.isnan(known))
     form = local.scoring(unbiased, np.nan_to_num(known))
     forms = form.apply(np.eye(problem.p + 1))
+    # Rounding here would be multiplied by the square of the largest amplitude.
+    forms[np.abs(forms) < 1e-14 * np.abs(forms).max(axis=(1, 2), keepdims=True)] = 0
     return forms, form.constant, local.information(unbiased)[0]
 
 

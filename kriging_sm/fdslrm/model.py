@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import keyword
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
 from .._typing import Array
+from ..base.estimates import check_alpha
 from ..base.formula import Formulas
+from ..base.frames import as_frame
 from ..base.model import KrigingModel
 from ..base.observations import Observations, from_arrays
 from ..base.spectrum import spectrum
@@ -139,7 +142,8 @@ class FDSLRM(KrigingModel):
         count = check_count(n_trend, "n_trend", 0)
         if n_random is None:
             count = max(
-                count, int(np.cumprod(peaks["pvalue"].to_numpy() < alpha).sum())
+                count,
+                int(np.cumprod(peaks["pvalue"].to_numpy() < check_alpha(alpha)).sum()),
             )
         else:
             count += check_count(n_random, "n_random", 0)
@@ -147,11 +151,15 @@ class FDSLRM(KrigingModel):
             raise ValueError(
                 f"The series has {len(peaks)} periods, but {count} were asked for."
             )
-        variable, unit = "step", 1.0
+        variable, unit = "step", axis.step if axis.numeric else 1.0
         if axis.numeric and axis.source == "column":
-            variable = axis.name if axis.name.isidentifier() else f"Q({axis.name!r})"
-        elif axis.numeric:
-            unit = axis.step
+            simple = axis.name.isidentifier() and not keyword.iskeyword(axis.name)
+            variable, unit = axis.name if simple else f"Q({axis.name!r})", 1.0
+        elif not axis.has_step or "step" in as_frame(data).columns:
+            raise ValueError(
+                "With times on no grid, or a column called 'step', from_spectrum needs a "
+                "numeric time column for its harmonics. Name one with time=."
+            )
         periods = sorted(peaks["period"].to_numpy()[:count] / unit, reverse=True)
         terms = [f"harmonic({variable}, {period:.14g})" for period in periods]
         return cls.from_formula(

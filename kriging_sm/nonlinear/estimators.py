@@ -84,13 +84,10 @@ class Curve:
         try:
             problem = Problem.of(sample, self.solver, _NO_GROUPS)
         except RankError as error:
-            if error.column == len(params):
-                raise CurveError(
-                    "The mean is an exact fit, so there is no variance to estimate."
-                ) from None
-            raise self._unidentified(
-                params, sorted([*error.partners, error.column])
-            ) from None
+            which = [
+                j for j in sorted([*error.partners, error.column]) if j < len(params)
+            ]
+            raise self._unidentified(params, which) from None
         columns = problem.basis.backward[: problem.k, : problem.k]
         _, lengths, axes = np.linalg.svd(columns / np.linalg.norm(columns, axis=0))
         if lengths[-1] < self.mean.accuracy:
@@ -256,11 +253,10 @@ class CurveFit(Fit):
     point: Array
 
     def at(self, theta: Array, params: Array | None = None) -> Self:
+        fit = super().at(theta)
         if params is None:
-            return replace(self, theta=theta)
-        return replace(
-            self, theta=theta, point=params, problem=self.curve.linearize(params)
-        )
+            return fit
+        return replace(fit, point=params, problem=self.curve.linearize(params))
 
     def compact(self) -> Self:
         curve = replace(

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import ast
+import keyword
 import operator
+import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -78,6 +80,11 @@ def parse(text: str) -> Node:
     if len(text) > CHARACTER_LIMIT:
         raise ValueError(
             f"The formula is over the limit of {CHARACTER_LIMIT:,} characters."
+        )
+    if reserved := set(re.findall(r"\w+", text)) & set(keyword.kwlist):
+        raise ValueError(
+            f"{min(reserved)!r} is a Python keyword, and is not allowed in a nonlinear "
+            "formula. If it is a name, choose another."
         )
     if bad := set(text) & set("#\\'\"\0"):
         raise ValueError(f"{min(bad)!r} is not allowed in a nonlinear formula.")

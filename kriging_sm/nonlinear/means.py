@@ -19,6 +19,7 @@ from . import expression
 
 # A step is this share of the distance over which the mean bends.
 _BEND = 1e-3
+_DIFFERENCES = np.array([[0, -1, 0, 1, 0], [0, 2, -4, 2, 0], [-1, 2, 0, -2, 1]]) / 2
 _CENTRAL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
 _ONE_SIDED = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
 
@@ -51,7 +52,27 @@ class Formula:
         else:
             for i, j, value in zip(*np.tril_indices(k), found):
                 out[i, j] = out[j, i] = value
-        return out.T
+        return self._limits(out.T, x, params, order)
+
+    def _limits(self, exact: Array, x: Array, params: Array, order: int) -> Array:
+        """Where a finite mean's derivative comes out as inf / inf, take differences.
+
+        That happens where it has levelled off, as a logistic curve does far out.
+        """
+        undefined = np.isnan(exact)
+        if undefined.any():
+            rows = undefined.reshape(len(x), -1).any(axis=1)
+            open_ = np.outer([-np.inf, np.inf], np.ones(len(params)))
+            with np.errstate(all="ignore"):
+                found = numeric_derivative(
+                    lambda point, own=0: self(x[rows], point, own),
+                    params,
+                    order,
+                    params,
+                    open_,
+                )
+            exact[rows] = np.where(undefined[rows], found, exact[rows])
+        return exact
 
 
 @dataclass(frozen=True)
@@ -96,32 +117,48 @@ class Function:
             )
 
 
+def _rescaling(values: Array) -> float:
+    """By how much to change a step, given the mean at -2, ..., 2 steps."""
+    slope, second, third = (
+        np.linalg.norm(weights @ values) for weights in _DIFFERENCES
+    )
+    noise = 1e-11 * np.linalg.norm(values[2])
+    if not np.isfinite(slope + second + third):
+        return 0.01
+    if slope <= 1e5 * noise:  # Too short a step to see much beyond rounding.
+        return (
+            30
+            if second <= noise + _BEND * slope
+            else 1
+            if second < 1e5 * noise
+            else 0.01
+        )
+    bend = max(second / slope, np.sqrt(third / slope))
+    return 1 if bend < 1e-2 * _BEND else float(np.clip(_BEND / bend, 1e-3, 30))
+
+
 def _steps(
     call: Callable[..., Array], params: Array, start: Array, bounds: Array
 ) -> Array:
     """For each parameter, a step that is short of its curvature and clear of rounding."""
-    steps = _BEND * np.where(
+    sizes = np.where(
         params != 0, np.abs(params), np.where(start != 0, np.abs(start), 1)
     )
     widest = (bounds[1] - bounds[0]) / 8
+    steps = np.minimum(_BEND * sizes, widest)
     for j, unit in enumerate(np.eye(len(params))):
-        for _ in range(8):
-            h = steps[j] = min(steps[j], widest[j])
+        for _ in range(12):
+            h = steps[j]
             centre = np.where(
-                unit, np.clip(params, bounds[0] + h, bounds[1] - h), params
+                unit, np.clip(params, bounds[0] + 2.1 * h, bounds[1] - 2.1 * h), params
             )
-            below, middle, above = (call(centre + i * h * unit) for i in (-1, 0, 1))
-            slope, size = np.linalg.norm(above - below) / 2, np.linalg.norm(middle)
-            bend = np.linalg.norm(above + below - 2 * middle)
-            if not np.isfinite(slope):
-                steps[j] /= 100
-            elif bend > 3 * _BEND * slope + 1e-13 * size:
-                steps[j] *= _BEND * max(slope / bend, 1)
-            elif slope < 1e-6 * size and bend < _BEND * slope / 30 + 1e-14 * size:
-                steps[j] *= 30
-            else:
+            factor = _rescaling(
+                np.array([call(centre + i * h * unit) for i in range(-2, 3)])
+            )
+            if 1 / 3 < factor < 3 or (factor > 1 and h == widest[j]):
                 break
-    return np.minimum(steps, widest)
+            steps[j] = min(h * factor, widest[j])
+    return steps
 
 
 def numeric_derivative(

@@ -305,7 +305,7 @@ def _on_clock(data: Observations) -> Observations:
     clock = data.axis.counts(data.places) if data.axis.numeric else data.places
     kept = np.ones(len(clock), bool) if data.kept is None else data.kept
     name = "time" if data.axis.numeric else "step"
-    recipe = ArrayRecipe((name,), False, np.full(1, np.nan), np.ones(1, bool), False)
+    recipe = ArrayRecipe((name,), (), 0, np.full(1, np.nan), np.ones(1, bool), False)
     return replace(
         data,
         exog=clock[kept, None],

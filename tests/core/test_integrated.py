@@ -15,14 +15,20 @@ from ..models import make, future
 
 def simulated(n, rho, seed=0):
     X = np.column_stack([np.ones(n + 3), np.arange(n + 3) / n])
-    return X[:n] @ [1, 2] + lfilter([1], [1, -rho], np.random.default_rng(seed).normal(size=n)), X
+    return X[:n] @ [1, 2] + lfilter(
+        [1], [1, -rho], np.random.default_rng(seed).normal(size=n)
+    ), X
 
 
 def dense_node(y, X, covariance, sigma2=None):
     reference = dense.Dense(X, lambda _: covariance, len(y))
     F, S = reference.F, reference.S(None)
     scale = sigma2 or y @ dense.projector(F, S) @ y / (len(y) - 2)
-    return dense.loglike(y, F, scale * S, True), y @ reference.weights(None), scale * reference.mse(None)
+    return (
+        dense.loglike(y, F, scale * S, True),
+        y @ reference.weights(None),
+        scale * reference.mse(None),
+    )
 
 
 def whitened_node(y, X, rho):
@@ -34,8 +40,14 @@ def whitened_node(y, X, rho):
     scale = np.sum((white @ [*beta, -1]) ** 2) / (n - 2)
     q = X[n:] - np.outer(power, X[n - 1])
     noise = dense.ar1(np.arange(3), rho) - np.outer(power, power) / (1 - rho**2)
-    height = -((n - 2) * np.log(scale) - np.log(1 - rho**2) + np.linalg.slogdet(gram)[1]) / 2
-    return height, q @ beta + power * y[-1], scale * (noise + q @ np.linalg.solve(gram, q.T))
+    height = (
+        -((n - 2) * np.log(scale) - np.log(1 - rho**2) + np.linalg.slogdet(gram)[1]) / 2
+    )
+    return (
+        height,
+        q @ beta + power * y[-1],
+        scale * (noise + q @ np.linalg.solve(gram, q.T)),
+    )
 
 
 def check(found, nodes, df, rtol):
@@ -56,7 +68,9 @@ def check(found, nodes, df, rtol):
         assert_allclose(total.conf_int(0.1)[0], limits, atol=rtol * total.se[0], rtol=0)
         assert_allclose(total.mse, w @ joint @ w, rtol=rtol)
         if w.sum() == 1:
-            assert_allclose(w @ found.conf_int(0.1), limits, atol=rtol * total.se[0], rtol=0)
+            assert_allclose(
+                w @ found.conf_int(0.1), limits, atol=rtol * total.se[0], rtol=0
+            )
 
 
 def arcsine(count):
@@ -68,11 +82,16 @@ def arcsine(count):
 def test_against_dense_quadrature(n, rho, sigma2):
     y, X = simulated(n, rho)
     res = ks.AR1Regression(y, X[:n]).fit(vcomp=sigma2 and {"sigma2": sigma2})
-    nodes = [dense_node(y, X, dense.ar1(np.arange(n + 3), r), sigma2) for r in arcsine(1500 if n < 50 else 200)]
+    nodes = [
+        dense_node(y, X, dense.ar1(np.arange(n + 3), r), sigma2)
+        for r in arcsine(1500 if n < 50 else 200)
+    ]
     check(res.get_forecast(3, X[n:]), nodes, np.inf if sigma2 else n - 2, 2e-5)
 
 
-@pytest.mark.parametrize(("n", "rho"), [(1000, 0.3), (1000, 1.0), (100_000, -0.7), (100_000, 0.999)])
+@pytest.mark.parametrize(
+    ("n", "rho"), [(1000, 0.3), (1000, 1.0), (100_000, -0.7), (100_000, 0.999)]
+)
 def test_long_series_against_a_fine_grid(n, rho):
     y, X = simulated(n, rho)
     res = ks.AR1Regression(y, X[:n]).fit("ml")
@@ -87,7 +106,11 @@ def test_two_parameters_to_two_percent(n):
     """Importance sampling on a lattice is not exact."""
     y, X = simulated(n, 0.6)
     res = ks.KrigingRegression(y, X[:n], cov=ks.ARMA(1, 1)).fit()
-    nodes = [dense_node(y, X, dense.arma(np.arange(n + 3), [a], [m])) for a in arcsine(36) for m in arcsine(36)]
+    nodes = [
+        dense_node(y, X, dense.arma(np.arange(n + 3), [a], [m]))
+        for a in arcsine(36)
+        for m in arcsine(36)
+    ]
     check(res.get_forecast(3, X[n:]), nodes, n - 2, 0.02)
 
 
@@ -95,7 +118,9 @@ def test_at_true_values_it_is_the_mean_over_series():
     y, X = simulated(20, 0.5)
     at = {"rho": 0.5, "sigma2": 1.0}
     series = ks.AR1Regression(y, X[:20]).fit(vcomp=at).simulate(300, rng=1).T
-    values = [ks.AR1Regression(own, X[:20]).fit().mse(X[20:21], steps=1) for own in series]
+    values = [
+        ks.AR1Regression(own, X[:20]).fit().mse(X[20:21], steps=1) for own in series
+    ]
     found = ks.AR1Regression(y, X[:20]).fit().mse(X[20:21], steps=1, at=at, reps=300)
     assert abs(found - np.mean(values)) < 4 * np.std(values) * np.sqrt(2 / 300)
 
@@ -109,10 +134,18 @@ def test_at_true_values_it_is_the_mean_over_series():
         ("KrigingRegression", {"cov": ks.ARMA(1, 1)}, None, "integrated"),
         ("KrigingRegression", {"cov": ks.ARMA(3, 2)}, None, "kackar-harville"),
         ("FDSLRM", {}, None, "bounded"),
-        ("FDSLRM", {"formula": "y ~ 1", "re_formula": "harmonic(step, 8)"}, None, "kackar-harville"),
+        (
+            "FDSLRM",
+            {"formula": "y ~ 1", "re_formula": "harmonic(step, 8)"},
+            None,
+            "kackar-harville",
+        ),
         ("FDSLRM", {"cov": ks.AR1()}, None, "integrated"),
         ("NonlinearPRM", {}, None, "integrated"),
     ],
 )
 def test_what_auto_means(kind, options, known, expected, data):
-    assert make(kind, data, **options).fit(vcomp=known).get_forecast(3, future()).method == expected
+    assert (
+        make(kind, data, **options).fit(vcomp=known).get_forecast(3, future()).method
+        == expected
+    )

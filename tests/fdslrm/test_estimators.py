@@ -21,12 +21,16 @@ PRIOR = np.array([2.0, 0.5, 1.0, 0.1])
 class Design:
     def __init__(self, seed, n=16, k=2, width=3, mean="gls"):
         rng = np.random.default_rng(seed)
-        columns = rng.normal(size=(n + 2, k + width)) * 0.5 + rng.normal(size=(n + 2, 1))
+        columns = rng.normal(size=(n + 2, k + width)) * 0.5 + rng.normal(
+            size=(n + 2, 1)
+        )
         self.X, self.W, self.n = columns[:, :k], columns[:, k:], n
         self.F, self.V = self.X[:n], self.W[:n]
         amplitudes = rng.normal(size=width) * rng.choice([0, 0.5, 2], width)
         self.y = self.F.sum(axis=1) + self.V @ amplitudes + rng.normal(size=n)
-        self.dense = dense.Dense(self.X, lambda p: p[0] * np.eye(n + 2) + self.W * p[1:] @ self.W.T, n, mean)
+        self.dense = dense.Dense(
+            self.X, lambda p: p[0] * np.eye(n + 2) + self.W * p[1:] @ self.W.T, n, mean
+        )
         self.model, self.new = ks.FDSLRM(self.y, self.F, self.V), columns[n:]
 
     def forms(self, method):
@@ -36,7 +40,9 @@ class Design:
             rows = (inv(X.T @ X) @ X.T)[self.F.shape[1] :]
             noise = (np.eye(n) - X @ inv(X.T @ X) @ X.T) / (n - X.shape[1])
             bias = method == "mne"
-            return np.array([noise, *(np.outer(a, a) - bias * (a @ a) * noise for a in rows)]), None
+            return np.array(
+                [noise, *(np.outer(a, a) - bias * (a @ a) * noise for a in rows)]
+            ), None
         S = self.dense.S(PRIOR if method.startswith("min") else np.eye(4)[0])
         P = dense.projector(self.F, S)
         parts = np.array([np.eye(n), *(np.outer(v, v) for v in self.V.T)])
@@ -47,7 +53,9 @@ class Design:
     def fit(self, method, **options):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ks.EstimateWarning)
-            return self.model.fit(method, **options, **({"prior": PRIOR} if "min" in method else {}))
+            return self.model.fit(
+                method, **options, **({"prior": PRIOR} if "min" in method else {})
+            )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -82,7 +90,9 @@ def test_standard_errors_of_quadratic_forms(method):
     res = d.fit(method)
     moved = d.forms(method)[0] @ d.dense.S(res.vcomp.to_numpy())
     table = res.vcomp_table()
-    assert_allclose(table["std_err"], np.sqrt(2 * np.trace(moved @ moved, axis1=1, axis2=2)))
+    assert_allclose(
+        table["std_err"], np.sqrt(2 * np.trace(moved @ moved, axis1=1, axis2=2))
+    )
     assert (table["lower"] <= table["estimate"]).all()
     assert (table["estimate"] <= table["upper"]).all()
 
@@ -93,7 +103,11 @@ def test_partly_known_quadratic_estimators(method, known):
     d = Design(3)
     res = d.fit(method, vcomp=known, nonnegative=False)
     forms, G = d.forms(method)
-    raw, found, free = forms @ d.y @ d.y, res.vcomp.to_numpy(), ~res.vcomp.index.isin(known)
+    raw, found, free = (
+        forms @ d.y @ d.y,
+        res.vcomp.to_numpy(),
+        ~res.vcomp.index.isin(known),
+    )
     assert res.vcomp[~free].to_dict() == known
     if G is None:
         plain = d.forms("ne")[0] @ d.y @ d.y
@@ -126,12 +140,16 @@ def dense_search(d, restricted, rng):
         P = dense.projector(d.F, S)
         sigma2 = d.y @ P @ d.y / (n - k)
         seen = P if restricted else inv(S)
-        slope = ((d.V.T @ P @ d.y) ** 2 / sigma2 - np.diag(d.V.T @ seen @ d.V)) * np.exp(x)
+        slope = (
+            (d.V.T @ P @ d.y) ** 2 / sigma2 - np.diag(d.V.T @ seen @ d.V)
+        ) * np.exp(x)
         return -dense.loglike(d.y, d.F, sigma2 * S, restricted), -slope / 2
 
     width = d.V.shape[1]
     starts = rng.exponential(1.5, (10, width)) * (rng.random((10, width)) < 0.6)
-    return -min(minimize(objective, x, jac=True, bounds=[(0, 12)] * width).fun for x in starts)
+    return -min(
+        minimize(objective, x, jac=True, bounds=[(0, 12)] * width).fun for x in starts
+    )
 
 
 @pytest.mark.parametrize("block", range(8))
@@ -141,7 +159,12 @@ def test_likelihood_is_no_lower_than_a_many_start_search(block, rng):
         for method in ("ml", "reml"):
             res = d.model.fit(method)
             assert res.converged
-            assert_allclose(res.llf, dense.loglike(d.y, d.F, d.dense.S(res.vcomp.to_numpy()), method == "reml"))
+            assert_allclose(
+                res.llf,
+                dense.loglike(
+                    d.y, d.F, d.dense.S(res.vcomp.to_numpy()), method == "reml"
+                ),
+            )
             assert res.llf >= dense_search(d, method == "reml", rng) - 1e-7, seed
 
 
@@ -151,7 +174,9 @@ def test_score_vanishes_or_points_outwards(method, known):
     d = Design(6)
     res = d.model.fit(method, vcomp=known)
     theta, free = res.vcomp.to_numpy(), ~res.vcomp.index.isin(known)
-    score = dense.derivative(lambda p: dense.loglike(d.y, d.F, d.dense.S(p), method == "reml"), theta)
+    score = dense.derivative(
+        lambda p: dense.loglike(d.y, d.F, d.dense.S(p), method == "reml"), theta
+    )
     assert_allclose(score[free & (theta > 0)], 0, atol=1e-6)
     assert (score[free & (theta == 0)] < 0).all()
     assert res.vcomp_table()["at_bound"].tolist() == (free & (theta == 0)).tolist()
@@ -188,16 +213,26 @@ def test_tied_variances(n, rng):
     y = V @ [2, 1, -1, 0.5, 1] + rng.normal(size=n)
     random = "harmonic(step, 8) + harmonic(step, 4, 2)"
     res = ks.FDSLRM.from_formula("y ~ 1", {"y": y}, re_formula=random, tied=True).fit()
-    assert list(res.vcomp.index) == ["sigma2", "harmonic(step, 8)", "harmonic(step, 4)", "cos(step, 2)"]
+    assert list(res.vcomp.index) == [
+        "sigma2",
+        "harmonic(step, 8)",
+        "harmonic(step, 4)",
+        "cos(step, 2)",
+    ]
 
     def loglike(p):
-        return dense.loglike(y, np.ones((n, 1)), p[0] * np.eye(n) + V * p[[1, 1, 2, 2, 3]] @ V.T, True)
+        return dense.loglike(
+            y, np.ones((n, 1)), p[0] * np.eye(n) + V * p[[1, 1, 2, 2, 3]] @ V.T, True
+        )
 
     assert_allclose(dense.derivative(loglike, res.vcomp), 0, atol=1e-6)
     shuffled = ks.FDSLRM(y, None, V[:, [0, 2, 1, 4, 3]], tied=True)
     assert_allclose(shuffled.fit().vcomp, res.vcomp, rtol=1e-7)
     squares = np.linalg.lstsq(np.column_stack([V, np.ones(n)]), y, rcond=None)[0] ** 2
-    assert_allclose(shuffled.fit("ne").vcomp.iloc[1:], [squares[:2].mean(), squares[2:4].mean(), squares[4]])
+    assert_allclose(
+        shuffled.fit("ne").vcomp.iloc[1:],
+        [squares[:2].mean(), squares[2:4].mean(), squares[4]],
+    )
     with pytest.raises(ValueError, match="no cosine and sine"):
         ks.FDSLRM(y, None, V[:, [0, 3]], tied=True)
 
@@ -211,7 +246,11 @@ def test_bounded_lies_between_plugin_and_both_of_its_bounds():
     theta = res.vcomp.to_numpy()
     plugin = d.dense.mse(theta)
     assert found.method == "bounded"
-    for gap in (found.cov() - plugin, fixed - found.cov(), plugin + d.dense.g3(theta, True) - found.cov()):
+    for gap in (
+        found.cov() - plugin,
+        fixed - found.cov(),
+        plugin + d.dense.g3(theta, True) - found.cov(),
+    ):
         assert np.linalg.eigvalsh(gap).min() > -1e-8
 
 
@@ -221,19 +260,28 @@ def test_bounded_is_the_lesser_bound_for_one_amplitude(variance):
     X, theta = np.hstack([d.F, d.V]), np.array([1.0, variance])
     fixed = 1 + np.diag(d.new @ inv(X.T @ X) @ d.new.T)
     expected = np.minimum(fixed, np.diag(d.dense.mse(theta) + d.dense.g3(theta, True)))
-    assert_allclose(d.model.fit().mse(d.new, method="bounded", at={"sigma2": 1, "v1": variance}), expected, rtol=1e-7)
+    assert_allclose(
+        d.model.fit().mse(d.new, method="bounded", at={"sigma2": 1, "v1": variance}),
+        expected,
+        rtol=1e-7,
+    )
 
 
 def test_signal_and_trend():
     d = Design(2)
     res = d.model.fit()
-    observed, signal, trend = (res.get_prediction(d.new, which=w, method="plugin") for w in ("observed", "signal", "trend"))
+    observed, signal, trend = (
+        res.get_prediction(d.new, which=w, method="plugin")
+        for w in ("observed", "signal", "trend")
+    )
     assert_allclose(signal.predicted_mean, observed.predicted_mean)
     assert_allclose(signal.cov(), observed.cov() - res.scale * np.eye(2))
     assert_allclose(trend.predicted_mean, d.X[d.n :] @ res.params)
     assert_allclose(trend.cov(), d.X[d.n :] @ res.cov_params() @ d.X[d.n :].T)
     first = res.get_prediction(np.eye(1, 5), which="trend", method="kackar-harville")
-    assert_allclose(np.diff(first.conf_int())[0] / first.se, np.diff(res.conf_int())[0] / res.bse[0])
+    assert_allclose(
+        np.diff(first.conf_int())[0] / first.se, np.diff(res.conf_int())[0] / res.bse[0]
+    )
 
 
 def test_an_invalid_estimate_names_the_component_and_the_way_out():
@@ -241,7 +289,13 @@ def test_an_invalid_estimate_names_the_component_and_the_way_out():
     with pytest.warns(ks.EstimateWarning, match="negative"):
         res = d.model.fit("mne", nonnegative=False)
     name = res.vcomp.idxmin()
-    for use in (lambda: res.params, lambda: res.bse, lambda: res.llf, lambda: res.forecast(2, d.new), res.simulate):
+    for use in (
+        lambda: res.params,
+        lambda: res.bse,
+        lambda: res.llf,
+        lambda: res.forecast(2, d.new),
+        res.simulate,
+    ):
         with pytest.raises(ValueError, match=f"{name}.*leave out nonnegative=False"):
             use()
     assert "not a valid covariance" in str(res.summary())
