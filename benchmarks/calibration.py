@@ -25,29 +25,18 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import kriging_sm as ks
 
 LEVELS = (80, 95)
-RIVALS = (
-    "plugin",
-    "kackar-harville",
-    "prasad-rao",
-    "taylor",
-    "quadratic",
-    "second-order",
-)
+RIVALS = ("plugin", "kackar-harville", "prasad-rao", "taylor", "quadratic", "second-order")
 PAPERS = ("quadratic-linear", "linear-quadratic")
 
 
 def read(forecast, mse):
     """Rows: the forecast, its stated MSE, and both limits at each level."""
-    limits = [
-        np.asarray(forecast.conf_int(alpha=1 - level / 100)).T for level in LEVELS
-    ]
+    limits = [np.asarray(forecast.conf_int(alpha=1 - level / 100)).T for level in LEVELS]
     return np.vstack([forecast.predicted_mean, mse, *limits])
 
 
 def ours(results, cell, method, **options):
-    forecast = results().get_forecast(
-        HORIZON, cell.future_exog, method=method, **options
-    )
+    forecast = results().get_forecast(HORIZON, cell.future_exog, method=method, **options)
     return read(forecast, forecast.mse)
 
 
@@ -55,9 +44,7 @@ def sarimax(cell, y, mle_regression):
     grid = np.full(cell.n, np.nan)
     grid[cell.seen] = y
     exog = cell.sarimax_exog
-    model = SARIMAX(
-        grid, exog[: cell.n], order=cell.order, mle_regression=mle_regression
-    )
+    model = SARIMAX(grid, exog[: cell.n], order=cell.order, mle_regression=mle_regression)
     forecast = model.fit(disp=False).get_forecast(HORIZON, exog=exog[cell.n :])
     return read(forecast, forecast.var_pred_mean)
 
@@ -78,15 +65,9 @@ def methods(cell, y, seed, everything):
     if cell.family == "FDSLRM":
         yield "bounded", partial(ours, results, cell, "bounded")
     if cell.family == "AR(1)":
-        yield (
-            "stulajter",
-            partial(ours, lambda: cell.model(y).fit("moment"), cell, "stulajter"),
-        )
+        yield ("stulajter", partial(ours, lambda: cell.model(y).fit("moment"), cell, "stulajter"))
     if everything > 1:
-        yield (
-            "bootstrap",
-            partial(ours, results, cell, "bootstrap", reps=cell.reps, rng=seed),
-        )
+        yield ("bootstrap", partial(ours, results, cell, "bootstrap", reps=cell.reps, rng=seed))
     if cell.order:
         yield "SARIMAX", partial(sarimax, cell, y, True)
         yield "SARIMAX, states", partial(sarimax, cell, y, False)
@@ -112,11 +93,7 @@ def summarise(found, centre, spread):
     stated, true = measures.pop("stated"), measures.pop("true")
     ratio = stated.mean(axis=0) / true.mean(axis=0)
     measures["ratio"] = ratio + (stated - ratio * true) / true.mean(axis=0)
-    table = {
-        "step": np.arange(1, HORIZON + 1),
-        "series": count,
-        "failed": len(found) - count,
-    }
+    table = {"step": np.arange(1, HORIZON + 1), "series": count, "failed": len(found) - count}
     for name, values in measures.items():
         table[name] = values.mean(axis=0)
         table[f"{name}_se"] = values.std(axis=0, ddof=1) / np.sqrt(count)
@@ -161,9 +138,7 @@ def report(table):
     own = ends[ends["method"] == "auto"].set_index(["family", "cell", "failed", "step"])
     wide = own[["cover80", "cover95", "width95", "ratio"]].unstack("step").round(2)
     show("The default method, at 1 and 8 steps", wide.reset_index())
-    usual = ends.query("gaussian and n >= 20").groupby(
-        ["family", "method", "step"], sort=False
-    )
+    usual = ends.query("gaussian and n >= 20").groupby(["family", "method", "step"], sort=False)
     ranges = usual[["cover95", "ratio"]].agg(["min", "max"]).unstack("step").round(2)
     show("Every method over the Gaussian cells with n >= 20", ranges.reset_index())
     columns = ["family", "cell", "step", "cover95", "cover95_se", "ratio", "ratio_se"]
@@ -172,9 +147,7 @@ def report(table):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--quick", action="store_true", help="few cells; fails on a miss"
-    )
+    parser.add_argument("--quick", action="store_true", help="few cells; fails on a miss")
     parser.add_argument("--family", nargs="+")
     parser.add_argument("--series", type=int, default=4000)
     parser.add_argument("--rivals", type=int, default=100)
@@ -194,9 +167,7 @@ def main():
         table.set_index(first).to_csv(options.csv, float_format="%.4g")
     report(table)
     if options.quick and len(misses(table, errors=3)):
-        sys.exit(
-            f"kriging_sm {ks.__version__} misses a target by over three standard errors."
-        )
+        sys.exit(f"kriging_sm {ks.__version__} misses a target by over three standard errors.")
 
 
 if __name__ == "__main__":

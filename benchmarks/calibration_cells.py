@@ -36,10 +36,7 @@ class Cell:
     def draw(self, count, rng):
         """Series, and the mean and deviation of the future given each."""
         rows = np.r_[self.seen, self.n : self.n + HORIZON]
-        root, past = (
-            np.linalg.cholesky(self.covariance[np.ix_(rows, rows)]),
-            len(self.seen),
-        )
+        root, past = (np.linalg.cholesky(self.covariance[np.ix_(rows, rows)]), len(self.seen))
         if self.gaussian:
             shocks = rng.standard_normal((count, len(rows)))
             shocks[:, past:] = 0
@@ -59,16 +56,12 @@ def arma(n, ar=0.0, ma=0.0):
 
 
 def waves(t, *periods):
-    return np.column_stack(
-        [f(2 * np.pi * t / p) for p in periods for f in (np.cos, np.sin)]
-    )
+    return np.column_stack([f(2 * np.pi * t / p) for p in periods for f in (np.cos, np.sin)])
 
 
 def trend(kind, t):
     columns = [np.ones(len(t))] + [t] * (kind != "constant")
-    return np.column_stack(
-        columns + [t % 4 == j for j in (1, 2, 3) if kind == "seasonal"]
-    )
+    return np.column_stack(columns + [t % 4 == j for j in (1, 2, 3) if kind == "seasonal"])
 
 
 def linear(family, n, rho, kind="linear", ma=0.0, gaps=False, **rest):
@@ -80,25 +73,11 @@ def linear(family, n, rho, kind="linear", ma=0.0, gaps=False, **rest):
     name = f"n={n}, rho={rho}, {kind}" + ", gaps" * gaps
     if family == "ARMA(1,1)":
         model = partial(ks.KrigingRegression, exog=exog[seen], cov=ks.ARMA(1, 1))
-        name, rest = (
-            f"n={n}, ar={rho}, ma={ma}, {kind}",
-            {**rest, "thinning": 4, "reps": 100},
-        )
+        name, rest = (f"n={n}, ar={rho}, ma={ma}, {kind}", {**rest, "thinning": 4, "reps": 100})
     name += ", t errors" * (not rest.get("gaussian", True))
     order, mean = (1, 0, int(family != "AR(1)")), exog.sum(axis=1)
     return Cell(
-        family,
-        name,
-        n,
-        rho,
-        model,
-        mean,
-        arma(n, rho, ma),
-        seen,
-        exog[n:],
-        order,
-        exog,
-        **rest,
+        family, name, n, rho, model, mean, arma(n, rho, ma), seen, exog[n:], order, exog, **rest
     )
 
 
@@ -153,9 +132,7 @@ def curved(func, truth, n, deviation, rho=0.5, **rest):
 
     def model(y):
         start = dict(zip("abc", truth))
-        return ks.NonlinearPRM.from_formula(
-            FORMULAS[func], {"y": y}, start=start, cov=ks.AR1()
-        )
+        return ks.NonlinearPRM.from_formula(FORMULAS[func], {"y": y}, start=start, cov=ks.AR1())
 
     covariance = deviation**2 * (1 - rho**2) * arma(n, rho)
     name = f"n={n}, {func.__name__}, rho={rho}"

@@ -55,9 +55,7 @@ def ours(series, cov, season):
 
 def sarimax(y, period, horizon):
     t = np.arange(1, len(y) + horizon + 1)
-    exog = np.column_stack(
-        [np.ones(len(t)), t, *(t % period == j for j in range(1, period))]
-    )
+    exog = np.column_stack([np.ones(len(t)), t, *(t % period == j for j in range(1, period))])
     fit = SARIMAX(y, exog[: len(y)], order=(1, 0, 0)).fit(disp=False)
     forecast = fit.get_forecast(horizon, exog=exog[len(y) :])
     return np.column_stack([forecast.predicted_mean, forecast.conf_int()])
@@ -66,9 +64,7 @@ def sarimax(y, period, horizon):
 def ets(y, period, horizon):
     """statsmodels does not choose a model, so this is the additive damped trend."""
     season = {"seasonal": "add", "seasonal_periods": period} if period > 1 else {}
-    fit = ETSModel(pd.Series(y), trend="add", damped_trend=True, **season).fit(
-        disp=False
-    )
+    fit = ETSModel(pd.Series(y), trend="add", damped_trend=True, **season).fit(disp=False)
     frame = fit.get_prediction(len(y), len(y) + horizon - 1).summary_frame()
     return frame[["mean", "pi_lower", "pi_upper"]].to_numpy()
 
@@ -154,19 +150,14 @@ def run(name, kind, series, cache):
 
 def line(name, scores):
     digits = {"MASE": 3, "coverage": 1, "MSIS": 2}
-    return {
-        "method": name,
-        **{k: round(scores[k].mean(), d) for k, d in digits.items()},
-    }
+    return {"method": name, **{k: round(scores[k].mean(), d) for k, d in digits.items()}}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--every", type=int, default=1, help="use every K-th series")
-    parser.add_argument(
-        "--cache", type=Path, help="keep forecasts here, and reuse them"
-    )
+    parser.add_argument("--cache", type=Path, help="keep forecasts here, and reuse them")
     options = parser.parse_args()
     methods = options.methods
     if any(name.startswith("R ") for name in methods) and not has_r("forecast"):
@@ -185,15 +176,8 @@ def main():
             scores = score(series, forecasts)
             whole.append(line(name, scores))
             whole[-1]["failed"] = int(scores["MASE"].isna().sum())
-            warned = (
-                forecasts.groupby(level=0)["warned"].any().sum()
-                if name in RECIPES
-                else ""
-            )
-            whole[-1] |= {
-                "warned": warned,
-                "seconds": round(forecasts["seconds"].iloc[0], 1),
-            }
+            warned = forecasts.groupby(level=0)["warned"].any().sum() if name in RECIPES else ""
+            whole[-1] |= {"warned": warned, "seconds": round(forecasts["seconds"].iloc[0], 1)}
             odd += [line(name, scores[scores.index % 2 == 1])] * (name in RECIPES)
             even.append(line(name, scores[scores.index % 2 == 0]))
         show(f"All {len(series)} {kind} series", pd.DataFrame(whole))

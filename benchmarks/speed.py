@@ -63,22 +63,10 @@ def peers(quick):
         for peer in (p for p in job.peers if r or not isinstance(p.call, str)):
             theirs, llf, memory = measure(job, peer)
             ours = seconds(job.ours)
-            gain = (
-                job.model().fit(peer.likelihood).llf - llf
-                if peer.likelihood
-                else np.nan
-            )
+            gain = job.model().fit(peer.likelihood).llf - llf if peer.likelihood else np.nan
             if gain < -1e-6:
-                sys.exit(
-                    f"{job.name}: {peer.name} has a higher likelihood, by {-gain:g}."
-                )
-            met = (
-                ""
-                if peer.target is None
-                else "met"
-                if ours <= peer.target * theirs
-                else "MISSED"
-            )
+                sys.exit(f"{job.name}: {peer.name} has a higher likelihood, by {-gain:g}.")
+            met = "" if peer.target is None else "met" if ours <= peer.target * theirs else "MISSED"
             rows.append(
                 [
                     job.name,
@@ -119,9 +107,7 @@ def budgets(quick):
         "y ~ m + a * cos(c * t + b) * exp(-d * t)",
         {
             "t": t,
-            "y": 3 * np.cos(0.6 * t + 0.5) * np.exp(-t / n)
-            + y[: len(t)]
-            - x[: len(t)].sum(axis=1),
+            "y": 3 * np.cos(0.6 * t + 0.5) * np.exp(-t / n) + y[: len(t)] - x[: len(t)].sum(axis=1),
         },
         start={"m": 0, "a": 3, "b": 0.5, "c": 0.6, "d": 1 / n},
         cov=ks.AR1(),
@@ -140,9 +126,7 @@ def budgets(quick):
         ),
         f"AR1Regression, {n:,} rows, 5 columns, fit and forecast": (
             1,
-            lambda: (
-                ks.AR1Regression(y[:n], x[:n]).fit().get_forecast(8, x[n:]).conf_int()
-            ),
+            lambda: ks.AR1Regression(y[:n], x[:n]).fit().get_forecast(8, x[n:]).conf_int(),
         ),
         "AR1Regression, 2,000 replicates at n = 100": (
             1,
@@ -180,45 +164,27 @@ def scaling(quick):
         gaps = np.cumsum(np.random.default_rng(0).geometric(0.9, n))
         calls = {
             "AR1Regression": partial(standard_errors, ks.AR1Regression, y, x),
-            "AR1Regression, gaps": partial(
-                standard_errors, ks.AR1Regression, y, x, time=gaps
-            ),
+            "AR1Regression, gaps": partial(standard_errors, ks.AR1Regression, y, x, time=gaps),
             "FDSLRM": partial(standard_errors, ks.FDSLRM, y, x[:, :2], x[:, 2:]),
-            "FDSLRM, gaps": partial(
-                standard_errors, ks.FDSLRM, y, x[:, :2], x[:, 2:], time=gaps
-            ),
+            "FDSLRM, gaps": partial(standard_errors, ks.FDSLRM, y, x[:, :2], x[:, 2:], time=gaps),
         }
         for name, call in calls.items():
             size = (y.nbytes + x.nbytes + gaps.nbytes * ("gaps" in name)) / 1e6
-            rows.append(
-                [
-                    name,
-                    n,
-                    round(1e9 * seconds(call) / n),
-                    round(megabytes(call) / size, 2),
-                ]
-            )
-    table = pd.DataFrame(
-        rows, columns=["model", "rows", "ns per row", "memory over the data's"]
-    )
+            rows.append([name, n, round(1e9 * seconds(call) / n), round(megabytes(call) / size, 2)])
+    table = pd.DataFrame(rows, columns=["model", "rows", "ns per row", "memory over the data's"])
     show("Growth with the rows", table.sort_values(["model", "rows"]))
 
     frame, rows = {"y": regression(100)[0]}, []
     fits = {
         "AR1Regression": ks.AR1Regression.from_formula("y ~ step", frame).fit(),
-        "FDSLRM": ks.FDSLRM.from_formula(
-            "y ~ step", frame, re_formula="harmonic(step, 7)"
-        ).fit(),
+        "FDSLRM": ks.FDSLRM.from_formula("y ~ step", frame, re_formula="harmonic(step, 7)").fit(),
     }
     for name, results in fits.items():
         for steps in (10**2, 10**3) if quick else (10**3, 10**4, 10**5):
             call = partial(interval, results, steps)
-            rows.append(
-                [name, steps, round(1e6 * seconds(call) / steps, 2), megabytes(call)]
-            )
+            rows.append([name, steps, round(1e6 * seconds(call) / steps, 2), megabytes(call)])
     show(
-        "Growth with the steps",
-        pd.DataFrame(rows, columns=["model", "steps", "us per step", "MB"]),
+        "Growth with the steps", pd.DataFrame(rows, columns=["model", "steps", "us per step", "MB"])
     )
 
 
@@ -228,11 +194,7 @@ def imports(quick):
             name,
             round(
                 seconds(
-                    partial(
-                        subprocess.run,
-                        [sys.executable, "-c", f"import {name}"],
-                        check=True,
-                    ),
+                    partial(subprocess.run, [sys.executable, "-c", f"import {name}"], check=True),
                     1 if quick else 6,
                 ),
                 3,
@@ -246,9 +208,7 @@ def imports(quick):
 def many(quick):
     count, n, sample = (100, 60, 10) if quick else (10_000, 60, 200)
     y, t = regression(count * n, k=2)[0], np.arange(1.0, n + 9)
-    frame = pd.DataFrame(
-        {"id": np.repeat(np.arange(count), n), "t": np.tile(t[:n], count), "y": y}
-    )
+    frame = pd.DataFrame({"id": np.repeat(np.arange(count), n), "t": np.tile(t[:n], count), "y": y})
     exog = sm.add_constant(t)
 
     def loop():
@@ -257,9 +217,7 @@ def many(quick):
             fit.get_forecast(8, exog=exog[n:]).conf_int()
 
     def batch(n_jobs):
-        fits = ks.fit_many(
-            ks.AR1Regression, "y ~ t", frame, by="id", time="t", n_jobs=n_jobs
-        )
+        fits = ks.fit_many(ks.AR1Regression, "y ~ t", frame, by="id", time="t", n_jobs=n_jobs)
         assert len(fits.summary_frame(8)) == 8 * count
 
     with warnings.catch_warnings():
@@ -281,9 +239,7 @@ def many(quick):
 def main():
     parts = {part.__name__: part for part in (peers, budgets, scaling, imports, many)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", help=f"any of {', '.join(parts)}; by default all"
-    )
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--quick", action="store_true", help="small sizes, as a check")
     options = parser.parse_args()
     print(machine())

@@ -17,9 +17,7 @@ ENSO = (
     "y ~ b1 + b2*cos(2*pi*x/12) + b3*sin(2*pi*x/12) + b5*cos(2*pi*x/b4)"
     " + b6*sin(2*pi*x/b4) + b8*cos(2*pi*x/b7) + b9*sin(2*pi*x/b7)"
 )
-ENSO_START = {
-    f"b{j}": v for j, v in enumerate([10, 3, 0.5, 44, -1.5, 0.5, 26, -0.1, 1.5], 1)
-}
+ENSO_START = {f"b{j}": v for j, v in enumerate([10, 3, 0.5, 44, -1.5, 0.5, 26, -0.1, 1.5], 1)}
 
 
 @dataclass
@@ -51,9 +49,7 @@ def regression(n, k=5, ar=(0.6,), ma=(), seed=0):
     rng = np.random.default_rng(seed)
     x = rng.standard_normal((n, k))
     x[:, 0], x[:, 1] = 1, np.arange(n) / n
-    return x.sum(axis=1) + lfilter(
-        [1, *ma], [1, *-np.array(ar)], rng.standard_normal(n)
-    ), x
+    return x.sum(axis=1) + lfilter([1, *ma], [1, *-np.array(ar)], rng.standard_normal(n)), x
 
 
 def spectral(n, periods, seed=0):
@@ -85,18 +81,14 @@ def autoregressive(n):
     peers = [Peer("OLS", ols(y, x), 0.7 if n >= 10**6 else None)]
     if n <= 10**5:
         peers += [
-            Peer(
-                "SARIMAX", lambda: sarimax(y, x), 1 / 10 if n == 100 else 1 / 500, "ml"
-            ),
+            Peer("SARIMAX", lambda: sarimax(y, x), 1 / 10 if n == 100 else 1 / 500, "ml"),
             Peer("GLSAR", lambda: with_errors(sm.GLSAR(y, x).iterative_fit(10))),
             Peer("R arima", "arima", likelihood="ml"),
         ]
     peers += [Peer("R gls", "gls", likelihood="reml")] * (n == 100)
     peers += [Peer("X'X", lambda: x.T @ x, 5)] * (n >= 10**6)
     frame = for_r(y, x) if n <= 10**5 else None
-    return Job(
-        f"AR1Regression, n = {n:,}", lambda: ks.AR1Regression(y, x), peers, frame
-    )
+    return Job(f"AR1Regression, n = {n:,}", lambda: ks.AR1Regression(y, x), peers, frame)
 
 
 def forecast():
@@ -120,23 +112,17 @@ def mixed():
         Peer("R lmer", "lmer", likelihood="reml"),
         Peer(
             "MixedLM",
-            lambda: with_errors(
-                sm.MixedLM(y, x[:, :3], np.ones(24), exog_vc=random).fit()
-            ),
+            lambda: with_errors(sm.MixedLM(y, x[:, :3], np.ones(24), exog_vc=random).fit()),
             likelihood="reml",
         ),
     ]
-    return Job(
-        "FDSLRM, n = 24", lambda: ks.FDSLRM(y, x[:, :3], x[:, 3:]), peers, for_r(y, x)
-    )
+    return Job("FDSLRM, n = 24", lambda: ks.FDSLRM(y, x[:, :3], x[:, 3:]), peers, for_r(y, x))
 
 
 def nonorthogonal(n=240_000):
     y, x = spectral(n, (n / 1.3, n / 3.4, n / 4.1))
     name = f"FDSLRM, nonorthogonal, n = {n:,}"
-    return Job(
-        name, lambda: ks.FDSLRM(y, x[:, :3], x[:, 3:]), [Peer("OLS", ols(y, x), 0.7)]
-    )
+    return Job(name, lambda: ks.FDSLRM(y, x[:, :3], x[:, 3:]), [Peer("OLS", ols(y, x), 0.7)])
 
 
 def enso():
@@ -145,14 +131,11 @@ def enso():
     def mean(x, b1, b2, b3, b4, b5, b6, b7, b8, b9):
         waves = ((12, b2, b3), (b4, b5, b6), (b7, b8, b9))
         return b1 + sum(
-            a * np.cos(2 * np.pi * x / p) + b * np.sin(2 * np.pi * x / p)
-            for p, a, b in waves
+            a * np.cos(2 * np.pi * x / p) + b * np.sin(2 * np.pi * x / p) for p, a, b in waves
         )
 
     def model():
-        return ks.NonlinearPRM.from_formula(
-            ENSO, frame, start=ENSO_START, cov=ks.AR1(), time="x"
-        )
+        return ks.NonlinearPRM.from_formula(ENSO, frame, start=ENSO_START, cov=ks.AR1(), time="x")
 
     start = list(ENSO_START.values())
     peers = [
@@ -169,9 +152,7 @@ def arma(n=10_000):
         Peer("R arima", "arma", likelihood="ml"),
     ]
     name = f"KrigingRegression, ARMA(2, 1), n = {n:,}"
-    return Job(
-        name, lambda: ks.KrigingRegression(y, x, cov=ks.ARMA(2, 1)), peers, for_r(y, x)
-    )
+    return Job(name, lambda: ks.KrigingRegression(y, x, cov=ks.ARMA(2, 1)), peers, for_r(y, x))
 
 
 def jobs(quick):
@@ -179,9 +160,4 @@ def jobs(quick):
     if ENSO_FILE.exists():
         yield enso()
     if not quick:
-        yield from (
-            autoregressive(10**5),
-            autoregressive(10**6),
-            nonorthogonal(),
-            arma(),
-        )
+        yield from (autoregressive(10**5), autoregressive(10**6), nonorthogonal(), arma())

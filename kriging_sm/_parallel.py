@@ -9,6 +9,22 @@ from typing import Any
 _PATIENCE = 1.5
 
 
+class _Task:
+    """A call that travels whole.
+
+    joblib's Dask backend scatters every large argument that it can refer to weakly, and
+    scattered data is lost when its worker dies. With slots alone, this is not.
+    """
+
+    __slots__ = ("arguments", "function")
+
+    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self.function, self.arguments = function, arguments
+
+    def run(self) -> Any:
+        return self.function(*self.arguments)
+
+
 def run_tasks(
     function: Callable[..., Any],
     tasks: Iterable[tuple[Any, ...]],
@@ -26,7 +42,7 @@ def run_tasks(
         parallel = Parallel(
             n_jobs=None if n_jobs == 1 else n_jobs, return_as="generator", batch_size=1
         )
-        results = parallel(delayed(function)(*task) for task in tasks)
+        results = parallel(delayed(_Task.run)(_Task(function, task)) for task in tasks)
     notebook = "ipykernel" in sys.modules
     watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if progress is None else progress):

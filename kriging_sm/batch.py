@@ -58,11 +58,7 @@ def _each(
 ) -> list[Outcome]:
     """Call ``work(item, its rows of frame)``, and let nothing that it raises out."""
     outcomes = []
-    with (
-        _LOCK,
-        _thread_pools().limit(limits=1),
-        warnings.catch_warnings(record=True) as caught,
-    ):
+    with _LOCK, _thread_pools().limit(limits=1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for item, start, stop in zip(items, edges, edges[1:]):
             value = failure = None
@@ -70,9 +66,7 @@ def _each(
                 value = work(item, None if frame is None else frame.iloc[start:stop])
             except Exception as error:
                 failure = _portable(error)
-            outcomes.append(
-                Outcome(value, failure, [_portable(w.message) for w in caught])
-            )
+            outcomes.append(Outcome(value, failure, [_portable(w.message) for w in caught]))
             caught.clear()
     return outcomes
 
@@ -146,24 +140,16 @@ def _groups(frame: pd.DataFrame, by: Any, what: str) -> tuple[pd.Index, list[Arr
     ]
     for key in keys:
         if key.hasnans:
-            raise ValueError(
-                f"{key.name!r} is missing in some rows. Fill them in or drop them."
-            )
+            raise ValueError(f"{key.name!r} is missing in some rows. Fill them in or drop them.")
     whole = keys[0] if len(keys) == 1 else pd.MultiIndex.from_arrays(keys)
     codes, ids = whole.factorize(sort=True)
-    rows = np.split(
-        np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]
-    )
+    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return ids.set_names(whole.names), rows
 
 
 def _without_ids(frame: pd.DataFrame, by: Any) -> pd.DataFrame:
     """Leave the time as the index, where that is (id, time)."""
-    levels = [
-        name
-        for name in (by if isinstance(by, list) else [by])
-        if name in frame.index.names
-    ]
+    levels = [name for name in (by if isinstance(by, list) else [by]) if name in frame.index.names]
     return frame.droplevel(levels) if 0 < len(levels) < frame.index.nlevels else frame
 
 
@@ -202,9 +188,7 @@ class BatchResults(Mapping[Any, Any]):
         return len(self._fits)
 
     def __repr__(self) -> str:
-        return (
-            f"<BatchResults of {len(self)} series, and {len(self.errors)} that failed>"
-        )
+        return f"<BatchResults of {len(self)} series, and {len(self.errors)} that failed>"
 
     @cached_property
     def params(self) -> pd.DataFrame:
@@ -243,21 +227,14 @@ class BatchResults(Mapping[Any, Any]):
         if exog is not None:
             exog = as_frame(exog, "exog")
             found = dict(zip(*_groups(exog, self._by, "exog")))
-            rows, exog = (
-                [found.get(key, rows[0]) for key in self],
-                _without_ids(exog, self._by),
-            )
-        work = partial(
-            _forecast_one, check_count(steps, "steps"), alpha, options, self._numbered
-        )
+            rows, exog = ([found.get(key, rows[0]) for key in self], _without_ids(exog, self._by))
+        work = partial(_forecast_one, check_count(steps, "steps"), alpha, options, self._numbered)
         saved = [fit[0] for fit in self._fits.values()]
         outcomes = _run(work, saved, exog, rows, self._n_jobs, self._progress)
         done = [outcome.value for outcome in outcomes if outcome.error is None]
         if not done:
             raise next(outcome.error for outcome in outcomes if outcome.error)
-        self.forecast_errors, noted = _report(
-            self._ids, outcomes, "forecast", "forecast_errors"
-        )
+        self.forecast_errors, noted = _report(self._ids, outcomes, "forecast", "forecast_errors")
         for key, found_warnings in noted.items():
             self.warnings.setdefault(key, []).extend(found_warnings)
         ids = self._ids[[outcome.error is None for outcome in outcomes]].repeat(steps)
@@ -267,9 +244,7 @@ class BatchResults(Mapping[Any, Any]):
         return np.concatenate([values for _, values in done]), index
 
 
-def _report(
-    ids: pd.Index, outcomes: list[Outcome], verb: str, where: str
-) -> tuple[Any, Any]:
+def _report(ids: pd.Index, outcomes: list[Outcome], verb: str, where: str) -> tuple[Any, Any]:
     errors = {key: o.error for key, o in zip(ids, outcomes) if o.error is not None}
     noted = {key: o.warnings for key, o in zip(ids, outcomes) if o.warnings}
     parts = []
@@ -280,9 +255,7 @@ def _report(
             f"first is {key!r}: {error}"
         )
     if noted:
-        parts.append(
-            f"{len(noted)} of {len(ids)} series gave warnings; see `warnings`."
-        )
+        parts.append(f"{len(noted)} of {len(ids)} series gave warnings; see `warnings`.")
     if parts:
         warn(" ".join(parts), FailedFitWarning)
     return errors, noted
@@ -338,9 +311,7 @@ def fit_many(
     Name: predicted_mean, dtype: float64
     """
     if not (isinstance(model, type) and issubclass(model, KrigingModel)):
-        raise TypeError(
-            f"model must be a class such as ks.AR1Regression; got {model!r}."
-        )
+        raise TypeError(f"model must be a class such as ks.AR1Regression; got {model!r}.")
     frame, options = as_frame(data), dict(fit_kwargs or {})
     # Mistakes that every series would make are raised once, here.
     inspect.signature(model.from_formula).bind(formula, frame, **model_kwargs)
@@ -349,16 +320,12 @@ def fit_many(
         raise ValueError("The data has no rows.")
     time = model_kwargs.get("time")
     if not isinstance(time, str | None) or "subset" in model_kwargs:
-        raise TypeError(
-            "In fit_many, time is a column's name, and data is subset beforehand."
-        )
+        raise TypeError("In fit_many, time is a column's name, and data is subset beforehand.")
     if time is not None and time not in frame.index.names:
         column(frame, time)
     if model._linear:
         names = Formulas.parse(formula, model_kwargs.get("re_formula")).names
-        columns, scope = resolve(
-            names, frame, caller_scope(model_kwargs.get("eval_env"))
-        )
+        columns, scope = resolve(names, frame, caller_scope(model_kwargs.get("eval_env")))
         frame = frame.assign(
             **{n: own.array for n, own in columns.items() if n not in frame.columns}
         )
@@ -367,8 +334,6 @@ def fit_many(
     # A long frame's own row numbers say nothing of a series' future.
     numbered = frame.index.nlevels == 1
     frame = _without_ids(frame, by)
-    work = partial(
-        _fit_one, partial(model.from_formula, formula, **model_kwargs), options
-    )
+    work = partial(_fit_one, partial(model.from_formula, formula, **model_kwargs), options)
     outcomes = _run(work, [None] * len(ids), frame, rows, n_jobs, progress)
     return BatchResults(ids, outcomes, (by, numbered, n_jobs, progress))

@@ -20,12 +20,7 @@ from .base.plots import axes, pyplot
 from .base.spectrum import periodogram
 from .core.profile import Profile
 
-__all__ = [
-    "plot_periodogram",
-    "plot_prior_sensitivity",
-    "plot_profile",
-    "plot_vcomp_distribution",
-]
+__all__ = ["plot_periodogram", "plot_prior_sensitivity", "plot_profile", "plot_vcomp_distribution"]
 
 
 def plot_periodogram(
@@ -36,35 +31,20 @@ def plot_periodogram(
     The data is given as to `kriging_sm.periodogram`, or is that function's frame.
     """
     ax = axes(ax)
-    ready = isinstance(endog, pd.DataFrame) and {"frequency", "power"} <= set(
-        endog.columns
-    )
+    ready = isinstance(endog, pd.DataFrame) and {"frequency", "power"} <= set(endog.columns)
     table = endog if ready else periodogram(endog, exog, time=time)
     peaks = table.nlargest(n_peaks, "power")
     ax.vlines(table["frequency"], 0, table["power"], label="Periodogram")
-    ax.plot(
-        peaks["frequency"],
-        peaks["power"],
-        "o",
-        color="C1",
-        label="Peak, with its period",
-    )
+    ax.plot(peaks["frequency"], peaks["power"], "o", color="C1", label="Peak, with its period")
     for frequency, power in zip(peaks["frequency"], peaks["power"]):
-        ax.annotate(
-            f"{1 / frequency:.4g}",
-            (frequency, power),
-            (5, 3),
-            textcoords="offset points",
-        )
+        ax.annotate(f"{1 / frequency:.4g}", (frequency, power), (5, 3), textcoords="offset points")
     ax.set(xlabel="frequency (cycles per unit of time)", ylabel="power")
     ax.set_ylim(0, 1.12 * table["power"].max())
     ax.legend(frameon=False)
     return ax.figure
 
 
-def plot_profile(
-    results: Any, name: Any = None, *, alpha: float = 0.05, ax: Any = None
-) -> Any:
+def plot_profile(results: Any, name: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
     """Draw the profile likelihood of a covariance parameter, with its interval.
 
     `name` is one of ``results.vcomp``; by default the first that was estimated. The
@@ -84,21 +64,14 @@ def plot_profile(
     lower, upper = profile.interval(index, alpha)
     high = high if np.isfinite(high) else 100 * min(upper, max(peak, lower)) + 1e-300
     values = np.unique(
-        np.r_[
-            np.linspace(low, peak, 25),
-            peak + (high - peak) * np.linspace(0, 1, 36) ** 2,
-        ]
+        np.r_[np.linspace(low, peak, 25), peak + (high - peak) * np.linspace(0, 1, 36) ** 2]
     )
     places, drops = np.transpose([profile.point(index, value) for value in values])
     ax.plot(places, profile.height - drops, label="Profile")
     ax.axhline(profile.height - ndtri(alpha / 2) ** 2 / 2, color="0.5", linestyle=":")
-    ax.axvspan(
-        lower, min(upper, high), alpha=0.15, label=f"{100 * (1 - alpha):g}% interval"
-    )
+    ax.axvspan(lower, min(upper, high), alpha=0.15, label=f"{100 * (1 - alpha):g}% interval")
     ax.axvline(results.vcomp[name], color="C1", label=f"{results.method} estimate")
-    ax.set(
-        xlabel=str(name), ylabel="restricted " * profile.restricted + "log-likelihood"
-    )
+    ax.set(xlabel=str(name), ylabel="restricted " * profile.restricted + "log-likelihood")
     ax.legend(frameon=False)
     return ax.figure
 
@@ -111,21 +84,13 @@ def plot_prior_sensitivity(model: Any, *, ax: Any = None) -> Any:
     ax = axes(ax)
     model = getattr(model, "model", model)
     if not isinstance(model, AR1Regression):
-        raise TypeError(
-            f"This picture is for an AR1Regression, not {type(model).__name__}."
-        )
+        raise TypeError(f"This picture is for an AR1Regression, not {type(model).__name__}.")
     priors, unknown = np.linspace(-0.99, 0.99, 100), np.full(2, np.nan)
     for rule, style in zip(RULES, ("-", "--", "-.")):
         steps = (
-            one_step(model._problem, unknown, {"rho": r, "sigma2": rule}, False)
-            for r in priors
+            one_step(model._problem, unknown, {"rho": r, "sigma2": rule}, False) for r in priors
         )
-        ax.plot(
-            priors,
-            [step.theta[0, 1] for step in steps],
-            style,
-            label=f"Estimator {rule}",
-        )
+        ax.plot(priors, [step.theta[0, 1] for step in steps], style, label=f"Estimator {rule}")
     ax.axhline(model.fit("ml").vcomp["rho"], color="0.3", linestyle=":", label="ML")
     ax.set(xlabel="prior rho", ylabel="estimate of rho")
     ax.legend(frameon=False)
@@ -164,5 +129,5 @@ def plot_vcomp_distribution(
         ax.hist(values.dropna(), bins=40, label=f"{results.method} estimates")
         ax.axvline(truth[name], color="C1", label="True value")
         ax.set(xlabel=str(name), ylabel="series")
-    fig.axes[-len(draws.columns)].legend(frameon=False, fontsize="small")
+    fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
     return fig

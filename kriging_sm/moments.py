@@ -27,9 +27,7 @@ def _checked(mean: ArrayLike | None, cov: ArrayLike, *forms: ArrayLike) -> list[
             raise ValueError(f"{name} must have shape ({n}, {n}); got {matrix.shape}.")
         size = np.abs(matrix).max()
         if not np.abs(matrix - matrix.T).max() <= 1e-8 * size:
-            raise ValueError(
-                f"{name} must be finite and symmetric: pass ({name} + {name}.T) / 2."
-            )
+            raise ValueError(f"{name} must be finite and symmetric: pass ({name} + {name}.T) / 2.")
         if name != "cov" and np.abs(matrix @ mu).max() > 1e-8 * size * np.abs(mu).sum():
             raise ValueError(
                 f"The form is not invariant: {name} @ mean must be zero. Project the "

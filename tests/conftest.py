@@ -7,9 +7,7 @@ from threadpoolctl import threadpool_limits
 from .models import KINDS, series
 
 matplotlib.use("Agg")
-settings.register_profile(
-    "quick", max_examples=15, derandomize=True, deadline=None, database=None
-)
+settings.register_profile("quick", max_examples=15, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
 

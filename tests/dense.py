@@ -13,9 +13,7 @@ def ar1(t, rho, sigma2=1.0):
 
 def arma(t, ar, ma, sigma2=1.0):
     lags = np.abs(np.subtract.outer(t, t)).astype(int)
-    return arma_acovf(np.r_[1, -np.array(ar)], np.r_[1, ma], lags.max() + 5, sigma2)[
-        lags
-    ]
+    return arma_acovf(np.r_[1, -np.array(ar)], np.r_[1, ma], lags.max() + 5, sigma2)[lags]
 
 
 def exponential(t, alpha, sigma2=1.0):
@@ -45,9 +43,7 @@ def derivative(function, theta, step=1e-4):
     rows = []
     for h in step * np.eye(len(theta)):
         values = [np.asarray(function(theta + j * h)) for j in (-2, -1, 1, 2)]
-        rows.append(
-            (values[0] - 8 * values[1] + 8 * values[2] - values[3]) / (12 * step)
-        )
+        rows.append((values[0] - 8 * values[1] + 8 * values[2] - values[3]) / (12 * step))
     return np.array(rows)
 
 

@@ -67,8 +67,6 @@ def from_arrays(kind, y, exog, **options):
 
 def numbers(results, exog=None):
     """All that a user reads off a fit, as one vector."""
-    forecast = results.get_forecast(
-        3, future() if exog is None else exog
-    ).summary_frame()
+    forecast = results.get_forecast(3, future() if exog is None else exog).summary_frame()
     parts = results.params, results.bse, results.vcomp, [results.llf], forecast
     return np.concatenate([np.ravel(part) for part in parts])

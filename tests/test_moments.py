@@ -25,19 +25,14 @@ def pairings(indices):
     if not indices:
         return 1.0
     first, *rest = indices
-    paired = sum(
-        COV[first, j] * pairings(rest[:k] + rest[k + 1 :]) for k, j in enumerate(rest)
-    )
+    paired = sum(COV[first, j] * pairings(rest[:k] + rest[k + 1 :]) for k, j in enumerate(rest))
     return MEAN[first] * pairings(rest) + paired
 
 
 @pytest.mark.parametrize("part", FOUND)
 def test_against_the_sum_over_pairings(part):
     forms = [(A, 0.3), (B, -0.7)][: 1 + ("b" in part)]
-    terms = [
-        [(-nu, []), *((m[i, j], [i, j]) for i, j in np.ndindex(3, 3))]
-        for m, nu in forms
-    ]
+    terms = [[(-nu, []), *((m[i, j], [i, j]) for i, j in np.ndindex(3, 3))] for m, nu in forms]
     for outer in np.ndindex(np.shape(FOUND[part])):
         expected = sum(
             np.prod([weight for weight, _ in chosen])
@@ -56,13 +51,10 @@ def test_against_simulation(part, rng):
         "i": x,
         "j": x,
     }
-    subscripts = (
-        ",".join("s" + c * (c in "ij") for c in part) + "->s" + part.strip("ab")
-    )
+    subscripts = ",".join("s" + c * (c in "ij") for c in part) + "->s" + part.strip("ab")
     draws = np.einsum(subscripts, *(factors[c] for c in part))
     assert (
-        np.abs(draws.mean(axis=0) - FOUND[part])
-        < 4 * draws.std(axis=0) / np.sqrt(len(x))
+        np.abs(draws.mean(axis=0) - FOUND[part]) < 4 * draws.std(axis=0) / np.sqrt(len(x))
     ).all()
 
 

@@ -22,16 +22,11 @@ def mixed(data, trend, random, **options):
     """`trend` and `random` list (period, 0 for the cosine or 1 for the sine)."""
     t = data["t"]
     columns = [
-        [t if p is None else waves(t, p[0])[:, p[1]] for p in side]
-        for side in (trend, random)
+        [t if p is None else waves(t, p[0])[:, p[1]] for p in side] for side in (trend, random)
     ]
     exog = np.column_stack([np.ones(len(t)), *columns[0]])
     return ks.FDSLRM(
-        data["y"].to_numpy(),
-        exog,
-        np.transpose(columns[1]),
-        time=t.to_numpy(),
-        **options,
+        data["y"].to_numpy(), exog, np.transpose(columns[1]), time=t.to_numpy(), **options
     )
 
 
@@ -46,24 +41,14 @@ def attacks():
 
 
 MODELS = {
-    "tourism": lambda: mixed(
-        numbered("tourism"), [(76, 0), (38, 1)], [(4, 0), (4, 1), (2, 0)]
-    ),
-    "cyberattacks": lambda: mixed(
-        attacks(), [(24, 0), (24, 1), (18, 1)], [(12, 1), (72 / 7, 1)]
-    ),
-    "nonorthogonal": lambda: mixed(
-        INPUTS["nonorthogonal"], [None], [(11.3, 0), (9.1, 1), (14, 0)]
-    ),
-    "elnino_lme": lambda: mixed(
-        INPUTS["elnino"], [], [(12, 0), (12, 1), (6, 1)], cov=ks.AR1()
-    ),
+    "tourism": lambda: mixed(numbered("tourism"), [(76, 0), (38, 1)], [(4, 0), (4, 1), (2, 0)]),
+    "cyberattacks": lambda: mixed(attacks(), [(24, 0), (24, 1), (18, 1)], [(12, 1), (72 / 7, 1)]),
+    "nonorthogonal": lambda: mixed(INPUTS["nonorthogonal"], [None], [(11.3, 0), (9.1, 1), (14, 0)]),
+    "elnino_lme": lambda: mixed(INPUTS["elnino"], [], [(12, 0), (12, 1), (6, 1)], cov=ks.AR1()),
     "nile": lambda: general("nile", "y ~ t", ks.AR1()),
     "nile_gaps": lambda: general("nile", "y ~ t", ks.AR1(), gaps=True),
     "elnino": lambda: general("elnino", "y ~ harmonic(t, 12)", ks.AR1()),
-    "elnino_gaps": lambda: general(
-        "elnino", "y ~ harmonic(t, 12)", ks.AR1(), gaps=True
-    ),
+    "elnino_gaps": lambda: general("elnino", "y ~ harmonic(t, 12)", ks.AR1(), gaps=True),
     "arma": lambda: general("nile", "y ~ 1", ks.ARMA(1, 1)),
     "arma_gaps": lambda: general("nile", "y ~ 1", ks.ARMA(1, 1), gaps=True),
     "uneven": lambda: general("uneven", "y ~ t", ks.Exponential()),
@@ -80,9 +65,7 @@ def test_at_nlmes_estimates(name, method):
     # gls scales its errors by n / (n - k) under ML; lme's vcov does not.
     widened = method == "ML" and "random_effects" not in expected
     assert_allclose(
-        res.bse * np.sqrt(res.nobs / res.df_resid) ** widened,
-        expected["bse"],
-        rtol=1e-8,
+        res.bse * np.sqrt(res.nobs / res.df_resid) ** widened, expected["bse"], rtol=1e-8
     )
     if "random_effects" in expected:
         assert_allclose(res.random_effects, expected["random_effects"], atol=1e-9)
@@ -98,9 +81,7 @@ def test_our_maximum_is_nlmes(name, method):
 
 
 def test_money():
-    res = ks.AR1Regression.from_formula(
-        "expenditure ~ money", ks.datasets.load_money()
-    ).fit("ml")
+    res = ks.AR1Regression.from_formula("expenditure ~ money", ks.datasets.load_money()).fit("ml")
     assert_allclose(res.vcomp, R["ML"]["money"]["vcomp"], rtol=1e-5)
 
 

@@ -46,15 +46,11 @@ def equations(problem: Problem, rho: Array, unbiased: bool) -> Equations:
     carry, slope = r**gaps, gaps * r ** (gaps - 1)
     stationary = 1 / (1 - r**2)
     variance = np.hstack([stationary, (1 - carry**2) * stationary])
-    growth = 2 * r * stationary - np.pad(
-        2 * carry * slope / (1 - carry**2), ((0, 0), (1, 0))
-    )
+    growth = 2 * r * stationary - np.pad(2 * carry * slope / (1 - carry**2), ((0, 0), (1, 0)))
     innovation = np.hstack([e[:, :1], e[:, 1:] - carry * e[:, :-1]])
     squares = innovation**2 / variance
     lagged = (slope * innovation[:, 1:] * e[:, :-1] / variance[:, 1:]).sum(axis=1)
-    right = np.column_stack(
-        [squares.sum(axis=1), (squares * growth).sum(axis=1) + 2 * lagged]
-    )
+    right = np.column_stack([squares.sum(axis=1), (squares * growth).sum(axis=1) + 2 * lagged])
 
     matrix = np.full((len(rho), 2, 2), float(problem.n))
     matrix[:, 0, 1] = matrix[:, 1, 0] = growth.sum(axis=1)
@@ -70,11 +66,7 @@ def _at(problem: Problem, prior: Array, free: Array | None = None) -> Local:
 
 
 def _step(
-    problem: Problem,
-    known: Array,
-    rho: Array,
-    rule: float | str,
-    unbiased: bool = False,
+    problem: Problem, known: Array, rho: Array, rule: float | str, unbiased: bool = False
 ) -> tuple[Array, Array, Array]:
     """The new theta, the prior that gave it, and the trend at that prior."""
     matrix, right, trend = equations(problem, rho, unbiased)
@@ -103,9 +95,7 @@ def _read_prior(prior: Any, known: Array, has_scale: bool) -> tuple[float, float
     allowed = ["rho", "sigma2"] if has_scale else ["rho"]
     prior = {} if prior is None else prior
     if not hasattr(prior, "keys") or set(prior.keys()) - set(allowed):
-        raise ValueError(
-            f"prior must be a mapping with keys among {allowed}; got {prior!r}."
-        )
+        raise ValueError(f"prior must be a mapping with keys among {allowed}; got {prior!r}.")
     rho, rule = prior.get("rho", 0.0), prior.get("sigma2", "I")
     if not -1 < rho < 1:
         raise ValueError(f"The prior rho must lie inside (-1, 1); got {rho!r}.")
@@ -121,9 +111,7 @@ def one_step(
     problem: Problem, known: Array, prior: Mapping[str, Any] | None, unbiased: bool
 ) -> Estimate:
     rho, rule = _read_prior(prior, known, has_scale=True)
-    theta, used, trend = _step(
-        problem, known, np.full(problem.count, rho), rule, unbiased
-    )
+    theta, used, trend = _step(problem, known, np.full(problem.count, rho), rule, unbiased)
     return Estimate(theta, np.ones(problem.count, bool), theta[:1], used[0], trend[:1])
 
 
@@ -197,21 +185,9 @@ ESTIMATORS = table(
     REML,
     ML,
     MOMENT,
-    Estimator(
-        "lminqe",
-        partial(one_step, unbiased=False),
-        _prior_form,
-        _PRIOR,
-        restricted=False,
-    ),
+    Estimator("lminqe", partial(one_step, unbiased=False), _prior_form, _PRIOR, restricted=False),
     Estimator("lminque", partial(one_step, unbiased=True), _prior_form, _PRIOR),
-    Estimator(
-        "two-step", partial(iterate, stages=1), _prior_form, _PRIOR, restricted=False
-    ),
-    Estimator(
-        "two-stage", partial(iterate, stages=2), scoring_form, _PRIOR, restricted=False
-    ),
-    Estimator(
-        "ilminqe", iterate, scoring_form, {**_PRIOR, "maxiter": 1000}, restricted=False
-    ),
+    Estimator("two-step", partial(iterate, stages=1), _prior_form, _PRIOR, restricted=False),
+    Estimator("two-stage", partial(iterate, stages=2), scoring_form, _PRIOR, restricted=False),
+    Estimator("ilminqe", iterate, scoring_form, {**_PRIOR, "maxiter": 1000}, restricted=False),
 )

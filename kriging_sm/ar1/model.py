@@ -66,6 +66,4 @@ class AR1Regression(KrigingRegression):
         eval_env: Any = None,
     ) -> Self:
         """Make the model from a formula; see `KrigingRegression.from_formula`."""
-        return cls(
-            Formulas.parse(formula).read(data, subset, eval_env, time, freq, missing)
-        )
+        return cls(Formulas.parse(formula).read(data, subset, eval_env, time, freq, missing))

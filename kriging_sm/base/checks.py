@@ -25,9 +25,7 @@ def check_times(data: Observations, cov: CovarianceStructure) -> None:
             f"The time {time} is repeated, which correlated noise ({cov!r}) does not "
             "allow. Average such rows, or use ks.fit_many if they are several series."
         )
-    if cov.on_grid and not (
-        data.axis.has_step and (positions == np.rint(positions)).all()
-    ):
+    if cov.on_grid and not (data.axis.has_step and (positions == np.rint(positions)).all()):
         raise ValueError(
             f"{cov!r} needs times on a grid, and these lie on none, or not on that of freq. Use "
             "cov=ks.Exponential() for uneven times, or give their step as freq."
@@ -77,6 +75,4 @@ def _rank_error(data: Observations, error: RankError) -> ValueError:
             f"The random column {name!r} lies in the span of the trend's {partners}, so "
             "its variance cannot be estimated. Keep it in only one of the two."
         )
-    return ValueError(
-        f"The column {name!r} is collinear with {partners}. Drop one of them."
-    )
+    return ValueError(f"The column {name!r} is collinear with {partners}. Drop one of them.")

@@ -50,9 +50,7 @@ def _within(columns: Array, span: Array) -> bool:
 def _orders(cov: Any) -> tuple[int, int] | None:
     if isinstance(cov, ARMA):
         return cov.p, cov.q
-    return (
-        (1, 0) if isinstance(cov, AR1) else (0, 0) if isinstance(cov, White) else None
-    )
+    return (1, 0) if isinstance(cov, AR1) else (0, 0) if isinstance(cov, White) else None
 
 
 def _noise_nested(full: Estimates, small: Estimates) -> bool:
@@ -67,16 +65,11 @@ def _noise_nested(full: Estimates, small: Estimates) -> bool:
 
 def _variances_at_zero(full: Estimates, small: Estimates) -> int | None:
     """How many variances `small` holds at zero, or None if it has other columns."""
-    wide, narrow = (
-        full._data.sort(full._data.exog_re),
-        small._data.sort(small._data.exog_re),
-    )
+    wide, narrow = (full._data.sort(full._data.exog_re), small._data.sort(small._data.exog_re))
     present = small._fit.known[1 + small._fit.problem.groups] != 0
     shared = np.zeros(wide.shape[1], bool)
     for column in narrow.T[present]:
-        same = np.array(
-            [_within(column[:, None], own[:, None]) for own in wide.T], bool
-        )
+        same = np.array([_within(column[:, None], own[:, None]) for own in wide.T], bool)
         if not same.any():
             return None
         shared |= same
@@ -98,9 +91,7 @@ def likelihood_ratio(full: Estimates, small: Any) -> tuple[float, float, int]:
     wide, narrow = full._require_data(), small._require_data()
     if not np.array_equal(wide.sort(wide.endog), narrow.sort(narrow.endog)):
         raise ValueError("The two fits are not of the same series. Use the same rows.")
-    trend, inner = (
-        r._data.sort(r.model._linearize(r._params)[1]) for r in (full, small)
-    )
+    trend, inner = (r._data.sort(r.model._linearize(r._params)[1]) for r in (full, small))
     linear = full.model._linear and small.model._linear
     statistic = 2 * (full.llf - small.llf)
     if full.method == "REML":
@@ -111,31 +102,19 @@ def likelihood_ratio(full: Estimates, small: Any) -> tuple[float, float, int]:
                 "method='ml', or use f_test."
             )
         if linear and trend.shape[1]:  # The constant depends on how the trend is coded.
-            volumes = [
-                np.linalg.slogdet(np.linalg.qr(x, mode="r"))[1] for x in (trend, inner)
-            ]
+            volumes = [np.linalg.slogdet(np.linalg.qr(x, mode="r"))[1] for x in (trend, inner)]
             statistic += 2 * (volumes[0] - volumes[1])
     zeros = _variances_at_zero(full, small)
     extra = full._counted - small._counted
     nested = zeros is not None and _noise_nested(full, small) and extra > 0
-    if (
-        zeros is None
-        or not nested
-        or statistic < -1e-5
-        or (linear and not _within(inner, trend))
-    ):
+    if zeros is None or not nested or statistic < -1e-5 or (linear and not _within(inner, trend)):
         raise ValueError(
             "restricted is not a special case of this fit. Call "
             "full.compare_lr_test(restricted), or compare models that are not nested by aic."
         )
-    zeros += isinstance(full.model.cov, Exponential) and _orders(small.model.cov) == (
-        0,
-        0,
-    )
+    zeros += isinstance(full.model.cov, Exponential) and _orders(small.model.cov) == (0, 0)
     statistic = statistic if statistic > 1e-9 else 0.0
     counts = np.arange(zeros + 1)
     degrees = extra - zeros + counts
-    tails = np.where(
-        degrees > 0, chdtrc(np.maximum(degrees, 1), statistic), statistic == 0
-    )
+    tails = np.where(degrees > 0, chdtrc(np.maximum(degrees, 1), statistic), statistic == 0)
     return float(statistic), float(comb(zeros, counts) @ tails / 2**zeros), extra

@@ -37,9 +37,7 @@ class Spec:
     def __init__(self, design: Design) -> None:
         self.column_names = list(design.names)
         self.term_names = [term.name for term in design.terms]
-        self.terms = [
-            SpecTerm(map(patsy.LookupFactor, t.factors)) for t in design.terms
-        ]
+        self.terms = [SpecTerm(map(patsy.LookupFactor, t.factors)) for t in design.terms]
         self.term_name_slices = {t.name: slice(t.start, t.stop) for t in design.terms}
         self.term_slices = dict(zip(self.terms, self.term_name_slices.values()))
 

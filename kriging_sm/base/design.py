@@ -45,9 +45,7 @@ class Design:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for f in self.factors for name in f.columns))
 
-    def build(
-        self, columns: Mapping[str, pd.Series], scope: Any, n: int, strict: bool
-    ) -> Array:
+    def build(self, columns: Mapping[str, pd.Series], scope: Any, n: int, strict: bool) -> Array:
         for factor in self.factors:
             if strict and not factor.rowwise:
                 raise ValueError(
@@ -111,11 +109,7 @@ def learn(
         factor, value = factors[code], values[code]
         shape: Any
         if isinstance(value, Categories):
-            used = (
-                range(len(value.levels))
-                if value.declared
-                else np.unique(value.codes[rows])
-            )
+            used = range(len(value.levels)) if value.declared else np.unique(value.codes[rows])
             factor = replace(factor, levels=tuple(value.levels[i] for i in used))
             # 1, 1.0 and True are equal as keys, but are printed differently.
             shape = ("levels", factor.levels, repr(factor.levels))
@@ -155,7 +149,8 @@ def _code(
     """Ask patsy for the coding, showing it one stand-in row of each factor."""
     if not terms:
         return (), ()
-    row, renames = {}, {}
+    row: dict[str, Any] = {}
+    renames: dict[str, str] = {}
     for code, (kind, shape, *_) in shapes:
         if kind == "levels":
             levels = list(shape)
@@ -166,22 +161,15 @@ def _code(
             renames[code] = shape[0]
         else:
             row[code] = np.zeros((1, shape))
-    described = [
-        patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms
-    ]
+    described = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
     try:
         (info,) = patsy.design_matrix_builders([described], lambda: iter([row]), 0)
     except patsy.PatsyError as error:
-        raise ValueError(
-            f"The formula's categories cannot be coded: {error}"
-        ) from error
+        raise ValueError(f"The formula's categories cannot be coded: {error}") from error
     coded = []
     for term, subterms in info.term_codings.items():
         parts = tuple(
-            {
-                f.name(): getattr(sub.contrast_matrices.get(f), "matrix", None)
-                for f in sub.factors
-            }
+            {f.name(): getattr(sub.contrast_matrices.get(f), "matrix", None) for f in sub.factors}
             for sub in subterms
         )
         place = info.term_slices[term]

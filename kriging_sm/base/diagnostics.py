@@ -30,10 +30,7 @@ def _explained(y: Array, regressors: Array) -> float:
 
 class Diagnostics(Estimates):
     def test_serial_correlation(
-        self,
-        method: str | None = "ljungbox",
-        df_adjust: bool = False,
-        lags: int | None = None,
+        self, method: str | None = "ljungbox", df_adjust: bool = False, lags: int | None = None
     ) -> Array:
         """Test `wresid` for serial correlation, as SARIMAX does.
 
@@ -58,29 +55,19 @@ class Diagnostics(Estimates):
 
         name = _method(method, "ljungbox", "boxpierce", "breuschgodfrey")
         e, fit = self._residuals[1], self._fit
-        lags = (
-            max(min(10, len(e) // 5), 1) if lags is None else check_count(lags, "lags")
-        )
+        lags = max(min(10, len(e) // 5), 1) if lags is None else check_count(lags, "lags")
         if lags >= len(e):
-            raise ValueError(
-                f"lags must be below the {len(e)} observations; got {lags}."
-            )
+            raise ValueError(f"lags must be below the {len(e)} observations; got {lags}.")
         if name == "breuschgodfrey":
             local = on_rows(fit.problem, fit.theta)
             trend, past = local.power(local.trend, -0.5), lagmat(e, lags)
             e = e - trend @ np.linalg.lstsq(trend, e, rcond=None)[0]
-            shares = [
-                _explained(e, np.hstack([trend, past[:, : j + 1]])) for j in range(lags)
-            ]
+            shares = [_explained(e, np.hstack([trend, past[:, : j + 1]])) for j in range(lags)]
             statistics = len(e) * np.array(shares)
         else:
             table = acorr_ljungbox(e, lags=lags, boxpierce=True)
-            statistics = table[
-                "lb_stat" if name == "ljungbox" else "bp_stat"
-            ].to_numpy()
-        degrees = (
-            np.arange(1.0, lags + 1) - df_adjust * fit.free[fit.problem.noise].sum()
-        )
+            statistics = table["lb_stat" if name == "ljungbox" else "bp_stat"].to_numpy()
+        degrees = np.arange(1.0, lags + 1) - df_adjust * fit.free[fit.problem.noise].sum()
         degrees[degrees < 1] = np.nan
         return np.array([[statistics, chdtrc(degrees, statistics)]])
 
@@ -98,10 +85,7 @@ class Diagnostics(Estimates):
         return np.array([jarque_bera(self._residuals[1])])
 
     def test_heteroskedasticity(
-        self,
-        method: str | None = "breakvar",
-        alternative: str = "two-sided",
-        use_f: bool = True,
+        self, method: str | None = "breakvar", alternative: str = "two-sided", use_f: bool = True
     ) -> Array:
         """Test `wresid` for a changing variance, as SARIMAX does.
 
@@ -141,6 +125,4 @@ class Diagnostics(Estimates):
         if self.nobs < 5:
             return np.full(8, np.nan)
         serial = self.test_serial_correlation(lags=1)[0, :, 0]
-        return np.r_[
-            serial, self.test_heteroskedasticity()[0], self.test_normality()[0]
-        ]
+        return np.r_[serial, self.test_heteroskedasticity()[0], self.test_normality()[0]]

@@ -31,6 +31,7 @@ from .scales import Dates, Numbers, Periods
 from .timeaxis import TimeAxis
 
 PROTOCOL = 4
+PYTHON = sys.version_info[:2]
 RECORDS: dict[str, Any] = {
     "observations": Observations,
     "axis": TimeAxis,
@@ -49,20 +50,10 @@ RECORDS: dict[str, Any] = {
 STRUCTURES = {cls.__name__: cls for cls in (White, AR1, Exponential, ARMA, Known)}
 TRANSFORMS = {
     cls.__name__: cls
-    for cls in (
-        state.Center,
-        state.Standardize,
-        splines.BS,
-        cubic.CR,
-        cubic.CC,
-        cubic.TE,
-    )
+    for cls in (state.Center, state.Standardize, splines.BS, cubic.CR, cubic.CC, cubic.TE)
 }
 _FIELDS = {
-    cls: (
-        tag,
-        getattr(cls, "_fields", None) or [f.name for f in dataclasses.fields(cls)],
-    )
+    cls: (tag, getattr(cls, "_fields", None) or [f.name for f in dataclasses.fields(cls)])
     for tag, cls in RECORDS.items()
 }
 _PLAIN = (str, int, float, bool, bytes, type(None))
@@ -72,9 +63,7 @@ def encode(value: Any) -> Any:
     kind = type(value)
     if kind in _PLAIN:
         return value
-    if (
-        kind is np.ndarray and value.dtype == np.longdouble
-    ):  # Its size depends on the platform.
+    if kind is np.ndarray and value.dtype == np.longdouble:  # Its size depends on the platform.
         value = value.astype(float)
     if kind is np.ndarray and not value.dtype.hasobject:
         return _record("array", value.dtype.str, value.shape, value.tobytes())
@@ -112,19 +101,11 @@ def _encode_pandas(value: Any) -> dict[str, Any] | None:
         return _record("period index", *encode((value.asi8, value.freq, value.name)))
     if isinstance(value, pd.DatetimeIndex):
         instants = value if value.tz is None else value.tz_convert(None)
-        zone = (
-            getattr(value.tz, "key", None)
-            or getattr(value.tz, "zone", None)
-            or value.tz
-        )
-        return _record(
-            "date index", *encode((instants.to_numpy(), zone, value.freq, value.name))
-        )
+        zone = getattr(value.tz, "key", None) or getattr(value.tz, "zone", None) or value.tz
+        return _record("date index", *encode((instants.to_numpy(), zone, value.freq, value.name)))
     if isinstance(value, pd.Index):
         simple = isinstance(value.dtype, np.dtype) and not value.dtype.hasobject
-        return _record(
-            "index", *encode((value.to_numpy() if simple else list(value), value.name))
-        )
+        return _record("index", *encode((value.to_numpy() if simple else list(value), value.name)))
     if isinstance(value, pd.Timestamp):
         return _record("first", encode(pd.DatetimeIndex([value])))
     if isinstance(value, pd.Period):
@@ -151,9 +132,7 @@ def _foreign(value: Any) -> dict[str, Any]:
             f"The model uses {value!r}, which cannot be saved ({error}). Define it at "
             "the top level of a module."
         ) from error
-    return _record(
-        "foreign", blob, sys.version_info[:2] if b"cloudpickle" in blob else None
-    )
+    return _record("foreign", blob, PYTHON if b"cloudpickle" in blob else None)
 
 
 class ForeignCode:
@@ -171,7 +150,7 @@ class ForeignCode:
 
 
 def _decode_foreign(blob: bytes, version: Any) -> Any:
-    if version is not None and tuple(version) != sys.version_info[:2]:
+    if version is not None and tuple(version) != PYTHON:
         return ForeignCode(blob, version)
     return pickle.loads(blob)
 
@@ -192,17 +171,13 @@ def _transform(name: str, fields: dict[str, Any]) -> Any:
 
 
 _DECODERS: dict[str, Any] = {
-    "array": lambda dtype, shape, data: (
-        np.frombuffer(data, dtype).reshape(shape).copy()
-    ),
+    "array": lambda dtype, shape, data: np.frombuffer(data, dtype).reshape(shape).copy(),
     "dict": dict,
     "structure": lambda name, arguments: STRUCTURES[name](*arguments),
     "transform": _transform,
     "series": lambda values, index: pd.Series(values, index),
     "module": importlib.import_module,
-    "range": lambda start, stop, step, name: pd.RangeIndex(
-        start, stop, step, name=name
-    ),
+    "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "multi-index": pd.MultiIndex.from_arrays,
     "period index": lambda ordinals, offset, name: pd.PeriodIndex(
         pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(offset)), name=name
@@ -222,7 +197,5 @@ def decode(value: Any) -> Any:
     if kind is not dict:
         return value
     if "fields" in value:
-        return RECORDS[value["type"]](
-            **{k: decode(v) for k, v in value["fields"].items()}
-        )
+        return RECORDS[value["type"]](**{k: decode(v) for k, v in value["fields"].items()})
     return _DECODERS[value["type"]](*decode(value["values"]))

@@ -120,12 +120,8 @@ class Estimates(LikelihoodModelResults):
 
     def _degrees(self, contrasts: Array) -> Array:
         if self._satterthwaite is None:
-            return np.full(
-                len(contrasts), self.df_resid if self._fit.free[0] else np.inf
-            )
-        return self._satterthwaite.degrees(
-            self._fit, contrasts @ self._fit.problem.to_user
-        )
+            return np.full(len(contrasts), self.df_resid if self._fit.free[0] else np.inf)
+        return self._satterthwaite.degrees(self._fit, contrasts @ self._fit.problem.to_user)
 
     @cached_property
     def _identity(self) -> Array:
@@ -157,11 +153,7 @@ class Estimates(LikelihoodModelResults):
         quantile = t_quantile(np.asarray(self.df_params), 1 - check_alpha(alpha) / 2)
         half = quantile * np.asarray(self.bse)
         limits = np.column_stack([self._params - half, self._params + half])
-        return (
-            limits
-            if self._data.index is None
-            else pd.DataFrame(limits, self._param_index)
-        )
+        return limits if self._data.index is None else pd.DataFrame(limits, self._param_index)
 
     def cov_params(
         self,
@@ -214,9 +206,7 @@ class Estimates(LikelihoodModelResults):
         """
         fit, layout = self._fit, self.model._layout
         profile = Profile(fit)
-        limits = [
-            profile.interval(i, check_alpha(alpha)) for i in range(len(fit.theta))
-        ]
+        limits = [profile.interval(i, check_alpha(alpha)) for i in range(len(fit.theta))]
         lower, upper = np.transpose(limits)
         errors = np.full(len(fit.theta), np.nan)
         at_bound = fit.theta == 0 if self._fault else fit.at_bound
@@ -298,11 +288,7 @@ class Estimates(LikelihoodModelResults):
             if layout.fault(theta) is None:
                 solution = Solution.at(fit.problem, theta)
                 given = estimate.stages
-                trend = (
-                    solution.coefficients(fit.mean)
-                    if given is None
-                    else given[i : i + 1]
-                )
+                trend = solution.coefficients(fit.mean) if given is None else given[i : i + 1]
                 rows[i] = *fit.to_params(trend), fit.loglike(solution, theta[0], trend)
         return pd.DataFrame(
             np.hstack([layout.show(estimate.path), rows]),
@@ -364,9 +350,7 @@ class Estimates(LikelihoodModelResults):
         """
         data, fit = self._require_data(), self._valid
         count = bootstrap.check_count(nsimulations, "nsimulations")
-        errors = residuals.draw(
-            fit, data.sort(data.exog_re), count, np.random.default_rng(rng)
-        )
+        errors = residuals.draw(fit, data.sort(data.exog_re), count, np.random.default_rng(rng))
         trend = np.asarray(self.fitted_trend)
         if fit.unidentified:
             errors += residuals.level(fit) * data.sort(data.endog - trend)[0]
@@ -393,10 +377,6 @@ class Estimates(LikelihoodModelResults):
         """
         fit, layout = self._true(at), self.model._layout
         reps, seed = bootstrap.check_count(reps, "reps"), bootstrap.seed_of(rng)
-        theta = np.concatenate(
-            bootstrap.simulate(fit.simulate_theta, (), reps, fit.chunk(0), seed)
-        )
-        bootstrap.report_failures(
-            int(np.isnan(theta[:, 0]).sum()), reps, "their rows are NaN"
-        )
+        theta = np.concatenate(bootstrap.simulate(fit.simulate_theta, (), reps, fit.chunk(0), seed))
+        bootstrap.report_failures(int(np.isnan(theta[:, 0]).sum()), reps, "their rows are NaN")
         return pd.DataFrame(layout.show(theta), columns=layout.names)

@@ -22,9 +22,7 @@ from .frames import NUMBER_AS_TEXT, numbers, plain, text_error
 
 _TIME_KINDS = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
 _COMPARISON = re.compile(r"^I\([^()]*[<>=][^()]*\)$")
-_PLAIN_CALL = re.compile(
-    r"(harmonic|C|np\.(log|exp|sqrt))\(\w+(, [\w.]+)*\)|\w+ \* 1\.0"
-)
+_PLAIN_CALL = re.compile(r"(harmonic|C|np\.(log|exp|sqrt))\(\w+(, [\w.]+)*\)|\w+ \* 1\.0")
 
 
 class Waves(NamedTuple):
@@ -42,11 +40,7 @@ def harmonic(x: Any, period: float, order: int = 1) -> Waves:
         )
     cycles = np.arange(1, int(order) + 1)
     # Reducing first keeps the phase exact however long the series is.
-    phase = (
-        np.outer(cycles, numbers(x, "Its first argument"))
-        % period
-        * (2 * np.pi / period)
-    )
+    phase = np.outer(cycles, numbers(x, "Its first argument")) % period * (2 * np.pi / period)
     values = np.empty((len(cycles), 2, phase.shape[1]))
     np.cos(phase, out=values[:, 0])
     np.sin(phase, out=values[:, 1])
@@ -106,19 +100,13 @@ class Factor:
     kept: tuple[int, ...] | None = None
     rowwise: bool = True
 
-    def _inputs(
-        self, columns: Mapping[str, pd.Series], floats: bool = True
-    ) -> dict[str, Any]:
+    def _inputs(self, columns: Mapping[str, pd.Series], floats: bool = True) -> dict[str, Any]:
         """Integers come as floats, which do not overflow in silence."""
         inputs = {name: columns[name] for name in self.columns}
-        whole = [
-            name for name, own in inputs.items() if floats and own.dtype == np.int64
-        ]
+        whole = [name for name, own in inputs.items() if floats and own.dtype == np.int64]
         return inputs | {name: inputs[name].astype(float) for name in whole}
 
-    def trained(
-        self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any]
-    ) -> Factor:
+    def trained(self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Factor:
         """Let patsy's stateful transforms see the rows where their input is present."""
         names = analyse(self.code)[1]
         everything = {**BUILTINS, **scope}
@@ -132,9 +120,7 @@ class Factor:
         factor = patsy.EvalFactor(self.code)
         state: dict[str, Any] = {}
         try:
-            passes = factor.memorize_passes_needed(
-                state, patsy.EvalEnvironment([everything])
-            )
+            passes = factor.memorize_passes_needed(state, patsy.EvalEnvironment([everything]))
             for step in range(passes):
                 factor.memorize_chunk(state, step, data)
                 factor.memorize_finish(state, step)
@@ -146,9 +132,7 @@ class Factor:
         for name, values in inputs.items():
             if _mostly_numbers(pd.unique(values.dropna())):
                 return text_error(f"Column {name!r}", values)
-        return ValueError(
-            f"The formula's term {self.code} cannot be evaluated: {error}"
-        )
+        return ValueError(f"The formula's term {self.code} cannot be evaluated: {error}")
 
     def _run(self, inputs: Mapping[str, Any], scope: Mapping[str, Any]) -> Any:
         space = {**BUILTINS, **scope, **self.transforms, **inputs}
@@ -196,28 +180,19 @@ class Factor:
         self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], value: Any
     ) -> Factor:
         """Find out whether two rows alone give what they gave among all the others."""
-        if self.code in self.columns or (
-            self.columns and _PLAIN_CALL.fullmatch(self.code)
-        ):
+        if self.code in self.columns or (self.columns and _PLAIN_CALL.fullmatch(self.code)):
             return self
         whole = _comparable(value)
         rows = np.flatnonzero(~pd.isna(whole).any(axis=1))
         rows = rows[len(rows) // 3 :][:2]
         try:
             few = {name: columns[name].iloc[rows] for name in self.columns}
-            alone = _comparable(
-                replace(self, levels=()).evaluate(few, scope, len(rows))
-            )
+            alone = _comparable(replace(self, levels=()).evaluate(few, scope, len(rows)))
         except ValueError:
             return replace(self, rowwise=False)
-        same = (
-            np.array_equal
-            if isinstance(value, Categories)
-            else partial(np.allclose, atol=0)
-        )
+        same = np.array_equal if isinstance(value, Categories) else partial(np.allclose, atol=0)
         return replace(
-            self,
-            rowwise=alone.shape == whole[rows].shape and bool(same(alone, whole[rows])),
+            self, rowwise=alone.shape == whole[rows].shape and bool(same(alone, whole[rows]))
         )
 
     def _classify(self, value: Any) -> Array | Categories:
@@ -268,9 +243,7 @@ class Factor:
                 f"{self.code} has the category {unseen[0]!r}, which the fit has not "
                 f"seen. The known ones are {list(levels)[:20]}."
             )
-        return np.array([*(place.get(level, -1) for level in value.levels), -1])[
-            value.codes
-        ]
+        return np.array([*(place.get(level, -1) for level in value.levels), -1])[value.codes]
 
 
 def _comparable(value: Array | Waves | Categories) -> Array:

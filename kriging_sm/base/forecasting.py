@@ -22,13 +22,7 @@ from .prediction import PredictionResults
 from .rows import Rows, next_rows, requested_rows, untimed
 
 _WHICH = ("observed", "signal", "trend")
-_NONLINEAR = (
-    "linear",
-    "quadratic-linear",
-    "linear-quadratic",
-    "quadratic",
-    "second-order",
-)
+_NONLINEAR = ("linear", "quadratic-linear", "linear-quadratic", "quadratic", "second-order")
 
 
 class Forecasting(Estimates):
@@ -82,14 +76,8 @@ class Forecasting(Estimates):
             reason = "it is for a linear trend"
         if reason:
             usable = ", ".join(map(repr, ["auto", *self._applicable(fit, target)]))
-            raise ValueError(
-                f"method={method!r} does not apply: {reason}. Use one of {usable}."
-            )
-        row = (
-            EXPECTED_INTEGRATED
-            if supposed and name == "integrated"
-            else self._methods[name]
-        )
+            raise ValueError(f"method={method!r} does not apply: {reason}. Use one of {usable}.")
+        row = EXPECTED_INTEGRATED if supposed and name == "integrated" else self._methods[name]
         for option in options:
             if option not in row.options:
                 raise TypeError(
@@ -98,9 +86,7 @@ class Forecasting(Estimates):
         settings = {**row.options, **options}
         if "rng" in settings:
             settings["rng"] = bootstrap.seed_of(settings["rng"])
-        return PredictionResults(
-            fit, target, name, partial(row.assess, **settings), labels
-        )
+        return PredictionResults(fit, target, name, partial(row.assess, **settings), labels)
 
     def _rows(self, exog: Any, exog_re: Any, steps: int | None, time: Any) -> Rows:
         if steps is None:
@@ -127,17 +113,10 @@ class Forecasting(Estimates):
         exog_re: Any = None,
     ) -> Any:
         """The kriging predictor (EBLUP). The arguments are those of `get_prediction`."""
-        return self._point(
-            requested_rows(self._data, exog, exog_re, time, start, end), which
-        )
+        return self._point(requested_rows(self._data, exog, exog_re, time, start, end), which)
 
     def forecast(
-        self,
-        steps: int = 1,
-        exog: Any = None,
-        *,
-        which: str = "observed",
-        exog_re: Any = None,
+        self, steps: int = 1, exog: Any = None, *, which: str = "observed", exog_re: Any = None
     ) -> Any:
         """The kriging predictor for the next steps; see `get_forecast`."""
         return self._point(next_rows(self._data, steps, exog, exog_re), which)
@@ -192,13 +171,8 @@ class Forecasting(Estimates):
                 "Dynamic prediction is not offered, as the estimates have seen the later "
                 "rows. Fit to the earlier rows, and forecast."
             )
-        rows, fit = (
-            requested_rows(self._data, exog, exog_re, time, start, end),
-            self._valid,
-        )
-        return self._predict(
-            fit, self._target(fit, rows, which), rows.labels, method, options
-        )
+        rows, fit = (requested_rows(self._data, exog, exog_re, time, start, end), self._valid)
+        return self._predict(fit, self._target(fit, rows, which), rows.labels, method, options)
 
     def get_forecast(
         self,
@@ -216,9 +190,7 @@ class Forecasting(Estimates):
         `get_prediction`.
         """
         rows, fit = next_rows(self._data, steps, exog, exog_re), self._valid
-        return self._predict(
-            fit, self._target(fit, rows, which), rows.labels, method, options
-        )
+        return self._predict(fit, self._target(fit, rows, which), rows.labels, method, options)
 
     def mse(
         self,
@@ -243,9 +215,7 @@ class Forecasting(Estimates):
         """
         rows, fit = self._rows(exog, exog_re, steps, time), self._true(at)
         target = self._target(fit, rows, which)
-        return self._predict(
-            fit, target, rows.labels, method, options, at is not None
-        ).mse
+        return self._predict(fit, target, rows.labels, method, options, at is not None).mse
 
     def mse_table(
         self,
@@ -265,12 +235,7 @@ class Forecasting(Estimates):
         target = self._target(fit, rows, which)
         table = {
             name: self._predict(
-                fit,
-                target,
-                None,
-                name,
-                options if name == "bootstrap" else {},
-                at is not None,
+                fit, target, None, name, options if name == "bootstrap" else {}, at is not None
             ).mse
             for name in self._applicable(fit, target)
             if name != "linear"
@@ -280,16 +245,12 @@ class Forecasting(Estimates):
     def _given_target(self, fit: Fit, mean: Any, random: Array, given: Given) -> Target:
         k, m = fit.problem.k, len(random)
         if callable(mean):
-            raise TypeError(
-                "For a linear trend, mean is the vector f in E(U) = f'params."
-            )
+            raise TypeError("For a linear trend, mean is the vector f in E(U) = f'params.")
         if isinstance(mean, pd.Series) and set(mean.index) == set(self._param_index):
             mean = mean[self._param_index]
         design = np.atleast_2d(numbers(mean, "mean"))
         if design.shape != (m, k) or not np.isfinite(design).all():
-            raise ValueError(
-                f"mean must have {k} finite entries for each of {m} targets."
-            )
+            raise ValueError(f"mean must have {k} finite entries for each of {m} targets.")
         return Target(np.hstack([design, random]), np.zeros(m), None, given=given)
 
     def predict_target(
@@ -335,8 +296,6 @@ class Forecasting(Estimates):
                 f"{(total - left).item():.6g}. The two must come from one covariance."
             )
         given = Given(weights, np.maximum(left, 0) / fit.theta[0])
-        target = self._given_target(
-            fit, mean, weights.T @ data.sort(data.exog_re), given
-        )
+        target = self._given_target(fit, mean, weights.T @ data.sort(data.exog_re), given)
         labels = None if data.index is None else pd.RangeIndex(1)
         return self._predict(fit, target, labels, method, options)

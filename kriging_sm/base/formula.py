@@ -42,15 +42,11 @@ class Formulas(NamedTuple):
             raise TypeError("A formula must be a string, such as 'y ~ x'.")
         left, trend = parse(formula)
         if len(left) != 1:
-            raise ValueError(
-                f"The formula needs one response, as in 'y ~ x'; got {formula!r}."
-            )
+            raise ValueError(f"The formula needs one response, as in 'y ~ x'; got {formula!r}.")
         random: Terms = ()
         if re_formula is not None and (side := re_formula.strip().removeprefix("~")):
             if "~" in side:
-                raise ValueError(
-                    f"re_formula is a right-hand side only; got {re_formula!r}."
-                )
+                raise ValueError(f"re_formula is a right-hand side only; got {re_formula!r}.")
             random = parse("0 + " + side)[1]
         return cls(formula, re_formula, left[0], trend, random)
 
@@ -66,9 +62,7 @@ class Formulas(NamedTuple):
     def read(
         self, data: Any, subset: Any, eval_env: Any, time: Any, freq: Any, missing: str
     ) -> Observations:
-        return _from_frame(
-            self, data, subset, caller_scope(eval_env), time, freq, missing
-        )
+        return _from_frame(self, data, subset, caller_scope(eval_env), time, freq, missing)
 
 
 def caller_scope(eval_env: Any) -> Mapping[str, Any]:
@@ -141,12 +135,8 @@ def resolve(
             else:  # A later change by the caller must not reach the model.
                 mutable = isinstance(value, np.ndarray | pd.Series | list | dict | set)
                 scope[name] = value.copy() if mutable else value
-        elif isinstance(getattr(np, name, None), np.ufunc) and not hasattr(
-            builtins, name
-        ):
-            raise ValueError(
-                f"The data has no column {name!r}. For the function, write np.{name}."
-            )
+        elif isinstance(getattr(np, name, None), np.ufunc) and not hasattr(builtins, name):
+            raise ValueError(f"The data has no column {name!r}. For the function, write np.{name}.")
         elif name not in BUILTINS and not hasattr(builtins, name):
             raise missing_column(name, frame.columns, "The data")
     return columns, scope
@@ -227,8 +217,7 @@ def _from_frame(
 
     used_rows = slice(None) if kept is None else kept
     designs = tuple(
-        learn(terms, factors, values, used_rows)
-        for terms in (formulas.trend, formulas.random)
+        learn(terms, factors, values, used_rows) for terms in (formulas.trend, formulas.random)
     )
     exog, exog_re = (design.assemble(values, n, strict=False) for design in designs)
     response = factors[formulas.response].columns

@@ -13,9 +13,7 @@ from pandas.api import types
 
 from .._typing import Array
 
-NUMBER_AS_TEXT = re.compile(
-    r"\s*[-+\u2212$€£]?\s*\d[\d\s.,'\u2019]*([eE][-+]?\d+)?\s*[%$€£]?\s*$"
-)
+NUMBER_AS_TEXT = re.compile(r"\s*[-+\u2212$€£]?\s*\d[\d\s.,'\u2019]*([eE][-+]?\d+)?\s*[%$€£]?\s*$")
 _NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
@@ -88,11 +86,7 @@ def plain(values: pd.Series) -> pd.Series:
 
 
 def text_error(name: str, values: Any) -> ValueError:
-    texts = [
-        value
-        for value in np.ravel(np.asarray(values, object))
-        if isinstance(value, str)
-    ]
+    texts = [value for value in np.ravel(np.asarray(values, object)) if isinstance(value, str)]
     odd = pd.isna(pd.to_numeric(pd.Series(texts[:1000], dtype=object), errors="coerce"))
     example = texts[int(odd.to_numpy().argmax())]
     return ValueError(
@@ -110,7 +104,7 @@ def numbers(values: Any, name: str) -> Array:
         columns = [numbers(own, f"Column {label!r}") for label, own in values.items()]
         return np.array(columns).T
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     array = np.asarray(plain(values) if isinstance(values, pd.Series) else values)
     if array.dtype.kind in "fiub":
         return np.array(array, dtype=float)
@@ -145,9 +139,7 @@ def read_block(data: Any, what: str) -> Block:
         names, index = None if data.name is None else [data.name], data.index
     values = numbers(data, what if not names else f"{what} ({names[0]!r})")
     if values.ndim not in (1, 2):
-        raise ValueError(
-            f"{what} must have one or two dimensions; got shape {values.shape}."
-        )
+        raise ValueError(f"{what} must have one or two dimensions; got shape {values.shape}.")
     return Block(values[:, None] if values.ndim == 1 else values, names, index)
 
 
@@ -163,4 +155,4 @@ def incomplete_rows(values: Array, names: list[Any]) -> Array | None:
             f"{names[place]!r} is infinite in row {row}. Correct the value, or set it "
             "to NaN to leave a gap."
         )
-    return np.isnan(values).any(axis=1)
+    return np.asarray(np.isnan(values).any(axis=1))

@@ -42,9 +42,7 @@ class Hypotheses(Estimates):
     def _foreign(self, cov_p: Any) -> bool:
         return cov_p is not None and not np.array_equal(cov_p, self.cov_params())
 
-    def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
-    ) -> Any:
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear constraint, as in statsmodels.
 
         Under REML each has its own degrees of freedom, in ``df_denom``. With another
@@ -59,9 +57,7 @@ class Hypotheses(Estimates):
         shared = {"effect": matrix @ self._params, "sd": errors}
         shared["df_denom"] = degrees[0] if len(degrees) == 1 else degrees
         if use_t is False:
-            return ContrastResults(
-                statistic=miss / errors, distribution="norm", **shared
-            )
+            return ContrastResults(statistic=miss / errors, distribution="norm", **shared)
         return ContrastResults(t=miss / errors, **shared)
 
     def wald_test(
@@ -89,20 +85,14 @@ class Hypotheses(Estimates):
             sizes = np.linalg.norm(root, axis=0)
             _, lengths, axes = np.linalg.svd(root / sizes, full_matrices=False)
             if (lengths > 1e-13).sum() < rank:
-                raise ValueError(
-                    "Some constraints follow from the others. Leave them out."
-                )
+                raise ValueError("Some constraints follow from the others. Leave them out.")
             axes = axes / sizes
             statistic = float(((axes @ miss / lengths) ** 2).sum())
             degrees = joint_degrees(self._degrees(axes @ matrix))
         rank = rank if df_constraints is None else df_constraints
         if use_f is False:
-            return ContrastResults(
-                statistic=statistic, distribution="chi2", df_denom=rank
-            )
-        return ContrastResults(
-            F=statistic / rank, df_num=rank, df_denom=min(degrees, _NORMAL)
-        )
+            return ContrastResults(statistic=statistic, distribution="chi2", df_denom=rank)
+        return ContrastResults(F=statistic / rank, df_num=rank, df_denom=min(degrees, _NORMAL))
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """`wald_test` with the F distribution."""
@@ -117,9 +107,7 @@ class Hypotheses(Estimates):
     ) -> Any:
         """Test each term of the formula, or each coefficient, as in statsmodels."""
         design, eye = self.model._design, self._identity
-        terms = [
-            (name, eye[j : j + 1]) for j, name in enumerate(self.model._param_names)
-        ]
+        terms = [(name, eye[j : j + 1]) for j, name in enumerate(self.model._param_names)]
         if design is not None:
             terms = [(term.name, eye[term.start : term.stop]) for term in design.terms]
         tests = [(name, rows) for name, rows in terms if len(rows) > skip_single]
@@ -138,17 +126,11 @@ class Hypotheses(Estimates):
         return WaldTestResults(None, "F", None, table=table)
 
     def t_test_pairwise(
-        self,
-        term_name: str,
-        method: Any = "hs",
-        alpha: float = 0.05,
-        factor_labels: Any = None,
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> Any:
         """Compare all pairs of levels of a categorical term, as in statsmodels."""
         design = self.model._design
-        levels = (
-            {f.code: f.levels for f in design.factors if f.levels} if design else {}
-        )
+        levels = {f.code: f.levels for f in design.factors if f.levels} if design else {}
         terms = {t.name: t for t in design.terms if t.name in levels} if design else {}
         if term_name not in terms:
             raise ValueError(
@@ -165,9 +147,7 @@ class Hypotheses(Estimates):
         contrasts[:, term.start : term.stop] = [coding[j] - coding[i] for i, j in pairs]
         names = [f"{labels[j]}-{labels[i]}" for i, j in pairs]
         return MultiCompResult(
-            result_frame=t_test_multi(
-                self, contrasts, method, alpha, contrast_names=names
-            ),
+            result_frame=t_test_multi(self, contrasts, method, alpha, contrast_names=names),
             contrasts=contrasts,
             term=term_name,
             contrast_labels=names,
@@ -188,11 +168,7 @@ class Hypotheses(Estimates):
         if spec is None:
             return count
         rows, terms = self._sequential(), spec.term_name_slices
-        own = [
-            self.wald_test(rows[terms[name]]).df_denom
-            for name in terms
-            if name != "Intercept"
-        ]
+        own = [self.wald_test(rows[terms[name]]).df_denom for name in terms if name != "Intercept"]
         return np.array([*own, count])
 
     @property
@@ -202,9 +178,7 @@ class Hypotheses(Estimates):
 
     def _sequential(self) -> Array:
         fit = self._valid
-        if fit.mean == "ols" and (
-            fit.problem.p > fit.problem.k or not fit.problem.solver.white
-        ):
+        if fit.mean == "ols" and (fit.problem.p > fit.problem.k or not fit.problem.solver.white):
             raise ValueError(
                 "Sequential sums of squares need the GLS trend. Fit with mean='gls', or "
                 "use anova_lm with typ=2."
@@ -221,9 +195,7 @@ class Hypotheses(Estimates):
             raise NotAvailableError(
                 "Robust covariances assume independent errors, so this model has none."
             )
-        raise AttributeError(
-            f"{type(self).__name__!r} object has no attribute {name!r}"
-        )
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
         """Test a nested fit against this one by the likelihood ratio.

@@ -108,11 +108,7 @@ def as_training(data: Observations, table: Any) -> tuple[Array, Array] | None:
     for rows in (every,) if data.kept is None else (every, every[data.kept]):
         if len(rows) != len(table):
             continue
-        if (
-            index is not None
-            and data.index is not None
-            and not index.equals(data.index[rows])
-        ):
+        if index is not None and data.index is not None and not index.equals(data.index[rows]):
             continue
         places, design = data.places[rows], data.design(rows)
         if _reproduces(data, table, places, design):

@@ -36,9 +36,7 @@ from .vcomp import Layout
 def choose(table: Mapping[str, Any], name: Any, what: str) -> str:
     key = name.lower() if isinstance(name, str) else None
     if key is None or key not in table:
-        raise ValueError(
-            f"{what} must be one of {', '.join(map(repr, table))}; got {name!r}."
-        )
+        raise ValueError(f"{what} must be one of {', '.join(map(repr, table))}; got {name!r}.")
     return key
 
 
@@ -97,11 +95,7 @@ class KrigingModel(LikelihoodModel):
     def _clock(self, positions: Array) -> Array:
         """Times as the covariance structure takes them."""
         axis = self._observations.axis
-        return (
-            axis.counts(positions)
-            if axis.numeric and not self.cov.on_grid
-            else positions
-        )
+        return axis.counts(positions) if axis.numeric and not self.cov.on_grid else positions
 
     @cached_property
     def _solver(self) -> Solver:
@@ -213,9 +207,7 @@ class KrigingModel(LikelihoodModel):
         if self._observations.removed:
             raise ValueError(REMOVED)
         estimator = self._estimators[choose(self._estimators, method, "method")]
-        mean = choose(
-            {"gls": 0, "ols": 0}, estimator.mean if mean is None else mean, "mean"
-        )
+        mean = choose({"gls": 0, "ols": 0}, estimator.mean if mean is None else mean, "mean")
         known = self._known(vcomp, estimator.likelihood and estimator.restricted)
         settings = self._options(estimator, options)
         if maxiter is not None:
@@ -274,15 +266,11 @@ class KrigingModel(LikelihoodModel):
                 f"method={estimator.name!r} maximises over valid covariances, and has no "
                 "raw form. Leave out nonnegative=False."
             )
-        settings = {
-            name: options.get(name, own) for name, own in estimator.options.items()
-        }
+        settings = {name: options.get(name, own) for name, own in estimator.options.items()}
         if "step" in settings:
             data = self._observations
             whole = data.axis.has_step and (data.positions % 1 == 0).all()
-            settings["step"] = (
-                np.diff(self._clock(np.arange(2.0)))[0] if whole else np.nan
-            )
+            settings["step"] = np.diff(self._clock(np.arange(2.0)))[0] if whole else np.nan
         return settings
 
     def _estimate(
@@ -294,9 +282,7 @@ class KrigingModel(LikelihoodModel):
         maxiter: int | None,
     ) -> Fit:
         estimate = estimator.run(self._problem, known, **options)
-        return Fit(
-            self._problem, estimator, options, known, mean, estimate, estimate.theta[0]
-        )
+        return Fit(self._problem, estimator, options, known, mean, estimate, estimate.theta[0])
 
     def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
         """The fit of a saved result, from its `fields` and what the family saved."""
@@ -326,9 +312,7 @@ class KrigingModel(LikelihoodModel):
             params = [params[name] for name in names]
         values = np.asarray(params, dtype=float)
         if values.shape != (len(names),) or not np.isfinite(values).all():
-            raise ValueError(
-                f"params must be {len(names)} finite numbers, for {names}."
-            )
+            raise ValueError(f"params must be {len(names)} finite numbers, for {names}.")
         return values
 
     def loglike(self, params: Any, vcomp: Mapping[str, float] | None = None) -> float:
@@ -344,9 +328,7 @@ class KrigingModel(LikelihoodModel):
         likelihood, jacobian = self._residual(params, vcomp)
         return jacobian.T @ likelihood.solve(likelihood.residuals)
 
-    def information(
-        self, params: Any, vcomp: Mapping[str, float] | None = None
-    ) -> Array:
+    def information(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:
         """The expected information of `params`, of shape (k, k)."""
         likelihood, jacobian = self._residual(params, vcomp)
         return jacobian.T @ likelihood.solve(jacobian)
@@ -356,8 +338,7 @@ class KrigingModel(LikelihoodModel):
         params = self._read_params(params)
         steps = np.diag(1e-3 / np.sqrt(self.information(params, vcomp).diagonal()))
         rows = [
-            (self.score(params + step, vcomp) - self.score(params - step, vcomp))
-            / (2 * step.sum())
+            (self.score(params + step, vcomp) - self.score(params - step, vcomp)) / (2 * step.sum())
             for step in steps
         ]
         hessian = np.reshape(rows, steps.shape)
@@ -384,7 +365,7 @@ class KrigingModel(LikelihoodModel):
 
     def __copy__(self) -> Self:
         clone = object.__new__(type(self))
-        vars(clone).update(vars(self))
+        clone.__dict__.update(vars(self))
         return clone
 
     def __reduce__(self) -> Any:

@@ -54,11 +54,7 @@ class Observations:
 
     @cached_property
     def labels(self) -> pd.Index | None:
-        return (
-            self.index
-            if self.index is None or self.kept is None
-            else self.index[self.kept]
-        )
+        return self.index if self.index is None or self.kept is None else self.index[self.kept]
 
     @property
     def removed(self) -> bool:
@@ -100,11 +96,7 @@ class Observations:
 
 
 def place_rows(
-    times: pd.Index | None,
-    source: str,
-    index: pd.Index | None,
-    rows: Array,
-    freq: Any,
+    times: pd.Index | None, source: str, index: pd.Index | None, rows: Array, freq: Any
 ) -> tuple[TimeAxis, Array]:
     """The axis, and each row's position. `rows` are the row numbers, from 0."""
     if not len(rows):
@@ -187,14 +179,8 @@ def from_arrays(
     response = read_block(endog, "endog")
     n = len(response.values)
     if response.values.shape[1] != 1:
-        raise ValueError(
-            f"endog must be one column; got shape {response.values.shape}."
-        )
-    trend = (
-        Block(np.ones((n, 1)), ["const"], None)
-        if exog is None
-        else read_block(exog, "exog")
-    )
+        raise ValueError(f"endog must be one column; got shape {response.values.shape}.")
+    trend = Block(np.ones((n, 1)), ["const"], None) if exog is None else read_block(exog, "exog")
     random = read_block(np.empty((n, 0)) if exog_re is None else exog_re, "exog_re")
     index = response.labels
     for what, block in (("exog", trend), ("exog_re", random)):
@@ -202,9 +188,7 @@ def from_arrays(
             raise ValueError(f"{what} has {len(block.values)} rows, but endog has {n}.")
         index = _same_index(index, block.labels, what)
     if isinstance(time, str):
-        raise TypeError(
-            "time is a column's name only in from_formula; pass the values."
-        )
+        raise TypeError("time is a column's name only in from_formula; pass the values.")
     if isinstance(time, pd.Series) and len(time) == n:
         _same_index(index, time.index, "time")
     times = None if time is None else read_times(time)
@@ -214,9 +198,7 @@ def from_arrays(
     constant = [_equal_columns(b.values, b.values[:1]) for b in blocks]
     names = [_names(b, c, prefix) for b, c, prefix in zip(blocks, constant, "xv")]
     if len({*names[0], *names[1]}) < len(names[0]) + len(names[1]):
-        raise ValueError(
-            f"Columns must have distinct names; got {[*names[0], *names[1]]}."
-        )
+        raise ValueError(f"Columns must have distinct names; got {[*names[0], *names[1]]}.")
     clock = np.zeros(len(names[0]) + len(names[1]), bool)
     if axis.numeric:
         clock = np.concatenate(
@@ -226,17 +208,12 @@ def from_arrays(
         names[0] + names[1],
         tuple(name for block in blocks[exog is None :] for name in block.names or ()),
         len(names[1]),
-        np.concatenate(
-            [np.where(c, b.values[0], np.nan) for b, c in zip(blocks, constant)]
-        ),
+        np.concatenate([np.where(c, b.values[0], np.nan) for b, c in zip(blocks, constant)]),
         clock,
         exog is None,
     )
     endog_name = response.names[0] if response.names else "y"
-    checked = [
-        (response.values, [endog_name]),
-        *zip((trend.values, random.values), names),
-    ]
+    checked = [(response.values, [endog_name]), *zip((trend.values, random.values), names)]
     return assemble(
         response.values[:, 0],
         trend.values,

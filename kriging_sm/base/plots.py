@@ -24,9 +24,7 @@ def pyplot() -> Any:
 
 
 def axes(ax: Any) -> Any:
-    return (
-        pyplot().subplots(figsize=(8, 4), layout="constrained")[1] if ax is None else ax
-    )
+    return pyplot().subplots(figsize=(8, 4), layout="constrained")[1] if ax is None else ax
 
 
 def _abscissa(axis: TimeAxis, positions: Array) -> Any:
@@ -46,23 +44,19 @@ def _time_axis(ax: Any, axis: TimeAxis) -> None:
     if not axis.numeric and axis.source != "rows":
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-        locator = AutoDateLocator()
+        locator = AutoDateLocator(minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def plot_forecast(
-    results: Any, steps: int, exog: Any, alpha: float, ax: Any, options: Any
-) -> Any:
+def plot_forecast(results: Any, steps: int, exog: Any, alpha: float, ax: Any, options: Any) -> Any:
     data = results._require_data()
     frame = results.get_forecast(steps, exog, **options).summary_frame(alpha)
     ax = axes(ax)
     positions = data.sort(data.positions)
     observed = _broken(data.axis, positions, data.sort(data.endog))
     fitted = _broken(data.axis, positions, data.sort(np.asarray(results.fittedvalues)))
-    ax.plot(
-        *observed, ".-", color="0.25", linewidth=0.8, markersize=4, label="Observed"
-    )
+    ax.plot(*observed, ".-", color="0.25", linewidth=0.8, markersize=4, label="Observed")
     ax.plot(*fitted, color="C0", linewidth=1, alpha=0.8, label="Fitted")
     future = _abscissa(data.axis, data.last + np.arange(1, len(frame) + 1))
     mean, _, lower, upper = frame.to_numpy().T
@@ -102,12 +96,8 @@ def plot_diagnostics(results: Any, fig: Any, lags: int, figsize: Any) -> Any:
     normal = ndtri((np.arange(len(z)) + 0.5) / len(z))
     quantiles.plot(normal, np.sort(z), ".")
     quantiles.axline((0, 0), slope=1, color="C1")
-    quantiles.set(
-        title="Normal Q-Q", xlabel="normal quantile", ylabel="sample quantile"
-    )
+    quantiles.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="sample quantile")
 
-    plot_acf(
-        z, ax=correlogram, lags=min(lags, len(z) - 1), zero=False, title="Correlogram"
-    )
+    plot_acf(z, ax=correlogram, lags=min(lags, len(z) - 1), zero=False, title="Correlogram")
     correlogram.set(xlabel="lag", ylabel="autocorrelation")
     return fig

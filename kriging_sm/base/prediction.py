@@ -47,12 +47,7 @@ class PredictionResults:
     """
 
     def __init__(
-        self,
-        fit: Fit,
-        target: Target,
-        method: str,
-        assess: Assess,
-        labels: pd.Index | None,
+        self, fit: Fit, target: Target, method: str, assess: Assess, labels: pd.Index | None
     ) -> None:
         self._fit, self._target, self._assess = fit, target, assess
         self.method, self.row_labels = method, labels
@@ -83,11 +78,7 @@ class PredictionResults:
 
     def _series(self, values: Array, name: str) -> Any:
         values = values.copy()
-        return (
-            values
-            if self.row_labels is None
-            else pd.Series(values, self.row_labels, name=name)
-        )
+        return values if self.row_labels is None else pd.Series(values, self.row_labels, name=name)
 
     def __len__(self) -> int:
         return len(self._target)
@@ -144,30 +135,20 @@ class PredictionResults:
         The first two are the plug-in terms. ``noise`` is the error if the trend were
         known, and so includes the amplitudes' uncertainty.
         """
-        parts = self._fit.theta[0] * np.array(
-            [self._plugin.noise[0], self._plugin.trend[0]]
-        )
+        parts = self._fit.theta[0] * np.array([self._plugin.noise[0], self._plugin.trend[0]])
         if self._fit.unidentified:
             # An infinite plug-in error cannot be split, so its shares are given.
-            level = self._target.on_level(self._fit.problem.solver) & (
-                parts.sum(axis=0) > 0
-            )
+            level = self._target.on_level(self._fit.problem.solver) & (parts.sum(axis=0) > 0)
             parts[:, level] /= parts[:, level].sum(axis=0)
             parts[:, level] *= np.where(parts[:, level] > 0, self._mse[level], 0)
         finite = np.where(self._open, 0, [self._mse, parts.sum(axis=0)])
-        columns = {
-            "noise": parts[0],
-            "trend": parts[1],
-            "correction": finite[0] - finite[1],
-        }
+        columns = {"noise": parts[0], "trend": parts[1], "correction": finite[0] - finite[1]}
         return pd.DataFrame(columns, index=self.row_labels)
 
     def _limits(self, alpha: float) -> Array:
         check_alpha(alpha)
         if self._assessment.mixture is None:
-            half = t_quantile(self._assessment.degrees, 1 - alpha / 2) * np.sqrt(
-                self._mse
-            )
+            half = t_quantile(self._assessment.degrees, 1 - alpha / 2) * np.sqrt(self._mse)
             offsets = np.column_stack([-half, half])
         else:
             offsets = self._assessment.mixture.interval(alpha)
@@ -182,9 +163,7 @@ class PredictionResults:
         return pd.DataFrame(limits, self.row_labels, ["lower", "upper"])
 
     def _table(self, alpha: float) -> Array:
-        return np.column_stack(
-            [self._plugin.mean[0], np.sqrt(self._mse), self._limits(alpha)]
-        )
+        return np.column_stack([self._plugin.mean[0], np.sqrt(self._mse), self._limits(alpha)])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``."""
@@ -198,9 +177,8 @@ class PredictionResults:
                 "For a total or an average, use combine()."
             )
         fit, target = self._fit, self._target
-        matrix = self._total(
-            self._assess(fit, target, True), fit.krige(target, joint=True)
-        )
+        plugin = fit.krige(target, joint=True)
+        matrix = self._total(self._assess(fit, target, True), plugin)
         matrix = (matrix + matrix.T) / 2
         matrix[self._open, self._open] = np.inf
         if self.row_labels is None:
@@ -225,12 +203,8 @@ class PredictionResults:
             frame = weights.to_frame().T if weights.ndim == 1 else weights
             names = frame.index if weights.ndim == 2 else None
             if labels is not None and not frame.columns.equals(labels):
-                if len(frame.columns) != len(labels) or set(frame.columns) != set(
-                    labels
-                ):
-                    raise ValueError(
-                        "The labels of weights are not those of the predictions."
-                    )
+                if len(frame.columns) != len(labels) or set(frame.columns) != set(labels):
+                    raise ValueError("The labels of weights are not those of the predictions.")
                 frame = frame[labels]
             weights = frame
         matrix = np.atleast_2d(np.array(weights, dtype=float))

@@ -76,9 +76,7 @@ class FormulaRecipe:
                 columns[name] = pd.Series(axis.times(positions), index=index)
             else:
                 columns[name] = plain(column(table, name, "exog"))
-        return np.hstack(
-            [d.build(columns, self.scope, n, strict) for d in self.designs]
-        )
+        return np.hstack([d.build(columns, self.scope, n, strict) for d in self.designs])
 
 
 @dataclass(frozen=True)
@@ -104,22 +102,13 @@ class ArrayRecipe:
     def read(self, exog: Any, exog_re: Any) -> Any:
         """A frame if `exog` has an index, else an array; in both, all columns."""
         parts = [part for part in (exog, exog_re) if part is not None]
-        parts = [
-            as_frame(p) if isinstance(p, dict) or is_polars(p) else p for p in parts
-        ]
+        parts = [as_frame(p) if isinstance(p, dict) or is_polars(p) else p for p in parts]
         names = list(self.names[self.implicit :])
-        if (
-            len(parts) == 1
-            and np.ndim(parts[0]) < 2
-            and np.size(parts[0]) == len(names) > 1
-        ):
+        if len(parts) == 1 and np.ndim(parts[0]) < 2 and np.size(parts[0]) == len(names) > 1:
             row = parts[0]
             parts = [row.to_frame().T if isinstance(row, pd.Series) else [row]]
         blocks = [
-            read_block(
-                np.ravel(part) if np.ndim(part) == 0 else self._in_order(part, own),
-                "exog",
-            )
+            read_block(np.ravel(part) if np.ndim(part) == 0 else self._in_order(part, own), "exog")
             for part, own in zip(parts, self._shares(names, len(parts)))
         ]
         if len({len(block.values) for block in blocks}) > 1:

@@ -55,13 +55,7 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics):
         return summary.summary2(self, yname, xname, title, alpha, float_format)
 
     def plot_forecast(
-        self,
-        steps: int,
-        exog: Any = None,
-        *,
-        alpha: float = 0.05,
-        ax: Any = None,
-        **options: Any,
+        self, steps: int, exog: Any = None, *, alpha: float = 0.05, ax: Any = None, **options: Any
     ) -> Any:
         """Draw the series, the fit and the forecast with its interval.
 
@@ -69,9 +63,7 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics):
         """
         return plots.plot_forecast(self, steps, exog, alpha, ax, options)
 
-    def plot_diagnostics(
-        self, fig: Any = None, *, lags: int = 10, figsize: Any = None
-    ) -> Any:
+    def plot_diagnostics(self, fig: Any = None, *, lags: int = 10, figsize: Any = None) -> Any:
         """Draw the standardised residuals, their histogram, Q-Q plot and correlogram.
 
         Returns the matplotlib figure.
@@ -92,17 +84,15 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics):
         """
         if self._data.removed:
             return
-        kept = (
-            {} if self._fault else {name: getattr(self, name) for name in storage.KEPT}
-        )
+        kept = {} if self._fault else {name: getattr(self, name) for name in storage.KEPT}
         model = copy.copy(self.model)
         for name in ("data", "_problem"):
             vars(model).pop(name, None)
         model._observations = self._data.without_data()
         fit = self._fit.compact()
         model._problem = fit.problem
-        vars(self).clear()
-        vars(self).update(kept, model=model, _fit=fit)
+        self.__dict__.clear()
+        self.__dict__.update(kept, model=model, _fit=fit)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save to a path or a binary file, for `kriging_sm.load`.

@@ -85,9 +85,7 @@ def _check_carried(data: Observations, table: Any, positions: Array, what: str) 
 def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
     axis = data.axis
     if not axis.has_step:
-        raise ValueError(
-            f"Cannot forecast by steps: {NO_GRID}. Or use predict(time=...)."
-        )
+        raise ValueError(f"Cannot forecast by steps: {NO_GRID}. Or use predict(time=...).")
     # A calendar has no fractions of a step: go on from its last whole one.
     calendar = isinstance(axis.scale, Dates) and axis.scale.units != "clock"
     last = np.floor(data.last) if calendar else data.last
@@ -98,9 +96,7 @@ def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
     positions = _span(last + 1, check_count(steps, "steps"))
     table = _read(data, exog, exog_re)
     _check_carried(data, table, positions, f"the next {steps} steps")
-    return Rows(
-        _build(data, table, positions), positions, _labels(data, table, positions)
-    )
+    return Rows(_build(data, table, positions), positions, _labels(data, table, positions))
 
 
 def _at_positions(data: Observations, positions: Array, table: Any) -> Rows:
@@ -144,20 +140,12 @@ def _at_times(data: Observations, table: Any, time: Any) -> Rows:
     if table is None:
         rows = _at_positions(data, positions, None)
     else:
-        if data.axis.source == "column" and data.axis.name in getattr(
-            table, "columns", ()
-        ):
+        if data.axis.source == "column" and data.axis.name in getattr(table, "columns", ()):
             _check_carried(data, table, positions, "those of time=")
-        rows = Rows(
-            _build(data, table, positions), positions, _labels(data, table, positions)
-        )
+        rows = Rows(_build(data, table, positions), positions, _labels(data, table, positions))
     if isinstance(table, pd.DataFrame):
         return rows._replace(labels=table.index)
-    if (
-        rows.labels is not None
-        and isinstance(data.axis.scale, Dates)
-        and (positions % 1).any()
-    ):
+    if rows.labels is not None and isinstance(data.axis.scale, Dates) and (positions % 1).any():
         return rows._replace(labels=lookup.as_times(data, time))
     return rows
 
@@ -191,26 +179,15 @@ def requested_rows(
     positions = lookup.carried(data, table)
     if positions is None and data.axis.source == "rows":
         positions = _in_row_order(data, table)
-    if (
-        positions is None
-        and getattr(data.recipe, "own_step", False)
-        and "step" not in table
-    ):
+    if positions is None and getattr(data.recipe, "own_step", False) and "step" not in table:
         raise untimed(data)
     if labels is None and data.index is not None:
-        labels = (
-            pd.RangeIndex(len(table))
-            if positions is None
-            else data.axis.labels(positions)
-        )
+        labels = pd.RangeIndex(len(table)) if positions is None else data.axis.labels(positions)
     return Rows(_build(data, table, positions), positions, labels)
 
 
 def untimed(data: Observations) -> ValueError:
-    ways = {
-        "column": f"a column {data.axis.name!r}",
-        "index": "an index of dates or periods",
-    }
+    ways = {"column": f"a column {data.axis.name!r}", "index": "an index of dates or periods"}
     way = f", give exog {ways[data.axis.source]}" if data.axis.source in ways else ""
     return ValueError(
         f"The new rows carry no time. Pass time={way}, or use forecast(steps, exog) for "

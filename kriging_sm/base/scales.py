@@ -20,9 +20,7 @@ class Numbers:
 
     def count(self, times: pd.Index) -> Array:
         if not pd.api.types.is_numeric_dtype(times.dtype):
-            raise TypeError(
-                "The model's time is numeric, so new times must be numbers."
-            )
+            raise TypeError("The model's time is numeric, so new times must be numbers.")
         return times.to_numpy(dtype=float)
 
     def label(self, counts: Array) -> pd.Index:
@@ -46,9 +44,7 @@ class Periods:
 
     def label(self, counts: Array) -> pd.Index:
         ordinals = np.rint(counts).astype(np.int64)
-        return pd.PeriodIndex(
-            pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(self.offset))
-        )
+        return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(self.offset)))
 
 
 @dataclass(frozen=True)
@@ -125,11 +121,7 @@ class Dates:
         whole = np.rint(counts).astype(np.int64)
         if self.units == "clock":
             ticks = np.timedelta64(1, "s") / np.timedelta64(1, self.first.unit)
-            elapsed = (
-                np.rint(counts * ticks)
-                .astype(np.int64)
-                .astype(f"m8[{self.first.unit}]")
-            )
+            elapsed = np.rint(counts * ticks).astype(np.int64).astype(f"m8[{self.first.unit}]")
             return self.first + pd.TimedeltaIndex(elapsed)
         if self.units == "offset":
             back = max(-int(whole.min()), 0)
@@ -137,9 +129,7 @@ class Dates:
         wall = pd.DatetimeIndex(self._wall(whole)).as_unit(self.first.unit)
         # On the two days a year when a wall-clock time is repeated or skipped.
         standard = np.zeros(len(wall), bool)
-        return wall.tz_localize(
-            self.first.tz, ambiguous=standard, nonexistent="shift_forward"
-        )
+        return wall.tz_localize(self.first.tz, ambiguous=standard, nonexistent="shift_forward")
 
 
 Scale = Numbers | Periods | Dates

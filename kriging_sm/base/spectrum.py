@@ -27,9 +27,7 @@ def _detrended(data: Observations) -> tuple[Array, Array]:
     problem = reduce(data, White()._solver(data.sort(data.positions)), np.zeros(0, int))
     columns = problem.columns()[0]
     trend = columns[:, :-1]
-    both = np.column_stack(
-        [columns[:, -1], np.random.default_rng(0).normal(size=len(trend))]
-    )
+    both = np.column_stack([columns[:, -1], np.random.default_rng(0).normal(size=len(trend))])
     left = both - trend @ np.linalg.solve(trend.T @ trend, trend.T @ both)
     return left[:, 0], left[:, 1]
 
@@ -113,13 +111,9 @@ def cosine_start(endog: Any, n_terms: int = 1, *, time: Any = None) -> dict[str,
     """
     data = from_arrays(endog, None, None, time, None, "drop")
     if 3 * check_count(n_terms, "n_terms") + 1 >= len(data.endog):
-        raise ValueError(
-            f"{len(data.endog)} observations are too few for {n_terms} cosines."
-        )
+        raise ValueError(f"{len(data.endog)} observations are too few for {n_terms} cosines.")
     places, y, e = data.sort(data.positions), data.sort(data.endog), _detrended(data)[0]
-    t, unit = (
-        (data.axis.counts(places), data.axis.step) if data.axis.numeric else (places, 1)
-    )
+    t, unit = (data.axis.counts(places), data.axis.step) if data.axis.numeric else (places, 1)
     design, speeds = [np.ones(len(y))], []
     for _ in range(n_terms):
         frequencies, power = core.periodogram(e, places)
@@ -134,9 +128,7 @@ def cosine_start(endog: Any, n_terms: int = 1, *, time: Any = None) -> dict[str,
         weights = np.linalg.lstsq(np.transpose(design), y, rcond=None)[0]
         e = y - weights @ design
     start = {"m": weights[0]}
-    for j, (speed, (cosine, sine)) in enumerate(
-        zip(speeds, weights[1:].reshape(-1, 2)), 1
-    ):
+    for j, (speed, (cosine, sine)) in enumerate(zip(speeds, weights[1:].reshape(-1, 2)), 1):
         start |= {
             f"a{j}": np.hypot(cosine, sine),
             f"b{j}": np.arctan2(-sine, cosine),

@@ -37,9 +37,7 @@ def _model_state(model: Any) -> dict[str, Any]:
         "variances": model._variances,
         "groups": model._groups,
         "family": model._state(),
-        "reduced": _reduced_state(model._problem)
-        if model._observations.removed
-        else None,
+        "reduced": _reduced_state(model._problem) if model._observations.removed else None,
     }
 
 
@@ -67,17 +65,13 @@ def _restore_problem(model: Any, runs: Any, sums: Any, **fields: Any) -> Problem
     if sums is None:
         reduction = RowReduction(solver, fields["rows"])
     else:
-        reduction = (
-            WhiteReduction(sums) if solver.white else MarkovReduction(solver, *sums)
-        )
+        reduction = WhiteReduction(sums) if solver.white else MarkovReduction(solver, *sums)
     return Problem(solver=solver, reduction=reduction, groups=model._groups, **fields)
 
 
 def _call(model: Any, results: dict[str, Any] | None) -> Any:
     content = encode({"model": _model_state(model), "results": results})
-    return _restore, (
-        {"format": FORMAT_VERSION, "version": __version__, "content": content},
-    )
+    return _restore, ({"format": FORMAT_VERSION, "version": __version__, "content": content},)
 
 
 def reduce_model(model: Any) -> Any:
@@ -132,9 +126,7 @@ def save(results: Any, fname: Any) -> None:
         return
     path = Path(os.path.realpath(fname))
     if not path.parent.is_dir():
-        raise FileNotFoundError(
-            f"The folder {path.parent} does not exist. Create it first."
-        )
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
     partial = path.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         with open(partial, "xb") as file:
@@ -172,11 +164,7 @@ def load(fname: Any) -> Any:
             raise pickle.UnpicklingError("it is no pickle")
         loaded = pickle.loads(content)
     except (pickle.UnpicklingError, EOFError) as error:
-        raise ValueError(
-            f"{fname} is cut short, or is not a saved result ({error})."
-        ) from error
+        raise ValueError(f"{fname} is cut short, or is not a saved result ({error}).") from error
     if not isinstance(getattr(loaded, "model", loaded), tuple(MODELS.values())):
-        raise ValueError(
-            f"{fname} holds a {type(loaded).__name__}, not a kriging_sm result."
-        )
+        raise ValueError(f"{fname} holds a {type(loaded).__name__}, not a kriging_sm result.")
     return loaded

@@ -34,9 +34,7 @@ def _number(value: float, digits: int = 3) -> str:
 
 def _header(results: Any, yname: str | None) -> list[tuple[str, str]]:
     fit, model = results._fit, results.model
-    criteria = (
-        [np.nan] * 3 if results._fault else [results.llf, results.aic, results.bic]
-    )
+    criteria = [np.nan] * 3 if results._fault else [results.llf, results.aic, results.bic]
     llf, aic, bic = ("-" if np.isnan(value) else f"{value:.3f}" for value in criteria)
     return [
         ("Dep. Variable:", str(model.endog_names) if yname is None else yname),
@@ -60,14 +58,10 @@ def _limits(alpha: float) -> list[str]:
     return [f"[{check_alpha(alpha) / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-def _coefficients(
-    results: Any, xname: Any, alpha: float, names: list[str]
-) -> pd.DataFrame:
+def _coefficients(results: Any, xname: Any, alpha: float, names: list[str]) -> pd.DataFrame:
     index = results.model._param_names if xname is None else xname
     if len(index) != results._fit.problem.k:
-        raise ValueError(
-            f"xname must have {results._fit.problem.k} names; got {len(index)}."
-        )
+        raise ValueError(f"xname must have {results._fit.problem.k} names; got {len(index)}.")
     values = np.full((len(index), 6), np.nan)
     if not results._fault:
         columns = results.params, results.bse, results.tvalues, results.pvalues
@@ -104,9 +98,7 @@ def _edge_notes(results: Any) -> list[str]:
         if "alpha" in edges:
             notes.append("Only the product of alpha and sigma2 is identified.")
     elif edges:
-        notes.append(
-            f"The estimate of {edges} is at the edge of its range, a valid answer."
-        )
+        notes.append(f"The estimate of {edges} is at the edge of its range, a valid answer.")
     return notes
 
 
@@ -114,24 +106,16 @@ def _notes(results: Any) -> list[str]:
     fit, layout = results._fit, results.model._layout
     if results._fault:
         return [results._fault]
-    notes = (
-        []
-        if results.converged
-        else ["The fit did not converge. Do not use these numbers."]
-    )
+    notes = [] if results.converged else ["The fit did not converge. Do not use these numbers."]
     notes += _edge_notes(results) + fit.remarks(results.model._param_names)
     if known := [str(layout.internal[i]) for i in layout.order if not fit.free[i]]:
         notes.append(f"Taken as known: {', '.join(known)}.")
     if fit.free.any():
-        profile = (
-            "the profile likelihood" if fit.estimator.likelihood else "the REML profile"
-        )
+        profile = "the profile likelihood" if fit.estimator.likelihood else "the REML profile"
         tests = "t tests take the correlation as known. " * bool(fit.free[1:].any())
         if results.method == "REML":
             tests = "t tests use Satterthwaite's degrees of freedom. "
-        notes.append(
-            f"{tests}Intervals for the covariance parameters are from {profile}."
-        )
+        notes.append(f"{tests}Intervals for the covariance parameters are from {profile}.")
     return notes
 
 
@@ -145,22 +129,16 @@ def _text_table(frame: pd.DataFrame) -> Table:
             return f"{value:.3f}"
         return _number(value, 4 if column in ("coef", "estimate") else 3)
 
-    rows = [
-        [cell(*pair) for pair in zip(row, frame.columns)] for row in frame.to_numpy()
-    ]
+    rows = [[cell(*pair) for pair in zip(row, frame.columns)] for row in frame.to_numpy()]
     return Table(rows, list(frame.columns), [str(name) for name in frame.index])
 
 
 def _diagnostics(results: Any) -> list[tuple[str, str]]:
-    values = (
-        "-" if np.isnan(value) else f"{value:.2f}" for value in results._diagnostics
-    )
+    values = ("-" if np.isnan(value) else f"{value:.2f}" for value in results._diagnostics)
     return list(zip(_DIAGNOSTICS, values))
 
 
-def summary(
-    results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim: bool
-) -> Summary:
+def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim: bool) -> Summary:
     out, header = Summary(), _header(results, yname)
     out.tables.append(Pairs.of(header[:7], header[7:], _title(results, title)))
     frames = (

@@ -24,9 +24,7 @@ _LATEX = {
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
 }
-_LATEX_NOTES = {">": r"\textgreater{}", "|": r"\textbar{}"} | {
-    c: "\\" + c for c in "#$%&_"
-}
+_LATEX_NOTES = {">": r"\textgreater{}", "|": r"\textbar{}"} | {c: "\\" + c for c in "#$%&_"}
 
 
 def _latex_cell(text: str) -> str:
@@ -63,10 +61,8 @@ class Pairs(SimpleTable):
         lines.append("=" * WIDTH)
         for row in self:
             cells = [str(cell.data) for cell in row]
-            left, right = (
-                f"{label} {value.rjust(width - len(label) - 1)}"
-                for label, value, width in ((*cells[:2], 37), (*cells[2:], 38))
-            )
+            left = f"{cells[0]} {cells[1].rjust(36 - len(cells[0]))}"
+            right = f"{cells[2]} {cells[3].rjust(37 - len(cells[2]))}"
             if len(left) + len(right) > WIDTH - 3:
                 lines += textwrap.wrap(left, WIDTH)
                 left = " " * 37
@@ -74,9 +70,7 @@ class Pairs(SimpleTable):
         return "\n".join([*lines, "=" * WIDTH])
 
     @classmethod
-    def of(
-        cls, left: Sequence[Any], right: Sequence[Any], title: str | None = None
-    ) -> Pairs:
+    def of(cls, left: Sequence[Any], right: Sequence[Any], title: str | None = None) -> Pairs:
         table = cls([[*a, *b] for a, b in zip(left, right)], title=title)
         for row in table:
             row[0].datatype = row[2].datatype = "stub"
@@ -120,9 +114,7 @@ class Summary2(summary2.Summary):
 
         plain = summary2.Summary()
         plain.settings, plain.title = self.settings, self.title and text(self.title)
-        plain.tables = [
-            t.map(escape).rename(index=escape, columns=escape) for t in self.tables
-        ]
+        plain.tables = [t.map(escape).rename(index=escape, columns=escape) for t in self.tables]
         plain.extra_txt = [text(note) for note in self.extra_txt]
         return plain
 

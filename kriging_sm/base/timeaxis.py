@@ -56,9 +56,7 @@ class TimeAxis:
 
     def positions(self, times: pd.Index) -> Array:
         if times.hasnans:
-            raise ValueError(
-                "A time to predict at is missing. Fill it in or drop its row."
-            )
+            raise ValueError("A time to predict at is missing. Fill it in or drop its row.")
         exact = 1 + (self.scale.count(times) - self.origin) / self.step
         if not self.has_step:
             return exact
@@ -83,12 +81,7 @@ def row_axis(positions: Array, index: pd.Index | None) -> TimeAxis:
     labels = (0, 1)
     if isinstance(index, pd.RangeIndex) and len(index) == positions[-1]:
         labels = (index.start, index.step)
-    elif (
-        index is not None
-        and len(index) > 1
-        and index.dtype.kind in "iu"
-        and not index.hasnans
-    ):
+    elif index is not None and len(index) > 1 and index.dtype.kind in "iu" and not index.hasnans:
         values = index.to_numpy(dtype=np.int64)
         increment = int((values[-1] - values[0]) // (positions[-1] - 1))
         if increment > 0 and (values == values[0] + (positions - 1) * increment).all():
@@ -106,9 +99,7 @@ def build_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
         scale, step = _date_scale(times, freq)
         grid = None if step is None else Grid(0.0, step)
     else:
-        if freq is not None and not (
-            isinstance(freq, Real) and 0 < float(freq) < np.inf
-        ):
+        if freq is not None and not (isinstance(freq, Real) and 0 < float(freq) < np.inf):
             raise ValueError(
                 f"With numeric times, freq is the length of a step: a positive number, "
                 f"not {freq!r}."
@@ -122,9 +113,7 @@ def build_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
         unit = _SECONDS_IN_DAY if isinstance(scale, Dates) else 1.0
         origin = float(scale.count(times).min())
         return TimeAxis(source, times.name, scale, origin, unit, has_step=False)
-    return TimeAxis(
-        source, times.name, scale, grid.origin, float(grid.step), grid.tolerance
-    )
+    return TimeAxis(source, times.name, scale, grid.origin, float(grid.step), grid.tolerance)
 
 
 def _refuse_packed_dates(times: pd.Index) -> None:
@@ -182,9 +171,7 @@ def _date_scale(times: pd.DatetimeIndex, freq: Any) -> tuple[Dates, float | None
     if isinstance(offset, offsets.Tick):
         return Dates("clock", first), pd.Timedelta(offset).total_seconds()
     if not offset.is_on_offset(first):
-        raise ValueError(
-            f"The first time, {first}, is not on freq={freq!r}. Correct freq."
-        )
+        raise ValueError(f"The first time, {first}, is not on freq={freq!r}. Correct freq.")
     return Dates("offset", first, offset), 1
 
 
@@ -196,9 +183,7 @@ def _day_of_month(times: pd.DatetimeIndex) -> int:
     return int((days - months).astype(int).max()) + 1
 
 
-def _inferred(
-    times: pd.DatetimeIndex, first: pd.Timestamp
-) -> tuple[Dates, float | None]:
+def _inferred(times: pd.DatetimeIndex, first: pd.Timestamp) -> tuple[Dates, float | None]:
     """The coarsest way of counting in which every time is a whole number."""
     elapsed = np.diff(_distinct(times.asi8))
     ticks = np.timedelta64(1, "s") / np.timedelta64(1, times.unit)
@@ -215,11 +200,7 @@ def _inferred(
         counts = _distinct(scale.count(times))
         if (counts == np.rint(counts)).all():
             step = whole_step(np.diff(counts).astype(np.int64))
-            if (
-                scale.units == "day"
-                and step == 1
-                and _skips_weekends(times, counts[-1])
-            ):
+            if scale.units == "day" and step == 1 and _skips_weekends(times, counts[-1]):
                 return Dates("weekday", first), 1
             if step is not None:
                 return scale, step

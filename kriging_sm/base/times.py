@@ -43,9 +43,7 @@ def read_times(values: Any, name: str = "time") -> pd.Index:
         elif np.ndim(values) > 1:
             values = np.asarray(values)
             if values.shape[1:] != (1,):
-                raise ValueError(
-                    f"{name} must be one column; got shape {values.shape}."
-                )
+                raise ValueError(f"{name} must be one column; got shape {values.shape}.")
             values = values[:, 0]
     index = pd.Index(values, copy=True)
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):

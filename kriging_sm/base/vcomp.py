@@ -21,9 +21,7 @@ def as_mapping(values: Any, what: str) -> dict[Any, Any]:
 class Layout:
     """Between theta and what users see: `order` picks and sorts its entries."""
 
-    def __init__(
-        self, solver: Solver, variances: Sequence[Any], scale_first: bool
-    ) -> None:
+    def __init__(self, solver: Solver, variances: Sequence[Any], scale_first: bool) -> None:
         self.solver = solver
         self.internal = ["sigma2", *variances, *solver.names]
         if len(set(self.internal)) < len(self.internal):
@@ -54,14 +52,10 @@ class Layout:
                     f"{what} names {name!r}, but the covariance parameters are {self.names}."
                 )
             if not isinstance(value, Real) or not np.isfinite(float(value)):
-                raise ValueError(
-                    f"{what}[{name!r}] must be a finite number; got {value!r}."
-                )
+                raise ValueError(f"{what}[{name!r}] must be a finite number; got {value!r}.")
             theta[self.internal.index(name)] = value
         if fault := self.fault(theta):
-            raise ValueError(
-                f"In {what}, {fault}. Give a value inside the parameter space."
-            )
+            raise ValueError(f"In {what}, {fault}. Give a value inside the parameter space.")
         theta[self.noise] = self.solver.adopt(theta[self.noise])
         return theta
 

@@ -21,9 +21,7 @@ from .target import Target
 
 def check_count(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise ValueError(
-            f"{name} must be a whole number, {least} or more; got {value!r}."
-        )
+        raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}.")
     return int(value)
 
 
@@ -60,13 +58,7 @@ def report_failures(failed: int, reps: int, fate: str) -> None:
 
 
 def bootstrap(
-    fit: Fit,
-    target: Target,
-    joint: bool,
-    reps: int,
-    rng: int,
-    n_jobs: int,
-    progress: bool | None,
+    fit: Fit, target: Target, joint: bool, reps: int, rng: int, n_jobs: int, progress: bool | None
 ) -> Assessment:
     """Simulate only the distance of the prediction from the best one.
 
@@ -76,21 +68,14 @@ def bootstrap(
     """
     reps = check_count(reps, "reps", 2)
     chunk = fit.chunk(len(target.design))
-    parts = simulate(
-        type(fit).replicate, (fit, target), reps, chunk, rng, n_jobs, progress
-    )
+    parts = simulate(type(fit).replicate, (fit, target), reps, chunk, rng, n_jobs, progress)
     gap, variance, control = np.concatenate(parts, axis=1)
     floor, expected = fit.baseline(target, joint)
     best = floor.diagonal() if joint else floor
     good = np.isfinite(gap[:, np.isfinite(best)]).all(axis=1)
     failed = reps - int(good.sum())
     report_failures(failed, reps, "they are left out, which may understate the error")
-    gap, variance, control, count = (
-        gap[good],
-        variance[good],
-        control[good],
-        reps - failed,
-    )
+    gap, variance, control, count = (gap[good], variance[good], control[good], reps - failed)
 
     plugin = fit.krige(target)
     own = fit.theta[0] * (plugin.noise + plugin.trend)
@@ -98,9 +83,7 @@ def bootstrap(
     weights: Array = np.full(count, 1 / count)
     mixture = Mixture(weights, -gap * ratio, np.sqrt(best) * ratio, np.inf)
     return Assessment(
-        floor
-        + expected
-        + (inner(gap, gap, joint) - inner(control, control, joint)) / count,
+        floor + expected + (inner(gap, gap, joint) - inner(control, control, joint)) / count,
         np.inf,
         total=True,
         mixture=mixture,
@@ -110,7 +93,5 @@ def bootstrap(
 
 
 BOOTSTRAP = Method(
-    bootstrap,
-    given_covariance,
-    {"reps": 2000, "rng": None, "n_jobs": 1, "progress": None},
+    bootstrap, given_covariance, {"reps": 2000, "rng": None, "n_jobs": 1, "progress": None}
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -18,11 +19,7 @@ from .target import Target
 
 
 def _by_blocks(
-    fit: Fit,
-    local: Local,
-    target: Target,
-    joint: bool,
-    term: Callable[[Array, Array], Array],
+    fit: Fit, local: Local, target: Target, joint: bool, term: Callable[[Array, Array], Array]
 ) -> Array:
     """Apply `term` to the sensitivities, a bounded number of targets at a time."""
     if joint:
@@ -41,9 +38,7 @@ def _spread(slopes: Array, covariance: Array, joint: bool) -> Array:
 
 def g3(fit: Fit, local: Local, covariance: Array, target: Target, joint: bool) -> Array:
     """trace(Cov(d BLUP / d theta) Cov(theta)), of Kackar and Harville (1984)."""
-    return _by_blocks(
-        fit, local, target, joint, lambda d, _: _spread(d, covariance, joint)
-    )
+    return _by_blocks(fit, local, target, joint, lambda d, _: _spread(d, covariance, joint))
 
 
 def degrees(fit: Fit, target: Target) -> Array | float:
@@ -64,9 +59,7 @@ def _with_g3(times: int) -> Method:
     def assess(fit: Fit, target: Target, joint: bool) -> Assessment:
         excess: Array | float = 0.0
         if _moves(fit):
-            excess = times * g3(
-                fit, fit.local, fit.asymptotic_covariance, target, joint
-            )
+            excess = times * g3(fit, fit.local, fit.asymptotic_covariance, target, joint)
         return Assessment(excess, degrees(fit, target))
 
     return Method(assess, given_covariance)
@@ -88,9 +81,7 @@ def _bounded(fit: Fit, target: Target, joint: bool) -> Assessment:
     seen = local.seen(restricted=True)
     root = np.linalg.cholesky(seen)
     values, axes = np.linalg.eigh(root.T @ (spread * seen) @ root)
-    held = (
-        np.sqrt(sigma2 * np.clip(values, 0, 1))[:, None] * axes.T @ np.linalg.inv(root)
-    )
+    held = np.sqrt(sigma2 * np.clip(values, 0, 1))[:, None] * axes.T @ np.linalg.inv(root)
     stages = load(fit.solution, target)
     weights = local.random.T @ local.hat[:, fit.solution.random] @ stages.standard[0]
     weights += local.random.T @ local.coefficient_weights("gls") @ stages.trend[0]
@@ -147,5 +138,5 @@ def _not_the_papers_case(fit: Fit, target: Target) -> str | None:
 PLUGIN = Method(lambda fit, target, joint: Assessment(0.0, np.inf))
 KACKAR_HARVILLE, PRASAD_RAO = _with_g3(1), _with_g3(2)
 BOUNDED = Method(_bounded, _no_amplitudes)
-TAYLOR = Method(lambda *args: _expansion(*args, cut=False), _not_quadratic)
-STULAJTER = Method(lambda *args: _expansion(*args, cut=True), _not_the_papers_case)
+TAYLOR = Method(partial(_expansion, cut=False), _not_quadratic)
+STULAJTER = Method(partial(_expansion, cut=True), _not_the_papers_case)

@@ -113,9 +113,7 @@ class Fit:
 
     def localize(self, free: Array, rows: bool = False) -> Local:
         correlated = not self.problem.solver.white
-        return Local(
-            self.problem, self.theta, free, correlated and (rows or self.mean == "ols")
-        )
+        return Local(self.problem, self.theta, free, correlated and (rows or self.mean == "ols"))
 
     @cached_property
     def local(self) -> Local:
@@ -156,9 +154,7 @@ class Fit:
             problem, estimate = self.refit(1, rng)
             if usable(problem, estimate, self.free)[0]:
                 theta = estimate.theta[0]
-                fits.append(
-                    replace(self, problem=problem, estimate=estimate, theta=theta)
-                )
+                fits.append(replace(self, problem=problem, estimate=estimate, theta=theta))
         return fits
 
     def baseline(self, target: Target, joint: bool) -> tuple[Array, Array]:
@@ -179,16 +175,12 @@ class Fit:
         refit = krige(Solution.at(simulated, theta), target, self.mean)
         best = krige(Solution.at(simulated, np.tile(self.theta, (count, 1))), target)
         gap = np.where(good, refit.mean - best.mean, np.nan)
-        return np.array(
-            [gap, theta[:, :1] * (refit.noise + refit.trend), np.zeros_like(gap)]
-        )
+        return np.array([gap, theta[:, :1] * (refit.noise + refit.trend), np.zeros_like(gap)])
 
     def chunk(self, targets: int) -> int:
         """How many replicates to work on at once."""
         problem = self.problem
-        each = (
-            problem.solver.cells(targets) * (problem.p + 1) + 8 * (problem.p + 1) ** 2
-        )
+        each = problem.solver.cells(targets) * (problem.p + 1) + 8 * (problem.p + 1) ** 2
         return int(np.clip(2**20 // each, 1, 1000))
 
 

@@ -41,9 +41,7 @@ class Satterthwaite(NamedTuple):
         degrees = np.where(variance > 0, degrees, np.inf)
         few = degrees < min(_FEW, fit.degrees)
         if few.any() and fit.free[fit.problem.noise].any():
-            floor = np.minimum(
-                _averaged_degrees(fit, contrasts[few]), min(_FEW, fit.degrees)
-            )
+            floor = np.minimum(_averaged_degrees(fit, contrasts[few]), min(_FEW, fit.degrees))
             degrees[few] = np.maximum(degrees[few], floor)
         return degrees
 
@@ -61,9 +59,7 @@ def _averaged_degrees(fit: Fit, contrasts: Array) -> Array:
     roots = solution.coefficient_root(fit.mean) @ contrasts.T
     scales = np.sqrt(sigma2[:, None] * (roots**2).sum(axis=1))
     limits = Mixture(weights, centres, scales, fit.degrees).interval(0.05)
-    quantile = (
-        np.diff(limits)[:, 0] / 2 / np.linalg.norm(fit.root @ contrasts.T, axis=0)
-    )
+    quantile = np.diff(limits)[:, 0] / 2 / np.linalg.norm(fit.root @ contrasts.T, axis=0)
     return stdtridf(0.975, np.maximum(quantile, 2))
 
 

@@ -80,23 +80,13 @@ def integrate(fit: Fit, target: Target, joint: bool) -> Assessment:
     return Assessment(total, fit.degrees, total=True, mixture=mixture)
 
 
-def _sample(
-    fit: Fit, target: Target, count: int, rng: np.random.Generator
-) -> list[Array]:
+def _sample(fit: Fit, target: Target, count: int, rng: np.random.Generator) -> list[Array]:
     fits = fit.simulate_fits(count, rng)
-    return [
-        np.asarray(integrate(own, own.retarget(target), False).excess) for own in fits
-    ]
+    return [np.asarray(integrate(own, own.retarget(target), False).excess) for own in fits]
 
 
 def expected(
-    fit: Fit,
-    target: Target,
-    joint: bool,
-    reps: int,
-    rng: int,
-    n_jobs: int,
-    progress: bool | None,
+    fit: Fit, target: Target, joint: bool, reps: int, rng: int, n_jobs: int, progress: bool | None
 ) -> Assessment:
     """The mean of the integrated MSE over series simulated at true values."""
     reps = check_count(reps, "reps", 2)
@@ -114,7 +104,5 @@ def _nothing_to_average(fit: Fit, target: Target) -> str | None:
 
 INTEGRATED = Method(integrate, _nothing_to_average)
 EXPECTED_INTEGRATED = Method(
-    expected,
-    _nothing_to_average,
-    {"reps": 500, "rng": 0, "n_jobs": 1, "progress": None},
+    expected, _nothing_to_average, {"reps": 500, "rng": 0, "n_jobs": 1, "progress": None}
 )

@@ -55,10 +55,7 @@ def load(solution: Solution, target: Target) -> Loadings:
     if leftover.rows is not None:
         rows = pick(problem.basis_rows(leftover.rows), solution.series)
         explained = leftover.predict(rows) @ pick(problem.mix, solution.series)
-        left, carried = (
-            left - transposed(explained[:, :, :p]),
-            base + explained[:, :, p],
-        )
+        left, carried = (left - transposed(explained[:, :, :p]), base + explained[:, :, p])
     random, trend = left[:, k:], left[:, :k]
     standard = solution.spread[:, :, None] * random
     if p > k:
@@ -77,10 +74,10 @@ def krige(
 ) -> Kriged:
     """Predict `target`; `coefficients` replace the estimate that `mean` names."""
     stages = load(solution, target)
+    noise = stages.leftover.variance(joint)
     if coefficients is None:
         coefficients = solution.coefficients(mean)
     prediction = stages.carried + (coefficients[:, None] @ stages.trend)[:, 0]
-    noise = stages.leftover.variance(joint)
     if stages.standard.shape[1]:
         response = solution.upper[:, None, solution.random, solution.problem.p]
         prediction += (response @ stages.standard)[:, 0]

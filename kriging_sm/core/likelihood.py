@@ -49,11 +49,7 @@ class Surface:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        known: Array,
-        restricted: bool,
-        tether: Tether | None = None,
+        self, problem: Problem, known: Array, restricted: bool, tether: Tether | None = None
     ) -> None:
         self.tether = tether
         self.problem, self.known, self.restricted = problem, known, restricted
@@ -90,9 +86,7 @@ class Surface:
             if self.searched:
                 theta[:, 0] = np.exp(x[:, self.cube]) / innovation[:, 0]
             ratios[:] = 0 if self.profiled else self.fixed / theta[:, :1]
-            ratios[:, self.free] = (
-                np.expm1(x[:, self.numeric :]) * innovation / self.units
-            )
+            ratios[:, self.free] = np.expm1(x[:, self.numeric :]) * innovation / self.units
         solution = Solution(problem, noise, ratios[:, problem.groups], series, slopes)
         if self.profiled:
             theta[:, 0] = solution.rss / solution.degrees(self.restricted)
@@ -110,9 +104,7 @@ class Surface:
         points = np.repeat(x[:, None], len(offsets), axis=1)
         points[:, :, :d] += step * offsets
         values, theta, solution = self.evaluate(
-            points.reshape(-1, x.shape[1]),
-            np.repeat(series, len(offsets)),
-            slopes=self.exact > 0,
+            points.reshape(-1, x.shape[1]), np.repeat(series, len(offsets)), slopes=self.exact > 0
         )
         values = values.reshape(len(x), -1)
         g, h = differentiate(values, d, step)
@@ -120,9 +112,7 @@ class Surface:
             return values[:, 0], g, h
         first, second = solution.slopes(theta[:, 0], self.restricted, self.profiled)
         innovation = self.problem.solver.innovation(solution.noise)
-        stretch = (np.exp(x[:, d:]) / self.units)[:, None] * innovation.reshape(
-            len(x), -1, 1
-        )
+        stretch = (np.exp(x[:, d:]) / self.units)[:, None] * innovation.reshape(len(x), -1, 1)
         first = first[:, self.free].reshape(stretch.shape) * stretch
         stretch = stretch[:, 0]
         second = second[:: len(offsets)][:, self.free][:, :, self.free]
@@ -148,9 +138,7 @@ class Surface:
             if len(near):
                 moved = x[near]
                 moved[:, j] = face[near]
-                both = self.evaluate(
-                    np.concatenate([x[near], moved]), np.tile(near, 2)
-                )[0]
+                both = self.evaluate(np.concatenate([x[near], moved]), np.tile(near, 2))[0]
                 loss = both[: len(near)] - both[len(near) :]
                 stopped = distance[near] < 1.001 * self.margin
                 taken = loss < np.where(stopped, 1e-3, 1e-6)
@@ -179,15 +167,9 @@ class Surface:
             amplitudes[:, used] = y @ np.linalg.pinv(design).T
             left = y - amplitudes[:, used] @ design.T
             sigma2 = (left**2).sum(axis=1, keepdims=True) / (problem.n - k - used.sum())
-            sigma2 = (
-                sigma2
-                if np.isnan(self.known[0])
-                else np.full_like(sigma2, self.known[0])
-            )
+            sigma2 = sigma2 if np.isnan(self.known[0]) else np.full_like(sigma2, self.known[0])
             start = np.log1p(self._by_variance(amplitudes**2) / sigma2 * self.units)
-            starts.append(
-                np.hstack([np.log(sigma2), start]) if self.searched else start
-            )
+            starts.append(np.hstack([np.log(sigma2), start]) if self.searched else start)
         return np.stack(starts, axis=1)
 
     def _subsets(self) -> list[tuple[int, ...]]:
@@ -197,12 +179,8 @@ class Surface:
         elif self.exact <= 5:
             sizes = set(range(self.exact + 1))
         else:
-            sizes = {self.exact, self.exact - 1, 1, 0} | (
-                {2} if self.exact <= 10 else set()
-            )
-        return [
-            s for size in sorted(sizes, reverse=True) for s in combinations(every, size)
-        ]
+            sizes = {self.exact, self.exact - 1, 1, 0} | ({2} if self.exact <= 10 else set())
+        return [s for size in sorted(sizes, reverse=True) for s in combinations(every, size)]
 
     def starts(self) -> tuple[Array, Array]:
         """Each start of the variances, with the peaks of a survey of the noise."""
@@ -213,10 +191,7 @@ class Surface:
         if not self.cube:
             return rest, owner
         if whittle.applies(self.problem):
-            ends = [
-                whittle.summits(self.problem, i, self.chart, self.cube)
-                for i in range(count)
-            ]
+            ends = [whittle.summits(self.problem, i, self.chart, self.cube) for i in range(count)]
             which = np.repeat(np.arange(len(rest)), [len(ends[i]) for i in owner])
             noise = np.concatenate([ends[i] for i in owner])
             return np.concatenate([noise, rest[which]], axis=1), owner[which]
@@ -224,10 +199,7 @@ class Surface:
         values = np.empty((len(rest), len(grid)))
         for part in batches(len(rest), len(grid) * (2 * self.problem.p + 1) ** 2):
             points = np.empty((len(rest[part]), len(grid), self.cube + rest.shape[1]))
-            points[:, :, : self.cube], points[:, :, self.cube :] = (
-                grid,
-                rest[part, None],
-            )
+            points[:, :, : self.cube], points[:, :, self.cube :] = (grid, rest[part, None])
             series = np.repeat(owner[part], len(grid))
             found = self.evaluate(points.reshape(len(series), -1), series)[0]
             values[part] = found.reshape(-1, len(grid))
@@ -240,9 +212,7 @@ def entanglement(problem: Problem) -> float:
     random = problem.plain[0, :, problem.k : -1]
     random = random / np.linalg.norm(random, axis=0)
     between = np.abs(random.T @ random - np.eye(random.shape[1])).max(initial=0)
-    return float(
-        max(between, np.linalg.norm(random[: problem.k], axis=0).max(initial=0))
-    )
+    return float(max(between, np.linalg.norm(random[: problem.k], axis=0).max(initial=0)))
 
 
 def _orthogonal(problem: Problem, restricted: bool) -> Array | None:

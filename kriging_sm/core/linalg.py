@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def upper_root(gram: Array) -> Array:
         return np.concatenate([upper_root(half) for half in np.array_split(gram, 2)])
 
 
-def triangle(x: Array) -> Array:
+def triangle(x: Array) -> Any:
     """The R of a QR decomposition."""
     return np.linalg.qr(x, mode="r") if x.shape[-1] else x[..., :0, :]
 

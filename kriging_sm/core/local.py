@@ -33,9 +33,7 @@ class Local:
     factor stands in for the n rows. Its last row then counts n - p times in a trace.
     """
 
-    def __init__(
-        self, problem: Problem, theta: Array, free: Array, rows: bool = False
-    ) -> None:
+    def __init__(self, problem: Problem, theta: Array, free: Array, rows: bool = False) -> None:
         self.problem, self.free = problem, np.flatnonzero(free)
         solver, first = problem.solver, problem.noise.start
         self.moving = self.free[self.free >= first] - first
@@ -49,9 +47,7 @@ class Local:
             if self.compressed
             else solver.factor(theta[None, problem.noise])
         )
-        self.rows = (
-            self.solution.reduced[0] if self.compressed else problem.columns()[0]
-        )
+        self.rows = self.solution.reduced[0] if self.compressed else problem.columns()[0]
         self.whitened = self.factor.whiten(self.rows[None])[0]
         self.trend = self.whitened[:, : problem.k]
         self.random = self.whitened[:, problem.k : -1]
@@ -84,9 +80,7 @@ class Local:
         if not self.random.shape[1]:
             return np.empty((0, 0))
         ratios = self.solution.spread**2
-        appended = Solution(
-            self.problem, self.solution.noise, ratios, _FIRST, slopes=True
-        )
+        appended = Solution(self.problem, self.solution.noise, ratios, _FIRST, slopes=True)
         return appended.seen(restricted)[0]
 
     @cached_property
@@ -112,9 +106,7 @@ class Local:
         own = x[None] / self.theta[0]
         if not len(self.moving):
             return own
-        return np.concatenate(
-            [own, derivatives(self.factor, self.around, self.steps, x)]
-        )
+        return np.concatenate([own, derivatives(self.factor, self.around, self.steps, x)])
 
     def _with_variances(self, noise: Array, amplitudes: Array) -> Array:
         """Insert V_j `amplitudes` / sigma2 for each variance, and keep the free."""
@@ -156,9 +148,7 @@ class Local:
         wide = self._traces - 2 * np.tensordot(moved, moved, pairs)
         wide += np.tensordot(inside, inside, pairs)
         projected = self.precision(self.random, restricted)
-        cross = (
-            (projected * self._noise_changes(projected)).sum(axis=1) @ members / sigma2
-        )
+        cross = (projected * self._noise_changes(projected)).sum(axis=1) @ members / sigma2
         narrow = members.T @ (self.seen(restricted) / sigma2) ** 2 @ members
         whole = np.block([[wide, cross], [cross.T, narrow]]) / 2
         order = np.r_[0, len(wide) : len(whole), 1 : len(wide)]
@@ -210,9 +200,7 @@ class Local:
         noise = -self._noise_changes(weights)
         if len(self.moving) and stages.leftover.parts:
             moved = Leftover(self.problem.solver, self.pairs, target).weights()
-            noise[1:] += self.factor.colour(
-                difference(moved, self.steps), transpose=True
-            )
+            noise[1:] += self.factor.colour(difference(moved, self.steps), transpose=True)
         source = self._with_variances(noise, stages.random[0] - self.random.T @ weights)
         slopes = self.precision(source, restricted=mean == "gls")
         gap = np.zeros_like(best)

@@ -18,9 +18,7 @@ from .problem import Problem
 from .starts import peaks, survey
 
 
-def _pairs(
-    problem: Problem, lags: int | None, step: float
-) -> list[tuple[Array, Array]]:
+def _pairs(problem: Problem, lags: int | None, step: float) -> list[tuple[Array, Array]]:
     """For each lag from 0, the earlier and the later rows that are so far apart."""
     fewest = len(problem.solver.names)
     lags = fewest if lags is None else lags
@@ -63,19 +61,13 @@ def _shape(problem: Problem, noise: Array, count: int, step: float) -> Array:
     return np.where(invalid, np.nan, shape)
 
 
-def moment(
-    problem: Problem, known: Array, lags: int | None, step: float, maxiter: int
-) -> Estimate:
+def moment(problem: Problem, known: Array, lags: int | None, step: float, maxiter: int) -> Estimate:
     pairs = _pairs(problem, lags, step)
     columns = problem.columns()
     e = _residuals(columns[0, :, : problem.k], columns[:, :, -1].T)
     observed = np.column_stack([(e[i] * e[j]).mean(axis=0) for i, j in pairs])
     settled = np.ones(problem.count, bool)
-    if (
-        isinstance(problem.solver, AR1Solver)
-        and len(pairs) == 2
-        and np.isnan(known).all()
-    ):
+    if isinstance(problem.solver, AR1Solver) and len(pairs) == 2 and np.isnan(known).all():
         rho = observed[:, 1] / observed[:, 0]  # Lemma 1
         theta = np.column_stack([observed[:, 0] * (1 - rho**2), rho])
         return Estimate(theta, settled, theta[:1])
@@ -134,9 +126,5 @@ def moment_form(fit: Fit, local: Local) -> Form:
 
 
 MOMENT = Estimator(
-    "moment",
-    moment,
-    moment_form,
-    {"lags": None, "step": 1.0, "maxiter": MAXITER},
-    mean="ols",
+    "moment", moment, moment_form, {"lags": None, "step": 1.0, "maxiter": MAXITER}, mean="ols"
 )

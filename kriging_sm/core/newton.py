@@ -115,9 +115,7 @@ def maximize(
         g[taken], h[taken] = new_g[better], new_h[better]
         length[moving] = np.minimum(length[moving] * np.where(better, 4, 0.25), 1)
         path.append(x.copy())
-        if (
-            alone
-        ):  # A start that has caught up with a better one will end where it does.
+        if alone:  # A start that has caught up with a better one will end where it does.
             close = np.abs(x[:, None] - x).max(axis=2) < _MERGED
             merged = active & (close & (value > value[:, None])).any(axis=1)
             active &= ~merged

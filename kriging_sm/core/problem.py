@@ -49,9 +49,7 @@ class Problem:
                 if exact:
                     raise
             else:
-                blocks = (
-                    (r, basis.apply(sample.take(r))[None]) for r in sample.blocks()
-                )
+                blocks = ((r, basis.apply(sample.take(r))[None]) for r in sample.blocks())
                 reduction = reduce(solver, blocks)
                 if exact or np.linalg.cond(reduction.plain[0]) < 1e3:
                     break
@@ -150,9 +148,7 @@ class Problem:
         if self.n <= SUBSAMPLE or not self.complete or not found:
             return found
         z = self.basis_rows()[0]
-        flat = {
-            r: z[:, j] * root_pattern(r, self.solver.times) for r, j in found.items()
-        }
+        flat = {r: z[:, j] * root_pattern(r, self.solver.times) for r, j in found.items()}
         return {r: found[r] for r, v in flat.items() if np.ptp(v) < 1e-8 * abs(v[0])}
 
     def simulate(self, theta: Array, count: int, rng: np.random.Generator) -> Problem:

@@ -70,14 +70,9 @@ class Profile:
         if not self.fit.free[index]:
             return self.peak[index], self.peak[index]
         lower = self._limit(index, alpha, -1)
-        rates = (
-            np.flatnonzero(np.isinf(self.problem.solver.upper))
-            + self.problem.noise.start
-        )
+        rates = np.flatnonzero(np.isinf(self.problem.solver.upper)) + self.problem.noise.start
         # As a rate of decay goes to zero, the stationary variance grows without bound.
-        if index == 0 and any(
-            self.fit.free[i] and not self._limit(i, alpha, -1) for i in rates
-        ):
+        if index == 0 and any(self.fit.free[i] and not self._limit(i, alpha, -1) for i in rates):
             return lower, np.inf
         return lower, self._limit(index, alpha, 1)
 
@@ -103,9 +98,7 @@ class Profile:
         low, high, step, logarithmic = self._range(index)
         scaled = np.log if logarithmic else float
         end, peak = scaled(high if side > 0 else low), scaled(self.peak[index])
-        if (
-            index == 0 and side < 0
-        ):  # Skip the plateau of a stationary variance at a unit root.
+        if index == 0 and side < 0:  # Skip the plateau of a stationary variance at a unit root.
             noise = self.peak[None, self.problem.noise]
             peak += np.log(min(1, 1e6 * self.problem.solver.innovation(noise).item()))
 
@@ -123,9 +116,7 @@ class Profile:
             outer = inner + side * step
             outer = end if side * (outer - end) >= 0 else outer
             if excess(outer) > 0:
-                return point(brentq(excess, inner, outer, xtol=1e-7 * step, rtol=1e-8))[
-                    0
-                ]
+                return point(brentq(excess, inner, outer, xtol=1e-7 * step, rtol=1e-8))[0]
             if outer == end:
                 if side > 0 and (logarithmic or index < self.problem.noise.start):
                     return np.inf

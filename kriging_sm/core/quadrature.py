@@ -16,9 +16,7 @@ LogDensity = Callable[[Array], Array]
 _POINTS, _WEIGHTS = leggauss(8)
 # From values at the points to Legendre coefficients 2 to 7, each times half its degree.
 _DEGREES = np.arange(2, 8)
-_BENDS = (
-    _WEIGHTS[:, None] * legvander(_POINTS, 7)[:, 2:] * (_DEGREES + 0.5) * _DEGREES / 2
-)
+_BENDS = _WEIGHTS[:, None] * legvander(_POINTS, 7)[:, 2:] * (_DEGREES + 0.5) * _DEGREES / 2
 _NEGLIGIBLE = 21.0
 _ROUND = 256
 _TAILS = 4
@@ -78,9 +76,7 @@ def _cube(log_density: LogDensity, d: int) -> tuple[Array, Array]:
     values = log_density(x)
     log_weights, proposals = values, []
     spread = stdtrit(_TAILS, lattice(31 * count, d)[count:]).reshape(30, count, d)
-    constant = (
-        gammaln((_TAILS + 1) / 2) - gammaln(_TAILS / 2) - np.log(_TAILS * np.pi) / 2
-    )
+    constant = gammaln((_TAILS + 1) / 2) - gammaln(_TAILS / 2) - np.log(_TAILS * np.pi) / 2
     for draws in spread:
         weights, temper = _normalized(log_weights), 1.0
         if _effective(weights) >= 0.4 * count:

@@ -44,9 +44,7 @@ class MarkovReduction:
     the first row's square, then D'D, S'S and D'S + S'D for each gap.
     """
 
-    def __init__(
-        self, solver: MarkovSolver, gaps: Array, counts: Array, sums: Array
-    ) -> None:
+    def __init__(self, solver: MarkovSolver, gaps: Array, counts: Array, sums: Array) -> None:
         self.solver, self.gaps, self.counts, self.sums = solver, gaps, counts, sums
         self.plain = sums[:, 0] + sums[:, 1:].sum(axis=1) / 4
 

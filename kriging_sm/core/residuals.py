@@ -54,17 +54,10 @@ class ResidualLikelihood:
     """The likelihood of zero-mean `residuals`, maximised over what is not `known`."""
 
     def __init__(
-        self,
-        residuals: Array,
-        random: Array,
-        solver: Solver,
-        groups: Array,
-        known: Array,
+        self, residuals: Array, random: Array, solver: Solver, groups: Array, known: Array
     ) -> None:
         self.residuals = residuals
-        self.problem = Problem.of(
-            Sample(random[:, :0], random, residuals), solver, groups
-        )
+        self.problem = Problem.of(Sample(random[:, :0], random, residuals), solver, groups)
         self.theta = maximum_likelihood(self.problem, known, restricted=False).theta[0]
 
     @property

@@ -53,9 +53,7 @@ class Solution:
         self.rss = self.upper[:, p, p] ** 2
 
     @classmethod
-    def at(
-        cls, problem: Problem, theta: Array, series: Array | None = None
-    ) -> Solution:
+    def at(cls, problem: Problem, theta: Array, series: Array | None = None) -> Solution:
         theta = np.atleast_2d(theta)
         return cls(problem, theta[:, problem.noise], problem.ratios(theta), series)
 
@@ -78,15 +76,11 @@ class Solution:
         rest = self.upper[:, p if restricted else self.random.stop :, p + 1 :]
         return transposed(rest) @ rest
 
-    def slopes(
-        self, sigma2: Array, restricted: bool, profiled: bool
-    ) -> tuple[Array, Array]:
+    def slopes(self, sigma2: Array, restricted: bool, profiled: bool) -> tuple[Array, Array]:
         """The gradient and Hessian of `loglike` in the ratios of the variances."""
         p, members = self.problem.p, self.problem.members
         projected, seen = self.seen(True), self.seen(restricted)
-        b = (
-            self.upper[:, p, p + 1 :] * (self.upper[:, p, p] / np.sqrt(sigma2))[:, None]
-        )  # V'Py
+        b = self.upper[:, p, p + 1 :] * (self.upper[:, p, p] / np.sqrt(sigma2))[:, None]  # V'Py
         pairs = b[:, :, None] * b[:, None, :]
         gradient = (b**2 - seen.diagonal(axis1=1, axis2=2)) / 2
         hessian = seen**2 / 2 - pairs * projected

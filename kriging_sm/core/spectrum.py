@@ -65,8 +65,6 @@ def fisher(power: Array) -> Array:
         own, left = m[rows[part], None], 1 - j * g[rows[part], None]
         used = (left > 0) & (j <= own)
         ways = gammaln(own + 1) - gammaln(j + 1) - gammaln(np.maximum(own - j, 0) + 1)
-        terms = np.where(
-            used, ways + (own - 1) * np.log(np.where(used, left, 1)), -np.inf
-        )
+        terms = np.where(used, ways + (own - 1) * np.log(np.where(used, left, 1)), -np.inf)
         pvalues[rows[part]] = np.exp(terms) @ (-1.0) ** (j - 1)
     return np.clip(pvalues, 0, 1)

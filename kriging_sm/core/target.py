@@ -60,9 +60,7 @@ class Target:
         if self.combination is not None:
             return replace(self, combination=self.combination[rows])
         times = None if self.times is None else self.times[rows]
-        return replace(
-            self, design=self.design[rows], offset=self.offset[rows], times=times
-        )
+        return replace(self, design=self.design[rows], offset=self.offset[rows], times=times)
 
     def on_level(self, solver: Solver) -> Array:
         """Which predictions no observation anchors: the trend, and the first row."""
@@ -98,9 +96,7 @@ class Leftover:
     def _assemble(self, pieces: list[Array]) -> Array:
         if len(pieces) == 1:
             return pieces[0]
-        whole = np.empty(
-            (len(pieces[0]), len(self.target.design), *pieces[0].shape[2:])
-        )
+        whole = np.empty((len(pieces[0]), len(self.target.design), *pieces[0].shape[2:]))
         for (chosen, _), piece in zip(self.parts, pieces):
             whole[:, chosen] = piece
         return whole
@@ -134,6 +130,12 @@ class Leftover:
             if not self.parts:
                 return np.full((1, len(target)), float(target.times is not None))
             return self._assemble([part.variance for _, part in self.parts])
+        if self.parts and (len(self.observed) + len(target.design)) * len(target) > JOINT_CELLS:
+            raise ValueError(
+                f"A joint covariance under {self.solver.structure!r} has a limit of "
+                f"{JOINT_CELLS:,} for observations times predictions. Predict fewer "
+                "rows, or use combine()."
+            )
         u = self._combination()
         if not self.parts:
             return inner(u, u, joint)[None] * (target.times is not None)
@@ -146,13 +148,5 @@ class Leftover:
         if isinstance(part, OneStep):
             return scatter(part.scale * u, part.rows, len(self.observed))
         union, old, new = merge(self.observed, self.target.times[chosen])
-        if len(union) * u.shape[1] > JOINT_CELLS:
-            raise ValueError(
-                f"A joint covariance under {self.solver.structure!r} has a limit of "
-                f"{JOINT_CELLS:,} for observations times predictions. Predict fewer "
-                "rows, or use combine()."
-            )
-        error = scatter(u[None], new, len(union)) - scatter(
-            part.weights(u), old, len(union)
-        )
+        error = scatter(u[None], new, len(union)) - scatter(part.weights(u), old, len(union))
         return self.solver.factor(self.params, union).colour(error, transpose=True)

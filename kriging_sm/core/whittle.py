@@ -37,19 +37,13 @@ def _spectrum(residuals: Array, places: Array) -> tuple[Array, Array, Array]:
     size = next_fast_len(2 * span)
 
     def products(values: Array) -> Array:
-        return np.fft.irfft(
-            np.abs(np.fft.rfft(np.bincount(places, values), size)) ** 2, size
-        )
+        return np.fft.irfft(np.abs(np.fft.rfft(np.bincount(places, values), size)) ** 2, size)
 
     lags = np.minimum(np.arange(size), size - np.arange(size))
     pairs = np.maximum(products(np.ones(len(places))), 1)
-    power = np.fft.rfft(products(residuals) / pairs * np.maximum(span - lags, 0)).real[
-        1:
-    ]
+    power = np.fft.rfft(products(residuals) / pairs * np.maximum(span - lags, 0)).real[1:]
     # Bins are narrowest at the two ends, where a root near the circle shows.
-    edges = np.unique(
-        (len(power) * np.sin(np.linspace(0, np.pi / 2, _BINS)) ** 2).astype(int)
-    )
+    edges = np.unique((len(power) * np.sin(np.linspace(0, np.pi / 2, _BINS)) ** 2).astype(int))
     counts = np.diff(edges)
     power = np.add.reduceat(power, edges[:-1]) / counts
     frequency = np.pi * (edges[:-1] + edges[1:] + 1) / size
@@ -67,11 +61,7 @@ def summits(problem: Problem, series: int, chart: Chart, d: int) -> Array:
         params = chart(x)
         ar = np.abs(1 - params[:, : solver.p] @ waves[: solver.p]) ** 2
         ma = np.abs(1 + params[:, solver.p :] @ waves[: solver.q]) ** 2
-        return (
-            -problem.n
-            / 2
-            * (np.log((ar / ma * power) @ share) - np.log(ar / ma) @ share)
-        )
+        return -problem.n / 2 * (np.log((ar / ma * power) @ share) - np.log(ar / ma) @ share)
 
     starts = peaks(loglike(survey(d), survey(d))[None], d)[0]
     ends = climb_cube(loglike, starts, np.arange(len(starts)), 1e-3, 60).x
@@ -80,9 +70,6 @@ def summits(problem: Problem, series: int, chart: Chart, d: int) -> Array:
     slack = 6 + (solver.times[-1] - solver.times[0] + 1 - problem.n) / 20
     kept = [ends[heights.argmax()]]
     for i in np.argsort(-heights):
-        if (
-            heights[i] > heights.max() - slack
-            and np.abs(ends[i] - kept).max(axis=1).min() > 0.02
-        ):
+        if heights[i] > heights.max() - slack and np.abs(ends[i] - kept).max(axis=1).min() > 0.02:
             kept.append(ends[i])
     return np.array(kept)

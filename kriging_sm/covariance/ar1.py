@@ -35,9 +35,7 @@ class AR1Solver(MarkovSolver):
     def transition(self, gaps: Array, params: Array) -> Transition:
         # The floor only keeps the logarithm of zero finite.
         log_rho = np.log(np.maximum(np.abs(params), 1e-300))
-        return Transition(
-            params**gaps, -np.expm1(2 * gaps * log_rho), -1 / np.expm1(2 * log_rho)
-        )
+        return Transition(params**gaps, -np.expm1(2 * gaps * log_rho), -1 / np.expm1(2 * log_rho))
 
     def from_unit(self, x: Array) -> Array:
         return correlation(x)

@@ -107,7 +107,7 @@ class ARMASolver(Solver):
 
     def factor(self, params: Array, times: Array | None = None) -> Factor:
         times = self.times if times is None else times
-        invalid = np.isnan(params).any(axis=1)
+        invalid = np.isnan(params.sum(axis=1))
         if invalid.any():
             params = np.where(invalid[:, None], 0.0, params)
         factor: Factor

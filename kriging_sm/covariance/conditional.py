@@ -59,7 +59,7 @@ class OneStep(Conditional):
 def scatter(x: Array, rows: Array, n: int) -> Array:
     """Add the rows of `x` into those `rows` of n rows of zeros."""
     out = np.zeros((len(x), n, x.shape[2]))
-    np.add.at(out, (slice(None), rows), x)
+    np.add.at(out.swapaxes(0, 1), rows, x.swapaxes(0, 1))
     return out
 
 

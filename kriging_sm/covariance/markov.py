@@ -74,9 +74,7 @@ class MarkovSolver(Solver):
 class Bridge(Conditional):
     """Each new value from the observed neighbour on either side."""
 
-    def __init__(
-        self, solver: MarkovSolver, params: Array, observed: Array, new: Array
-    ) -> None:
+    def __init__(self, solver: MarkovSolver, params: Array, observed: Array, new: Array) -> None:
         self.n = len(observed)
         after = np.searchsorted(observed, new)
         self.left, self.right = np.maximum(after - 1, 0), np.minimum(after, self.n - 1)

@@ -127,12 +127,8 @@ class Solver:
     def from_unit(self, x: Array) -> Array:
         """Map the unit cube onto the parameter space; a positive range by its logarithm."""
         linear = self.lower + (self.upper - self.lower) * x
-        ratio = np.where(self.lower > 0, self.upper, 1) / np.where(
-            self.lower > 0, self.lower, 1
-        )
-        return np.where(
-            self.lower > 0, np.minimum(self.lower * ratio**x, self.upper), linear
-        )
+        ratio = np.where(self.lower > 0, self.upper, 1) / np.where(self.lower > 0, self.lower, 1)
+        return np.where(self.lower > 0, np.minimum(self.lower * ratio**x, self.upper), linear)
 
     def chart(self, known: Array) -> Chart:
         """Map a unit cube onto the parameters that are NaN in `known`."""
@@ -181,9 +177,7 @@ class Solver:
     def stencil(self, params: Array) -> tuple[Array, Array]:
         """A point at or beside `params` where derivatives exist, and steps for them."""
         width = np.where(
-            self.lower > 0,
-            np.minimum(params, self.upper - self.lower),
-            self.upper - self.lower,
+            self.lower > 0, np.minimum(params, self.upper - self.lower), self.upper - self.lower
         )
         margin = 1e-4 * width
         return np.clip(params, self.lower + margin, self.upper - margin), 1e-5 * width

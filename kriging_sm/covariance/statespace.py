@@ -30,8 +30,7 @@ class StateSpace:
         self.shock = loading[:, :, None] * loading[:, None, :]
         square = np.einsum("bij,bkl->bikjl", self.transition, self.transition)
         self.stationary = np.linalg.solve(
-            np.eye(r * r) - square.reshape(batch, r * r, r * r),
-            self.shock.reshape(batch, r * r, 1),
+            np.eye(r * r) - square.reshape(batch, r * r, r * r), self.shock.reshape(batch, r * r, 1)
         ).reshape(batch, r, r)
 
     def advance(self, start: Array, lags: Array) -> Array:
@@ -131,9 +130,7 @@ class InnovationsFactor(Factor):
 class Smoothed(Conditional):
     """Many new times at once, in time linear in their number."""
 
-    def __init__(
-        self, system: StateSpace, factor: Factor, observed: Array, new: Array
-    ) -> None:
+    def __init__(self, system: StateSpace, factor: Factor, observed: Array, new: Array) -> None:
         union, self.old, self.new = merge(observed, new)
         self.factor, self.joint = factor, InnovationsFactor(system, union)
         self.n = len(union)

@@ -37,9 +37,7 @@ def _squares(problem: Problem, weights: Array) -> Array:
     return np.concatenate([residual, squares])
 
 
-def natural(
-    problem: Problem, known: Array, unbiased: bool
-) -> tuple[Array, Array, None]:
+def natural(problem: Problem, known: Array, unbiased: bool) -> tuple[Array, Array, None]:
     """NE: the squared least-squares amplitudes. MNE takes their variance off."""
     k, p = problem.k, problem.p
     weights = np.zeros((p - k, p + 1))
@@ -90,11 +88,13 @@ def _constrain(raw: Array, metric: Array | None) -> Array:
     root = np.linalg.cholesky(metric / np.outer(size, size)).T
     held = raw.copy()
     for row in np.flatnonzero((raw < 0).any(axis=1)):
-        wanted = root @ (raw[row] * size)
-        length = np.linalg.norm(wanted)
-        held[row] = (
-            nnls(root, wanted / length, maxiter=100 * len(size))[0] * length / size
-        )
+        # The move depends only on the entries that end at zero. Capping the others
+        # keeps a huge one from drowning it in rounding.
+        scaled = raw[row] * size / -(raw[row] * size).min()
+        capped = np.minimum(scaled, 1e6)
+        found = nnls(root, root @ capped, maxiter=100 * len(size))[0]
+        move = (found - capped) * -(raw[row] * size).min() / size
+        held[row] = np.where(found > 0, raw[row] + move, 0)
     return held
 
 
@@ -124,15 +124,11 @@ def _form(quadratics: Quadratics, fit: Fit, local: Local) -> Form:
     return Form(lambda x: forms @ x, constants - local.theta[fit.free])
 
 
-def eblup_natural(
-    problem: Problem, known: Array, initial: str, nonnegative: bool
-) -> Estimate:
+def eblup_natural(problem: Problem, known: Array, initial: str, nonnegative: bool) -> Estimate:
     """NE's sigma2, and the squared BLUP of each amplitude at an initial estimate."""
     if initial not in ESTIMATORS or initial == "eblup-ne":
         others = ", ".join(repr(name) for name in ESTIMATORS if name != "eblup-ne")
-        raise ValueError(
-            f"initial={initial!r} is not an estimator; use one of {others}."
-        )
+        raise ValueError(f"initial={initial!r} is not an estimator; use one of {others}.")
     first = ESTIMATORS[initial].run(problem, known, **ESTIMATORS[initial].options)
     valid = first.theta[:, 0] > 0
     solution = Solution.at(problem, np.where(valid[:, None], first.theta, 1.0))
@@ -213,15 +209,11 @@ def probability_negative(
     unknown = np.full(len(theta), np.nan)
     forms = QUADRATICS[name](problem, unknown, **options)[0]
     local = Local(problem, theta, np.isnan(unknown))
-    standard = local.standardize(Form(lambda x: forms @ x, theta)).apply(
-        np.eye(problem.p + 1)
-    )
+    standard = local.standardize(Form(lambda x: forms @ x, theta)).apply(np.eye(problem.p + 1))
     counts = np.append(np.ones(problem.p), problem.n - problem.p)
     return np.array(
         [
-            chance_negative(
-                np.append(np.linalg.eigvalsh(a[:-1, :-1]), a[-1, -1]), counts
-            )
+            chance_negative(np.append(np.linalg.eigvalsh(a[:-1, :-1]), a[-1, -1]), counts)
             for a in standard
         ]
     )

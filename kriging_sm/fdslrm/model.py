@@ -134,23 +134,19 @@ class FDSLRM(KrigingModel):
             As in `from_formula`.
         """
         if "re_formula" in options:
-            raise TypeError(
-                "from_spectrum chooses re_formula; use from_formula to give one."
-            )
-        bare = cls.from_formula(formula, data, **{**options, "cov": None})
+            raise TypeError("from_spectrum chooses re_formula; use from_formula to give one.")
+        others = {name: value for name, value in options.items() if name != "cov"}
+        bare = cls.from_formula(formula, data, **others)
         peaks, axis = spectrum(bare._observations), bare._observations.axis
         count = check_count(n_trend, "n_trend", 0)
         if n_random is None:
             count = max(
-                count,
-                int(np.cumprod(peaks["pvalue"].to_numpy() < check_alpha(alpha)).sum()),
+                count, int(np.cumprod(peaks["pvalue"].to_numpy() < check_alpha(alpha)).sum())
             )
         else:
             count += check_count(n_random, "n_random", 0)
         if count > len(peaks):
-            raise ValueError(
-                f"The series has {len(peaks)} periods, but {count} were asked for."
-            )
+            raise ValueError(f"The series has {len(peaks)} periods, but {count} were asked for.")
         variable, unit = "step", axis.step if axis.numeric else 1.0
         if axis.numeric and axis.source == "column":
             simple = axis.name.isidentifier() and not keyword.iskeyword(axis.name)

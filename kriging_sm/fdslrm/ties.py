@@ -35,9 +35,7 @@ def tie(columns: Array, names: Sequence[Any]) -> tuple[Array, tuple[Any, ...]]:
             first[j] = i
             pair = f"{names[i]}, {names[j]}"
             labels[i] = _COSINE.sub(r"\1harmonic(", names[i]) if named else pair
-    if len(set(first)) == len(names) > 1 and not all(
-        _COSINE.search(str(n)) for n in names
-    ):
+    if len(set(first)) == len(names) > 1 and not all(_COSINE.search(str(n)) for n in names):
         raise ValueError(
             f"tied=True found no cosine and sine of one frequency among {list(names)}. "
             "Use harmonic() in re_formula, or leave out tied."

@@ -53,13 +53,9 @@ class Curve:
     bounds: Array
 
     def describe(self, params: Array) -> str:
-        return ", ".join(
-            f"{name} = {value:.6g}" for name, value in zip(self.names, params)
-        )
+        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, params))
 
-    def at(
-        self, params: Array, order: int, x: Array | None = None, where: str = ""
-    ) -> Array:
+    def at(self, params: Array, order: int, x: Array | None = None, where: str = "") -> Array:
         """The mean or a derivative, which must be finite."""
         if x is None and not len(self.y):
             raise ValueError(REMOVED)
@@ -77,16 +73,12 @@ class Curve:
     def linearize(self, params: Array) -> Problem:
         residuals, jacobian = self.y - self.at(params, 0), self.at(params, 1)
         if np.linalg.norm(residuals) <= 1e-14 * np.linalg.norm(self.y):
-            raise CurveError(
-                "The mean is an exact fit, so there is no variance to estimate."
-            )
+            raise CurveError("The mean is an exact fit, so there is no variance to estimate.")
         sample = Sample(jacobian, jacobian[:, :0], residuals)
         try:
             problem = Problem.of(sample, self.solver, _NO_GROUPS)
         except RankError as error:
-            which = [
-                j for j in sorted([*error.partners, error.column]) if j < len(params)
-            ]
+            which = [j for j in sorted([*error.partners, error.column]) if j < len(params)]
             raise self._unidentified(params, which) from None
         columns = problem.basis.backward[: problem.k, : problem.k]
         _, lengths, axes = np.linalg.svd(columns / np.linalg.norm(columns, axis=0))
@@ -104,9 +96,7 @@ class Curve:
     def active(self, params: Array) -> Array:
         return (params <= self.bounds[0]) | (params >= self.bounds[1])
 
-    def minimize(
-        self, start: Array, factor: Factor, limit: int, near: bool
-    ) -> tuple[Array, bool]:
+    def minimize(self, start: Array, factor: Factor, limit: int, near: bool) -> tuple[Array, bool]:
         """Weighted least squares, and whether it ended before `limit` evaluations.
 
         With large residuals Gauss-Newton closes in slowly, so once it is `near`,
@@ -117,11 +107,7 @@ class Curve:
             if not ended:
                 return start, False
         polished = self._polish(start, factor)
-        return (
-            self._search(start, factor, limit, 1e-15)
-            if polished is None
-            else (polished, True)
-        )
+        return self._search(start, factor, limit, 1e-15) if polished is None else (polished, True)
 
     def _polish(self, params: Array, factor: Factor) -> Array | None:
         """Newton's method; None as soon as it falters or leaves the bounds."""
@@ -134,13 +120,11 @@ class Curve:
                 return None
             whitened = factor.whiten(both[None])
             upper = triangle(whitened[0])
-            squares = upper[:, k] @ upper[:, k]
+            squares = float(upper[:, k] @ upper[:, k])
             inverse, singular = lapack.dtrtri(upper[:k, :k])
             if singular or not squares <= least * (1 + 1e-12):
                 return None
-            if np.linalg.norm(upper[:k, k]) <= _SETTLED / 100 * np.sqrt(
-                squares / len(both)
-            ):
+            if np.linalg.norm(upper[:k, k]) <= _SETTLED / 100 * np.sqrt(squares / len(both)):
                 return params
             if curvature is None or least > 1.0001 * squares:
                 weights = factor.whiten(whitened[:, :, k:], transpose=True)[0, :, 0]
@@ -177,9 +161,7 @@ class Curve:
         return np.where(pressed, side, found.x), found.status > 0
 
 
-def _distance(
-    problem: Problem, theta: Array, mean: str, free: Array
-) -> tuple[float, Array]:
+def _distance(problem: Problem, theta: Array, mean: str, free: Array) -> tuple[float, Array]:
     """The Gauss-Newton step in the `free` parameters, and its length in standard errors."""
     k = problem.k
     upper = problem.plain[0] if mean == "ols" else Solution.at(problem, theta).upper[0]
@@ -188,9 +170,7 @@ def _distance(
     sizes = np.linalg.norm(jacobian, axis=0)
     step = np.zeros(k)
     step[free] = np.linalg.lstsq(jacobian / sizes, wanted, rcond=None)[0] / sizes
-    length = (
-        np.linalg.norm(jacobian @ step[free]) * np.sqrt(problem.n) / abs(upper[k, k])
-    )
+    length = np.linalg.norm(jacobian @ step[free]) * np.sqrt(problem.n) / abs(upper[k, k])
     return float(length), step
 
 
@@ -207,17 +187,12 @@ def fit_curve(
     solver, noise = curve.solver, known[1:]
     weighted = mean == "gls" and not solver.white
     iterated = weighted and np.isnan(noise).any()
-    factor = (
-        solver.factor(noise[None])
-        if weighted and not iterated
-        else Identity(len(curve.y))
-    )
-    params, path, points = start, [], []
+    factor = solver.factor(noise[None]) if weighted and not iterated else Identity(len(curve.y))
+    params, points = start, []
+    path: list[Array] = []
     for _ in range(maxiter or _ROUNDS):
         with np.errstate(all="ignore"):
-            params, ended = curve.minimize(
-                params, factor, maxiter or _EVALUATIONS, bool(path)
-            )
+            params, ended = curve.minimize(params, factor, maxiter or _EVALUATIONS, bool(path))
         problem = curve.linearize(params)
         estimate = estimator.run(problem, known, **options)
         theta = estimate.theta[0]
@@ -227,22 +202,17 @@ def fit_curve(
         if mean == "gls" and not usable(problem, estimate, np.isnan(known))[0]:
             break
         length, step = _distance(problem, theta, mean, ~curve.active(params))
-        rounding = (np.abs(step) <= 1e-9 * np.abs(params)).all()
+        rounding = bool((np.abs(step) <= 1e-9 * np.abs(params)).all())
         settled = ended and (length < _STALLED or rounding)
         repeated = len(path) > 1 and np.allclose(theta, path[-2], rtol=1e-9, atol=0)
         if not (iterated and ended) or length < _SETTLED or rounding or repeated:
             break
         factor = solver.factor(theta[None, 1:])
-    stages = (
-        np.linalg.solve(problem.to_user, (np.array(points) - params).T).T
-        - problem.shift
-    )
+    stages = np.linalg.solve(problem.to_user, (np.array(points) - params).T).T - problem.shift
     estimate = estimate._replace(
         converged=estimate.converged & settled, path=np.array(path), stages=stages
     )
-    return CurveFit(
-        problem, estimator, options, known, mean, estimate, theta, curve, params
-    )
+    return CurveFit(problem, estimator, options, known, mean, estimate, theta, curve, params)
 
 
 @dataclass(frozen=True)
@@ -259,18 +229,14 @@ class CurveFit(Fit):
         return replace(fit, point=params, problem=self.curve.linearize(params))
 
     def compact(self) -> Self:
-        curve = replace(
-            self.curve, x=self.curve.x[:0].copy(), y=self.curve.y[:0].copy()
-        )
+        curve = replace(self.curve, x=self.curve.x[:0].copy(), y=self.curve.y[:0].copy())
         return replace(super().compact(), curve=curve)
 
     def state(self) -> dict[str, Any]:
         return {"point": self.point}
 
     def remarks(self, names: list[Any]) -> list[str]:
-        held = [
-            str(n) for n, active in zip(names, self.curve.active(self.point)) if active
-        ]
+        held = [str(n) for n, active in zip(names, self.curve.active(self.point)) if active]
         if not held:
             return []
         return [
@@ -294,9 +260,7 @@ class CurveFit(Fit):
         design, offset = target.mean(self.point, 1), target.mean(self.point, 0)
         return replace(target, design=design, offset=offset)
 
-    def _refits(
-        self, count: int, rng: np.random.Generator
-    ) -> list[tuple[Curve, Self | None]]:
+    def _refits(self, count: int, rng: np.random.Generator) -> list[tuple[Curve, Self | None]]:
         """Simulated curves, each with its fit from the truth, or None where that fails."""
         trend = self.curve.at(self.point, 0)
         refits: list[Any] = []
@@ -304,12 +268,7 @@ class CurveFit(Fit):
             curve = replace(self.curve, y=trend + errors)
             try:
                 fit = fit_curve(
-                    curve,
-                    self.point,
-                    self.estimator,
-                    self.options,
-                    self.known,
-                    self.mean,
+                    curve, self.point, self.estimator, self.options, self.known, self.mean
                 )
             except CurveError:
                 refits.append((curve, None))
@@ -322,9 +281,7 @@ class CurveFit(Fit):
 
     def simulate_theta(self, count: int, rng: np.random.Generator) -> Array:
         failed = np.full(len(self.theta), np.nan)
-        return np.array(
-            [fit.theta if fit else failed for _, fit in self._refits(count, rng)]
-        )
+        return np.array([fit.theta if fit else failed for _, fit in self._refits(count, rng)])
 
     def simulate_fits(self, count: int, rng: np.random.Generator) -> list[Fit]:
         return [fit for _, fit in self._refits(count, rng) if fit and self._usable(fit)]
@@ -345,10 +302,7 @@ class CurveFit(Fit):
             except CurveError:
                 continue
             truth = replace(self, curve=curve).at(self.theta, self.point)
-            best, linear = (
-                truth.krige(target).mean,
-                krige(truth.solution, target, self.mean).mean,
-            )
+            best, linear = (truth.krige(target).mean, krige(truth.solution, target, self.mean).mean)
             variance = fit.theta[0] * (refit.noise + refit.trend)
             found[:, i] = np.concatenate([refit.mean - best, variance, linear - best])
         return found

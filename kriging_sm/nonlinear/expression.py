@@ -37,23 +37,16 @@ Node = Any
 
 def _numpy_name(node: ast.AST) -> str | None:
     match node:
-        case (
-            ast.Name(id=name)
-            | ast.Attribute(value=ast.Name(id="np" | "numpy"), attr=name)
-        ):
+        case ast.Name(id=name) | ast.Attribute(value=ast.Name(id="np" | "numpy"), attr=name):
             return _ALIASES.get(name, name)
     return None
 
 
 def _convert(node: ast.AST, depth: int) -> Node:
     if depth > DEPTH_LIMIT:
-        raise ValueError(
-            f"The formula is nested beyond the limit of {DEPTH_LIMIT} levels."
-        )
+        raise ValueError(f"The formula is nested beyond the limit of {DEPTH_LIMIT} levels.")
     match node:
-        case ast.Constant(value=int() | float() as value) if not isinstance(
-            value, bool
-        ):
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             if abs(value) < 1e308:
                 return float(value)
         case ast.Name(id=name):
@@ -64,9 +57,7 @@ def _convert(node: ast.AST, depth: int) -> Node:
             return type(op), _convert(operand, depth + 1)
         case ast.BinOp(left=left, op=op, right=right) if type(op) in OPERATORS:
             return type(op), _convert(left, depth + 1), _convert(right, depth + 1)
-        case ast.Call(func=func, args=[argument], keywords=[]) if (
-            _numpy_name(func) in FUNCTIONS
-        ):
+        case ast.Call(func=func, args=[argument], keywords=[]) if _numpy_name(func) in FUNCTIONS:
             return _numpy_name(func), _convert(argument, depth + 1)
     raise ValueError(
         f"{ast.unparse(node)[:60]!r} is not allowed in a nonlinear formula. It may hold "
@@ -78,9 +69,7 @@ def _convert(node: ast.AST, depth: int) -> Node:
 @lru_cache(maxsize=128)
 def parse(text: str) -> Node:
     if len(text) > CHARACTER_LIMIT:
-        raise ValueError(
-            f"The formula is over the limit of {CHARACTER_LIMIT:,} characters."
-        )
+        raise ValueError(f"The formula is over the limit of {CHARACTER_LIMIT:,} characters.")
     if reserved := set(re.findall(r"\w+", text)) & set(keyword.kwlist):
         raise ValueError(
             f"{min(reserved)!r} is a Python keyword, and is not allowed in a nonlinear "
@@ -91,21 +80,15 @@ def parse(text: str) -> Node:
     try:
         tree = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval")
     except (SyntaxError, RecursionError, MemoryError) as error:
-        raise ValueError(
-            f"{text.strip()[:60]!r} is not an arithmetic expression."
-        ) from error
+        raise ValueError(f"{text.strip()[:60]!r} is not an arithmetic expression.") from error
     if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > NODE_LIMIT:
-        raise ValueError(
-            f"The formula is over the limit of {NODE_LIMIT} names and operations."
-        )
+        raise ValueError(f"The formula is over the limit of {NODE_LIMIT} names and operations.")
     return _convert(tree.body, 0)
 
 
 def split(formula: Any) -> tuple[str, str]:
     if not isinstance(formula, str) or formula.count("~") != 1:
-        raise ValueError(
-            f"The formula must have the form 'y ~ a * exp(b * t)'; got {formula!r}."
-        )
+        raise ValueError(f"The formula must have the form 'y ~ a * exp(b * t)'; got {formula!r}.")
     left, right = formula.split("~")
     return left.strip(), right.strip()
 

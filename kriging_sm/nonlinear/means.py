@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,16 +43,14 @@ class Formula:
             from .symbolic import derivatives
 
             function, parts = derivatives(tree, self.parameters, order)
-            found = function(
-                *params, *[expression.evaluate(part, values) for part in parts]
-            )
+            found = function(*params, *[expression.evaluate(part, values) for part in parts])
         out = np.empty((k,) * order + (n,))
         if order == 1:
             for i, value in enumerate(found):
                 out[i] = value
         else:
-            for i, j, value in zip(*np.tril_indices(k), found):
-                out[i, j] = out[j, i] = value
+            for row, col, value in zip(*np.tril_indices(k), found):
+                out[row, col] = out[col, row] = value
         return self._limits(out.T, x, params, order)
 
     def _limits(self, exact: Array, x: Array, params: Array, order: int) -> Array:
@@ -65,11 +64,7 @@ class Formula:
             open_ = np.outer([-np.inf, np.inf], np.ones(len(params)))
             with np.errstate(all="ignore"):
                 found = numeric_derivative(
-                    lambda point, own=0: self(x[rows], point, own),
-                    params,
-                    order,
-                    params,
-                    open_,
+                    lambda point, own=0: self(x[rows], point, own), params, order, params, open_
                 )
             exact[rows] = np.where(undefined[rows], found, exact[rows])
         return exact
@@ -94,13 +89,9 @@ class Function:
         def call(point: Array, own: int = 0) -> Array:
             shape, name = (n, *[len(point)] * own), ("func", "jac", "hess")[own]
             value = np.asarray(self.functions[own](point.copy(), given), dtype=float)
-            if value.size != math.prod(shape) or (
-                own and value.ndim > 1 and value.shape != shape
-            ):
+            if value.size != math.prod(shape) or (own and value.ndim > 1 and value.shape != shape):
                 if own or value.ndim:
-                    raise ValueError(
-                        f"{name} must return shape {shape}; got {value.shape}."
-                    )
+                    raise ValueError(f"{name} must return shape {shape}; got {value.shape}.")
                 return np.full(n, value)
             return value.reshape(shape)
 
@@ -108,57 +99,51 @@ class Function:
             if self.functions[order] is not None:
                 return call(params, order)
             return numeric_derivative(
-                call,
-                params,
-                order,
-                self.start,
-                self.bounds,
-                self.functions[1] is not None,
+                call, params, order, self.start, self.bounds, self.functions[1] is not None
             )
 
 
-def _rescaling(values: Array) -> float:
-    """By how much to change a step, given the mean at -2, ..., 2 steps."""
-    slope, second, third = (
-        np.linalg.norm(weights @ values) for weights in _DIFFERENCES
-    )
-    noise = 1e-11 * np.linalg.norm(values[2])
+def _bend(values: Array) -> float | None:
+    """A step over the distance in which the mean bends, from its values at -2..2 steps.
+
+    It is None where the step is too short to show more than rounding.
+    """
+    slope, second, third = (np.linalg.norm(weights @ values) for weights in _DIFFERENCES)
+    size = np.linalg.norm(values[2])
     if not np.isfinite(slope + second + third):
-        return 0.01
-    if slope <= 1e5 * noise:  # Too short a step to see much beyond rounding.
-        return (
-            30
-            if second <= noise + _BEND * slope
-            else 1
-            if second < 1e5 * noise
-            else 0.01
-        )
-    bend = max(second / slope, np.sqrt(third / slope))
-    return 1 if bend < 1e-2 * _BEND else float(np.clip(_BEND / bend, 1e-3, 30))
+        return np.inf
+    if max(slope, second, third) <= 1e-6 * size or not slope:
+        return None
+    return float(max(second / slope, np.sqrt(third / slope)))
 
 
-def _steps(
-    call: Callable[..., Array], params: Array, start: Array, bounds: Array
-) -> Array:
-    """For each parameter, a step that is short of its curvature and clear of rounding."""
-    sizes = np.where(
-        params != 0, np.abs(params), np.where(start != 0, np.abs(start), 1)
-    )
+def _step(around: Callable[[float], Array], first: float, widest: float) -> float:
+    """A step that is short of the mean's curvature and clear of rounding."""
+    step, blind = first, False
+    for _ in range(12):
+        bend = _bend(around(step))
+        if bend is None:
+            factor, blind = 30.0, True
+        elif blind and bend > 30 * _BEND:
+            return first  # The mean is level here, and bends only far away.
+        else:
+            factor = 1.0 if bend < _BEND / 100 else float(np.clip(_BEND / bend, 1e-3, 30))
+        if 1 / 3 < factor < 3 or (factor > 1 and step == widest):
+            return step
+        step = min(step * factor, widest)
+    return first if blind else step
+
+
+def _steps(call: Callable[..., Array], params: Array, start: Array, bounds: Array) -> Array:
+    def around(unit: Array, h: float) -> Array:
+        inside = np.clip(params, bounds[0] + 2.1 * h, bounds[1] - 2.1 * h)
+        centre = np.where(unit, inside, params)
+        return np.array([call(centre + i * h * unit) for i in range(-2, 3)])
+
+    sizes = np.where(params != 0, np.abs(params), np.where(start != 0, np.abs(start), 1))
     widest = (bounds[1] - bounds[0]) / 8
-    steps = np.minimum(_BEND * sizes, widest)
-    for j, unit in enumerate(np.eye(len(params))):
-        for _ in range(12):
-            h = steps[j]
-            centre = np.where(
-                unit, np.clip(params, bounds[0] + 2.1 * h, bounds[1] - 2.1 * h), params
-            )
-            factor = _rescaling(
-                np.array([call(centre + i * h * unit) for i in range(-2, 3)])
-            )
-            if 1 / 3 < factor < 3 or (factor > 1 and h == widest[j]):
-                break
-            steps[j] = min(h * factor, widest[j])
-    return steps
+    units, firsts = np.eye(len(params)), np.minimum(_BEND * sizes, widest)
+    return np.array([_step(partial(around, u), *own) for u, *own in zip(units, firsts, widest)])
 
 
 def numeric_derivative(
@@ -175,9 +160,7 @@ def numeric_derivative(
         centre = np.clip(params, bounds[0] + steps, bounds[1] - steps)
         offsets, _, weights = stencil(k)
         values = np.array([call(centre + offset * steps) for offset in offsets])
-        return ((values - values[0]).T @ weights).reshape(-1, k, k) / np.outer(
-            steps, steps
-        )
+        return ((values - values[0]).T @ weights).reshape(-1, k, k) / np.outer(steps, steps)
     columns = []
     for j, unit in enumerate(np.eye(k)):
         room = np.abs(bounds[:, j] - params[j])

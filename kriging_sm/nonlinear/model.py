@@ -105,16 +105,10 @@ class NonlinearPRM(KrigingModel):
         data, form = endog, "formula"
         if not isinstance(data, Observations):
             if not callable(func):
-                raise TypeError(
-                    "func must be a function func(params, exog); or use from_formula."
-                )
+                raise TypeError("func must be a function func(params, exog); or use from_formula.")
             data = from_arrays(endog, exog, None, time, freq, missing)
             form = (
-                "vector"
-                if np.ndim(exog) < 2
-                else "frame"
-                if hasattr(exog, "columns")
-                else "matrix"
+                "vector" if np.ndim(exog) < 2 else "frame" if hasattr(exog, "columns") else "matrix"
             )
             if exog is None:
                 data = _on_clock(data)
@@ -156,9 +150,7 @@ class NonlinearPRM(KrigingModel):
         parameters are those of the class and of `KrigingRegression.from_formula`.
         """
         if not hasattr(start, "keys"):
-            raise TypeError(
-                "With a formula, start must map each parameter's name to a value."
-            )
+            raise TypeError("With a formula, start must map each parameter's name to a value.")
         frame, (left, right) = as_frame(data), expression.split(formula)
         parameters = read_start(start)[0]
         sides = [expression.names(expression.parse(text)) for text in (left, right)]
@@ -168,15 +160,9 @@ class NonlinearPRM(KrigingModel):
                     f"The parameter {name!r} of start must be in the formula, on the right only."
                 )
             if name in frame.columns:
-                raise ValueError(
-                    f"{name!r} is both a parameter and a column. Rename one."
-                )
+                raise ValueError(f"{name!r} is both a parameter and a column. Rename one.")
         response, columns = (
-            tuple(
-                n
-                for n in side
-                if n not in parameters and (n != "pi" or n in frame.columns)
-            )
+            tuple(n for n in side if n not in parameters and (n != "pi" or n in frame.columns))
             for side in sides
         )
         for name in response + columns:
@@ -190,20 +176,12 @@ class NonlinearPRM(KrigingModel):
         code = f"__response__({', '.join(f'{name} * 1.0' for name in response)})"
         scope = {"__response__": partial(_response, left, response)}
         formulas = Formulas(
-            formula,
-            None,
-            code,
-            terms,
-            (),
-            {code: left} | {t[0]: c for t, c in zip(terms, columns)},
+            formula, None, code, terms, (), {code: left} | {t[0]: c for t, c in zip(terms, columns)}
         )
         read = formulas.read(frame, subset, scope, time, freq, missing)
         assert isinstance(read.recipe, FormulaRecipe)
         read = replace(
-            read,
-            endog_name=left,
-            exog_names=columns,
-            recipe=replace(read.recipe, scope={}),
+            read, endog_name=left, exog_names=columns, recipe=replace(read.recipe, scope={})
         )
         return cls(read, None, None, start, bounds=bounds, cov=cov)
 
@@ -243,9 +221,7 @@ class NonlinearPRM(KrigingModel):
     def _prepare(self) -> None:
         data = self._observations
         if clash := set(self._param_names) & set(self._layout.names):
-            raise ValueError(
-                f"{min(clash)!r} is also a parameter of {self.cov!r}. Rename it."
-            )
+            raise ValueError(f"{min(clash)!r} is also a parameter of {self.cov!r}. Rename it.")
         if np.ptp(data.endog) == 0:
             raise ValueError(
                 f"The response {data.endog_name!r} is constant, so there is nothing to fit."
@@ -257,14 +233,10 @@ class NonlinearPRM(KrigingModel):
         if self._observations.removed:
             return root in self._problem.roots
         jacobian = self._curve.at(self._family["start"], 1)
-        return root == 1 and bool(
-            ((np.ptp(jacobian, axis=0) == 0) & (jacobian[0] != 0)).any()
-        )
+        return root == 1 and bool(((np.ptp(jacobian, axis=0) == 0) & (jacobian[0] != 0)).any())
 
     def _same_trend(self, other: KrigingModel) -> bool:
-        if not isinstance(other, NonlinearPRM) or not np.array_equal(
-            self._curve.x, other._curve.x
-        ):
+        if not isinstance(other, NonlinearPRM) or not np.array_equal(self._curve.x, other._curve.x):
             return False
         if isinstance(self._mean, Formula):
             return self._mean == other._mean
@@ -286,9 +258,7 @@ class NonlinearPRM(KrigingModel):
 
     def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
         curve, point = self._curve, state["point"]
-        problem = (
-            self._problem if self._observations.removed else curve.linearize(point)
-        )
+        problem = self._problem if self._observations.removed else curve.linearize(point)
         return CurveFit(problem, curve=curve, point=point, **fields)
 
     def _linearize(self, params: Array) -> tuple[Array, Array]:
@@ -307,9 +277,5 @@ def _on_clock(data: Observations) -> Observations:
     name = "time" if data.axis.numeric else "step"
     recipe = ArrayRecipe((name,), (), 0, np.full(1, np.nan), np.ones(1, bool), False)
     return replace(
-        data,
-        exog=clock[kept, None],
-        dropped=clock[~kept, None],
-        exog_names=(name,),
-        recipe=recipe,
+        data, exog=clock[kept, None], dropped=clock[~kept, None], exog_names=(name,), recipe=recipe
     )

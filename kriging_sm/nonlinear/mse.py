@@ -41,10 +41,7 @@ class Expansion:
 
         own = target.collapse(target.mean(fit.point, 2).reshape(-1, k * k))
         if stages.leftover.rows is not None:
-            own = (
-                own
-                - stages.leftover.predict(self.hessians[None, stages.leftover.rows])[0]
-            )
+            own = own - stages.leftover.predict(self.hessians[None, stages.leftover.rows])[0]
         on_data = self.local.factor.whiten(self.weights[None], transpose=True)[0]
         estimated = -self.loading.T @ (on_data.T @ self.hessians)
         self.of_mean, self.of_estimate = (
@@ -86,9 +83,7 @@ class Expansion:
             return x.reshape(len(x), -1).T
 
         square = inner(flat(product), flat(transposed(product)), joint)
-        return square + inner(flat(rooted), flat(rooted), joint) + outer(
-            bias, joint
-        ), bias
+        return square + inner(flat(rooted), flat(rooted), joint) + outer(bias, joint), bias
 
 
 def _quadratic(
@@ -106,9 +101,7 @@ def _second_order(fit: Any, target: Target, joint: bool) -> Assessment:
         return Expansion(moved, moved.retarget(target)).weighted_bias()
 
     steps = _STEP * fit.root @ fit.problem.to_user.T
-    slopes = np.array([bias(fit.point + h) - bias(fit.point - h) for h in steps]) / (
-        2 * _STEP
-    )
+    slopes = np.array([bias(fit.point + h) - bias(fit.point - h) for h in steps]) / (2 * _STEP)
     cross = inner(fit.root @ load(fit.solution, target).trend[0], slopes, joint)
     quadratic = _quadratic(fit, target, joint)
     return quadratic._replace(excess=quadratic.excess + cross + cross.T)

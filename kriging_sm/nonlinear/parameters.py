@@ -13,13 +13,10 @@ from ..base.frames import numbers
 def read_start(start: Any) -> tuple[tuple[Any, ...], Array]:
     names = tuple(start.keys()) if hasattr(start, "keys") else None
     values = numbers(
-        [start[name] for name in names] if names is not None else np.atleast_1d(start),
-        "start",
+        [start[name] for name in names] if names is not None else np.atleast_1d(start), "start"
     )
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
-        raise ValueError(
-            f"start must give one finite number for each parameter; got {start!r}."
-        )
+        raise ValueError(f"start must give one finite number for each parameter; got {start!r}.")
     return names or tuple(f"b{j + 1}" for j in range(len(values))), values
 
 
@@ -29,9 +26,7 @@ def read_bounds(bounds: Any, names: tuple[Any, ...], start: Array) -> Array:
     if hasattr(bounds, "lb"):
         bounds = bounds.lb, bounds.ub
     if hasattr(bounds, "keys") and (unknown := [n for n in bounds if n not in names]):
-        raise ValueError(
-            f"bounds names {unknown}, but the parameters are {list(names)}."
-        )
+        raise ValueError(f"bounds names {unknown}, but the parameters are {list(names)}.")
     try:
         if hasattr(bounds, "keys"):
             for name, (lower, upper) in bounds.items():

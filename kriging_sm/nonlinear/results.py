@@ -46,10 +46,7 @@ class NonlinearResults(KrigingResults):
     _methods = METHODS
 
     def _true(self, at: Mapping[str, float] | None) -> Fit:
-        values, names = (
-            as_mapping({} if at is None else at, "at"),
-            self.model._param_names,
-        )
+        values, names = (as_mapping({} if at is None else at, "at"), self.model._param_names)
         own = {name: values.pop(name) for name in names if name in values}
         fit = super()._true(None if at is None else values)
         if not own:
@@ -63,14 +60,9 @@ class NonlinearResults(KrigingResults):
 
     def _given_target(self, fit: Any, mean: Any, random: Array, given: Given) -> Target:
         if not callable(mean):
-            mean = partial(
-                _linear, super()._given_target(fit, mean, random, given).design
-            )
+            mean = partial(_linear, super()._given_target(fit, mean, random, given).design)
         function = Function(
-            (partial(_ignoring, mean), None, None),
-            np.asarray,
-            fit.point,
-            fit.curve.bounds,
+            (partial(_ignoring, mean), None, None), np.asarray, fit.point, fit.curve.bounds
         )
         at = partial(_on_rows, replace(fit.curve, mean=function), random)
         return fit.retarget(Target(random, random, None, given=given, mean=at))

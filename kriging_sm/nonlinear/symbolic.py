@@ -23,9 +23,7 @@ class PowerLog(sympy.Function):
     def _eval_derivative(self, symbol: Any) -> Any:
         x, b, n = self.args
         # For x = data * f(parameters), the data cancels from x' / x, and may be zero.
-        inner, lowered = (
-            (x.diff(symbol) / x, b) if x.is_Mul else (x.diff(symbol), b - 1)
-        )
+        inner, lowered = (x.diff(symbol) / x, b) if x.is_Mul else (x.diff(symbol), b - 1)
         by_base = b * PowerLog(x, lowered, n) + n * PowerLog(x, lowered, n - 1)
         return by_base * inner + PowerLog(x, b, n + 1) * b.diff(symbol)
 
@@ -78,9 +76,7 @@ def derivatives(
         if node[0] is ast.Pow:
             return PowerLog(*arguments, 0)
         if isinstance(node[0], str):
-            function = _SYMBOLIC.get(node[0]) or getattr(
-                sympy, node[0].replace("arc", "a")
-            )
+            function = _SYMBOLIC.get(node[0]) or getattr(sympy, node[0].replace("arc", "a"))
             return function(*arguments)
         return OPERATORS[node[0]](*arguments)
 

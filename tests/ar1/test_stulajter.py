@@ -29,9 +29,7 @@ def test_examples_1_and_2(rho):
     R = 2 * rho ** np.arange(n + 1) / (1 - rho**2)
     y, res = fit(n, "y ~ 1", **known)
     assert_allclose(res.forecast(), y.mean() + rho * (y[-1] - y.mean()))
-    assert_allclose(
-        res.mse(steps=1), 2 + (1 - rho) ** 2 * (R[0] + 2 * (1 - t / n) @ R[1:]) / n
-    )
+    assert_allclose(res.mse(steps=1), 2 + (1 - rho) ** 2 * (R[0] + 2 * (1 - t / n) @ R[1:]) / n)
 
     y, res = fit(n, "y ~ step", **known)
     F, g = np.column_stack([np.ones(n), t]), np.array([1 - rho, n + 1 - n * rho])
@@ -41,18 +39,13 @@ def test_examples_1_and_2(rho):
     assert_allclose(
         res.mse(steps=1), 2 + g @ inverse @ F.T @ dense.ar1(t, rho, 2) @ F @ inverse @ g
     )
-    assert (
-        fit(n, "y ~ step", mean="gls", **known)[1].mse(steps=1).item()
-        < res.mse(steps=1).item()
-    )
+    assert fit(n, "y ~ step", mean="gls", **known)[1].mse(steps=1).item() < res.mse(steps=1).item()
 
 
 @pytest.mark.parametrize(("formula", "constant"), [("y ~ 1", 1), ("y ~ step", 4)])
 def test_limit_of_theorem_1(formula, constant):
     for n in (1000, 100_000):
-        excess = (
-            fit(n, formula, vcomp={"rho": 0.7, "sigma2": 1})[1].mse(steps=1).item() - 1
-        )
+        excess = fit(n, formula, vcomp={"rho": 0.7, "sigma2": 1})[1].mse(steps=1).item() - 1
         assert_allclose(n * excess, constant, rtol=10 / n)
 
 
@@ -67,14 +60,10 @@ def test_limit_of_theorem_1(formula, constant):
 def test_reference_figures(n, rho, formula, formulas, simulated):
     at = {"rho": rho, "sigma2": 1}
     res = fit(n, formula)[1]
-    found = [
-        res.mse(steps=1, method=m, at=at).item()
-        for m in ("plugin", "stulajter", "taylor")
-    ]
+    found = [res.mse(steps=1, method=m, at=at).item() for m in ("plugin", "stulajter", "taylor")]
     assert_allclose(found, formulas, atol=5e-5, rtol=0)
     runs = [
-        res.mse(steps=1, method="bootstrap", at=at, reps=2000, rng=seed).item()
-        for seed in range(8)
+        res.mse(steps=1, method="bootstrap", at=at, reps=2000, rng=seed).item() for seed in range(8)
     ]
     assert abs(np.mean(runs) - simulated) < 4 * np.std(runs, ddof=1) / np.sqrt(8) + 5e-4
 
@@ -90,9 +79,7 @@ def test_against_dense_formulas_at_any_horizon(n, rtol):
     A = M @ (lagged - 0.6 * np.eye(n) / n) @ M / S[0, 0]
     res, at = fit(n, "y ~ step")[1], {"rho": 0.6, "sigma2": 1.5}
     assert_allclose(
-        res.mse(steps=4, method="taylor", at=at),
-        reference.taylor(theta, A[None], [0]),
-        rtol=rtol,
+        res.mse(steps=4, method="taylor", at=at), reference.taylor(theta, A[None], [0]), rtol=rtol
     )
 
     d = dense.derivative(reference.weights, theta)[0]

@@ -37,21 +37,15 @@ def test_money_figures():
     assert_allclose(step.vcomp, [0.79011816, 14.2755467], atol=5e-9, rtol=5e-9)
     assert_allclose(step.history.iloc[0, 2:4], [-154.71916, 2.30037], atol=5e-6, rtol=0)
     assert_allclose(money().fit("moment").vcomp["rho"], step.vcomp["rho"])
-    assert_allclose(
-        money().fit("two-stage").vcomp, money().fit("ilminqe").history.iloc[1, :2]
-    )
+    assert_allclose(money().fit("two-stage").vcomp, money().fit("ilminqe").history.iloc[1, :2])
     ml = money().fit("ML")
     assert_allclose(
-        [*ml.params, *ml.vcomp],
-        [-156.53702, 2.3203498, 0.84536287, 4.5200442],
-        rtol=3e-8,
+        [*ml.params, *ml.vcomp], [-156.53702, 2.3203498, 0.84536287, 4.5200442], rtol=3e-8
     )
     assert_allclose(ml.llf, -44.09098744, atol=5e-9, rtol=0)
     reml = money().fit()
     assert_allclose(
-        [*reml.params, *reml.vcomp, reml.llf],
-        [-136.319, 2.22013, 1, 5.1921, -42.19487],
-        rtol=2e-6,
+        [*reml.params, *reml.vcomp, reml.llf], [-136.319, 2.22013, 1, 5.1921, -42.19487], rtol=2e-6
     )
 
 
@@ -79,25 +73,17 @@ def test_against_the_dense_equations(rows, method, rho, sigma2):
     )
     invariant, unbiased, forms = equations(rows, rho, sigma2)
     inverse = inv(invariant if method == "lminqe" else unbiased)
-    assert_allclose(
-        res.vcomp, [rho, 0] + inverse @ (forms @ Y[rows] @ Y[rows]), rtol=1e-7
-    )
+    assert_allclose(res.vcomp, [rho, 0] + inverse @ (forms @ Y[rows] @ Y[rows]), rtol=1e-7)
     mean, cov = res.local_moments()
-    assert_allclose(
-        mean, [rho, 0] + inverse @ unbiased @ [0, sigma2], rtol=1e-7, atol=1e-9
-    )
+    assert_allclose(mean, [rho, 0] + inverse @ unbiased @ [0, sigma2], rtol=1e-7, atol=1e-9)
     assert_allclose(cov, 2 * inverse @ unbiased @ inverse, rtol=1e-6, atol=1e-9)
     assert_allclose(res.vcomp_table()["std_err"], np.sqrt(np.diag(cov)))
 
     theta, new = np.array([0.5, 6.0]), np.array([[1, 185.0], [1, 186]])
     reference = dense.Dense(
-        np.vstack([F[rows], new]),
-        lambda p: dense.ar1(np.r_[rows, 20, 21], *p),
-        len(rows),
+        np.vstack([F[rows], new]), lambda p: dense.ar1(np.r_[rows, 20, 21], *p), len(rows)
     )
-    expected = reference.taylor(
-        theta, np.tensordot(inverse, forms, 1), [rho, 0] - theta
-    )
+    expected = reference.taylor(theta, np.tensordot(inverse, forms, 1), [rho, 0] - theta)
     found = res.mse(new, steps=2, method="taylor", at={"rho": 0.5, "sigma2": 6})
     assert_allclose(found, expected, rtol=1e-6)
 
@@ -109,16 +95,12 @@ def test_formulas_11_and_12_and_the_three_estimators(rule):
     whole, lagged, inner = e @ e, e[1:] @ e[:-1], e[1:-1] @ e[1:-1]
     kappa = n - (n - 2) * rho**2
     delta = (1 - rho**2) / kappa
-    sigma2 = ((1 - delta) * whole - 2 * rho * lagged + (1 + delta) * rho**2 * inner) / (
-        n - 1
-    )
+    sigma2 = ((1 - delta) * whole - 2 * rho * lagged + (1 + delta) * rho**2 * inner) / (n - 1)
     ordinary = np.linalg.lstsq(F, Y, rcond=None)[1][0] / n
     prior = {"I": sigma2, "II": ordinary, "III": (1 - rho**2) * ordinary}[rule]
     braces = -rho * whole + kappa * lagged - rho * (kappa - rho**2) * inner
     res = money().fit("lminqe", prior={"rho": rho, "sigma2": rule})
-    assert_allclose(
-        res.vcomp, [rho + delta / (prior * (n - 1)) * braces, sigma2], rtol=1e-10
-    )
+    assert_allclose(res.vcomp, [rho + delta / (prior * (n - 1)) * braces, sigma2], rtol=1e-10)
 
 
 def test_taylor_for_a_prior_scale_that_is_estimated():
@@ -126,15 +108,11 @@ def test_taylor_for_a_prior_scale_that_is_estimated():
     invariant, _, forms = equations(rows, 0.75, 1.0)
     numerator, scale = np.tensordot(inv(invariant), forms, 1)
     first = (numerator + 0.25 * scale) / np.trace(scale @ dense.ar1(rows, *theta))
-    reference = dense.Dense(
-        np.vstack([F, [1, 185]]), lambda p: dense.ar1(np.arange(21), *p), 20
-    )
+    reference = dense.Dense(np.vstack([F, [1, 185]]), lambda p: dense.ar1(np.arange(21), *p), 20)
     res = ks.AR1Regression(Y, F).fit("two-step", prior={"rho": 0.75})
     found = res.mse([1, 185], steps=1, method="taylor", at={"rho": 0.5, "sigma2": 6})
     assert_allclose(
-        found,
-        reference.taylor(theta, np.array([first, scale]), np.array([0, -6])),
-        rtol=1e-6,
+        found, reference.taylor(theta, np.array([first, scale]), np.array([0, -6])), rtol=1e-6
     )
 
 
@@ -148,9 +126,7 @@ def test_iterating_reaches_the_likelihoods_maximum(method, limit, data):
     assert_allclose(model.fit("ilminqe").vcomp, model.fit("ml").vcomp, rtol=1e-7)
 
 
-@pytest.mark.parametrize(
-    "known", [{"rho": 0.7}, {"sigma2": 5.0}, {"rho": 0.7, "sigma2": 5.0}]
-)
+@pytest.mark.parametrize("known", [{"rho": 0.7}, {"sigma2": 5.0}, {"rho": 0.7, "sigma2": 5.0}])
 def test_known_parameters(known):
     ml = money().fit("ml", vcomp=known)
     iterated = money().fit("ilminqe", vcomp=known, prior={"rho": 0.8})
@@ -167,9 +143,7 @@ def test_rho_outside_its_space():
         res.forecast(1, {"money": 185})
 
 
-@pytest.mark.parametrize(
-    "prior", [{"rho": 1}, {"sigma2": -1}, {"sigma2": "IV"}, {"phi": 0}, 0.5]
-)
+@pytest.mark.parametrize("prior", [{"rho": 1}, {"sigma2": -1}, {"sigma2": "IV"}, {"phi": 0}, 0.5])
 def test_bad_priors(prior):
     with pytest.raises(ValueError, match="prior"):
         money().fit("lminqe", prior=prior)

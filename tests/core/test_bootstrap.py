@@ -28,15 +28,11 @@ def test_against_refitting_whole_series(kind, options, fit):
     whole = make(kind, data, **options).fit(vcomp=res.vcomp)
     trend = np.r_[res.fitted_trend, res.forecast(2, data.iloc[22:], which="trend")]
     errors, estimates = [], []
-    for noise in (
-        whole.simulate(count, rng=1).sub(whole.fitted_trend, axis=0).to_numpy().T
-    ):
+    for noise in whole.simulate(count, rng=1).sub(whole.fitted_trend, axis=0).to_numpy().T:
         model = make(kind, data.assign(y=trend + noise).iloc[:22], **options, **start)
         refit = model.fit(**fit)
         if start:
-            best = refit.bllup({**res.params, **res.vcomp}, data.iloc[22:], steps=2)[
-                "mean"
-            ]
+            best = refit.bllup({**res.params, **res.vcomp}, data.iloc[22:], steps=2)["mean"]
         else:
             best = model.fit(vcomp=res.vcomp).forecast(2, data.iloc[22:])
         errors.append((refit.forecast(2, data.iloc[22:]) - best) ** 2)
@@ -58,9 +54,7 @@ def test_against_refitting_whole_series(kind, options, fit):
 def test_studentised_interval_is_students_for_white_noise(rng):
     res = ks.KrigingRegression(rng.normal(size=8)).fit()
     found = res.get_forecast(method="bootstrap", reps=40000, rng=0)
-    assert_allclose(
-        np.diff(found.conf_int()) / 2 / found.se, stats.t.ppf(0.975, 7), rtol=0.01
-    )
+    assert_allclose(np.diff(found.conf_int()) / 2 / found.se, stats.t.ppf(0.975, 7), rtol=0.01)
 
 
 def test_any_number_of_jobs_gives_the_same_answer(kind, data):
@@ -71,29 +65,18 @@ def test_any_number_of_jobs_gives_the_same_answer(kind, data):
         for j in (1, 2)
     )
     assert_array_equal(one.summary_frame(), two.summary_frame())
-    assert not np.allclose(
-        one.mse, res.mse(future(), steps=3, rng=6, **options), rtol=1e-6
-    )
+    assert not np.allclose(one.mse, res.mse(future(), steps=3, rng=6, **options), rtol=1e-6)
 
 
 def test_failed_replicates_are_counted():
-    model = ks.AR1Regression.from_formula(
-        "expenditure ~ money", ks.datasets.load_money()
-    )
+    model = ks.AR1Regression.from_formula("expenditure ~ money", ks.datasets.load_money())
     res = model.fit("lminqe", prior={"rho": 0, "sigma2": 13})
     with pytest.warns(ks.FailedFitWarning, match=r"\d+ of 300") as caught:
         found = res.get_forecast(1, {"money": 185}, method="bootstrap", reps=300, rng=0)
     assert str(caught[0].message).startswith(f"{found.n_failed} of")
     assert caught[0].filename == __file__
     with pytest.raises(ValueError, match="too few"):
-        res.mse(
-            {"money": 185},
-            steps=1,
-            method="bootstrap",
-            reps=20,
-            rng=0,
-            at={"sigma2": 1e6},
-        )
+        res.mse({"money": 185}, steps=1, method="bootstrap", reps=20, rng=0, at={"sigma2": 1e6})
 
 
 def test_progress_bar(data, capsys):

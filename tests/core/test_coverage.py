@@ -26,6 +26,4 @@ def test_coverage_at_one_and_eight_steps(model, covariance, random, count, rng):
         res = model(y[:20], *(c[:20] for c in columns)).fit()
         lower, upper = res.get_forecast(8, np.hstack(columns)[20:]).conf_int().T
         covered += (lower <= y[20:]) & (y[20:] <= upper)
-    assert (
-        np.abs(covered[[0, 7]] / count - 0.95) < 3 * np.sqrt(0.95 * 0.05 / count)
-    ).all()
+    assert (np.abs(covered[[0, 7]] / count - 0.95) < 3 * np.sqrt(0.95 * 0.05 / count)).all()

@@ -10,14 +10,12 @@ from scipy.signal import lfilter
 import kriging_sm as ks
 
 from .. import dense
-from ..models import make, future
+from ..models import future, make
 
 
 def simulated(n, rho, seed=0):
     X = np.column_stack([np.ones(n + 3), np.arange(n + 3) / n])
-    return X[:n] @ [1, 2] + lfilter(
-        [1], [1, -rho], np.random.default_rng(seed).normal(size=n)
-    ), X
+    return X[:n] @ [1, 2] + lfilter([1], [1, -rho], np.random.default_rng(seed).normal(size=n)), X
 
 
 def dense_node(y, X, covariance, sigma2=None):
@@ -40,14 +38,8 @@ def whitened_node(y, X, rho):
     scale = np.sum((white @ [*beta, -1]) ** 2) / (n - 2)
     q = X[n:] - np.outer(power, X[n - 1])
     noise = dense.ar1(np.arange(3), rho) - np.outer(power, power) / (1 - rho**2)
-    height = (
-        -((n - 2) * np.log(scale) - np.log(1 - rho**2) + np.linalg.slogdet(gram)[1]) / 2
-    )
-    return (
-        height,
-        q @ beta + power * y[-1],
-        scale * (noise + q @ np.linalg.solve(gram, q.T)),
-    )
+    height = -((n - 2) * np.log(scale) - np.log(1 - rho**2) + np.linalg.slogdet(gram)[1]) / 2
+    return (height, q @ beta + power * y[-1], scale * (noise + q @ np.linalg.solve(gram, q.T)))
 
 
 def check(found, nodes, df, rtol):
@@ -68,9 +60,7 @@ def check(found, nodes, df, rtol):
         assert_allclose(total.conf_int(0.1)[0], limits, atol=rtol * total.se[0], rtol=0)
         assert_allclose(total.mse, w @ joint @ w, rtol=rtol)
         if w.sum() == 1:
-            assert_allclose(
-                w @ found.conf_int(0.1), limits, atol=rtol * total.se[0], rtol=0
-            )
+            assert_allclose(w @ found.conf_int(0.1), limits, atol=rtol * total.se[0], rtol=0)
 
 
 def arcsine(count):
@@ -118,9 +108,7 @@ def test_at_true_values_it_is_the_mean_over_series():
     y, X = simulated(20, 0.5)
     at = {"rho": 0.5, "sigma2": 1.0}
     series = ks.AR1Regression(y, X[:20]).fit(vcomp=at).simulate(300, rng=1).T
-    values = [
-        ks.AR1Regression(own, X[:20]).fit().mse(X[20:21], steps=1) for own in series
-    ]
+    values = [ks.AR1Regression(own, X[:20]).fit().mse(X[20:21], steps=1) for own in series]
     found = ks.AR1Regression(y, X[:20]).fit().mse(X[20:21], steps=1, at=at, reps=300)
     assert abs(found - np.mean(values)) < 4 * np.std(values) * np.sqrt(2 / 300)
 
@@ -145,7 +133,4 @@ def test_at_true_values_it_is_the_mean_over_series():
     ],
 )
 def test_what_auto_means(kind, options, known, expected, data):
-    assert (
-        make(kind, data, **options).fit(vcomp=known).get_forecast(3, future()).method
-        == expected
-    )
+    assert make(kind, data, **options).fit(vcomp=known).get_forecast(3, future()).method == expected

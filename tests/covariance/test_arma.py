@@ -30,9 +30,7 @@ def simulated(n, ar, ma, missing=0.0, seed=1):
 )
 def test_against_statsmodels(n, ar, ma, missing):
     y = simulated(n, ar, ma, missing)
-    res = ks.KrigingRegression(y, cov=ks.ARMA(len(ar), len(ma)), missing="drop").fit(
-        "ml"
-    )
+    res = ks.KrigingRegression(y, cov=ks.ARMA(len(ar), len(ma)), missing="drop").fit("ml")
     other = ARIMA(y, order=(len(ar), 0, len(ma)))
     other.ssm.tolerance = 0
     ours = np.r_[res.params, res.vcomp]
@@ -50,9 +48,7 @@ def test_against_statsmodels(n, ar, ma, missing):
 @pytest.mark.parametrize("seed", range(8))
 def test_estimates_are_stationary_and_invertible(seed):
     y = np.random.default_rng(seed).normal(size=25)
-    res = ks.KrigingRegression(
-        np.diff(y) if seed % 2 else y.cumsum(), cov=ks.ARMA(2, 2)
-    ).fit()
+    res = ks.KrigingRegression(np.diff(y) if seed % 2 else y.cumsum(), cov=ks.ARMA(2, 2)).fit()
     for polynomial in (np.r_[1, -res.vcomp.iloc[:2]], np.r_[1, res.vcomp.iloc[2:4]]):
         assert np.abs(np.roots(polynomial)).max() < 1
     assert np.isfinite(res.get_forecast(3).conf_int()).all()
@@ -62,13 +58,9 @@ def test_first_order_is_ar1():
     y = simulated(30, [0.5], [], 0.1)
     general = ks.KrigingRegression(y, cov=ks.ARMA(1, 0), missing="drop").fit()
     special = ks.AR1Regression(y, missing="drop").fit()
+    assert_allclose(general.vcomp_table().iloc[:, :4], special.vcomp_table().iloc[:, :4], rtol=1e-6)
     assert_allclose(
-        general.vcomp_table().iloc[:, :4], special.vcomp_table().iloc[:, :4], rtol=1e-6
-    )
-    assert_allclose(
-        general.get_forecast(4).conf_int(),
-        special.get_forecast(4).conf_int(),
-        rtol=1e-6,
+        general.get_forecast(4).conf_int(), special.get_forecast(4).conf_int(), rtol=1e-6
     )
 
 
@@ -78,10 +70,7 @@ def test_one_known_coefficient_of_two():
 
     def loglike(p):
         return dense.loglike(
-            y,
-            np.ones((80, 1)),
-            dense.arma(np.arange(80), [p[0], -0.3], [], p[1]),
-            False,
+            y, np.ones((80, 1)), dense.arma(np.arange(80), [p[0], -0.3], [], p[1]), False
         )
 
     assert res.vcomp["ar.L2"] == -0.3
@@ -93,9 +82,7 @@ def test_information_of_a_long_series_is_within_two_percent():
     n, theta = 900, np.array([0.8, -0.3, 1.0])
     res = ks.KrigingRegression(simulated(n, [0.8], [-0.3]), cov=ks.ARMA(1, 1)).fit()
     reference = dense.Dense(
-        np.ones((n + 1, 1)),
-        lambda p: dense.arma(np.arange(n + 1), p[:1], p[1:2], p[2]),
-        n,
+        np.ones((n + 1, 1)), lambda p: dense.arma(np.arange(n + 1), p[:1], p[1:2], p[2]), n
     )
     at = dict(zip(res.vcomp.index, theta))
     g3 = res.mse(steps=1, method="kackar-harville", at=at) - res.mse(
@@ -103,8 +90,7 @@ def test_information_of_a_long_series_is_within_two_percent():
     )
     d = dense.derivative(reference.weights, theta)[:, :, 0]
     expected = np.sum(
-        np.linalg.inv(reference.information(theta, True))
-        * (d @ reference.S(theta) @ d.T)
+        np.linalg.inv(reference.information(theta, True)) * (d @ reference.S(theta) @ d.T)
     )
     assert_allclose(g3, expected, rtol=0.02)
 
@@ -124,9 +110,7 @@ def test_moment_estimator_is_least_squares_on_autocovariances(cov, lags, shape):
     observed = np.array([np.nanmean(e[j:] * e[: 70 - j]) for j in h])
     theta = res.vcomp.to_numpy()
     assert_allclose(
-        dense.derivative(lambda p: np.sum((observed - shape(h, p)) ** 2), theta),
-        0,
-        atol=1e-6,
+        dense.derivative(lambda p: np.sum((observed - shape(h, p)) ** 2), theta), 0, atol=1e-6
     )
     assert_allclose(res.params, np.nanmean(y))
 
@@ -136,12 +120,8 @@ def test_moment_estimator_is_least_squares_on_autocovariances(cov, lags, shape):
     forms = np.array([M @ ((apart == j) / (apart == j).sum()) @ M for j in h])
     inverse = np.linalg.pinv(dense.derivative(lambda p: shape(h, p), theta).T)
     lag = np.abs(np.subtract.outer(every, every))
-    reference = dense.Dense(
-        np.ones((n + 2, 1)), lambda p: shape(np.arange(72), p)[lag], n, "ols"
-    )
-    expected = reference.taylor(
-        theta, np.tensordot(inverse, forms, 1), -inverse @ shape(h, theta)
-    )
+    reference = dense.Dense(np.ones((n + 2, 1)), lambda p: shape(np.arange(72), p)[lag], n, "ols")
+    expected = reference.taylor(theta, np.tensordot(inverse, forms, 1), -inverse @ shape(h, theta))
     assert_allclose(res.mse(steps=2, method="taylor"), expected, rtol=1e-6)
 
 
@@ -166,10 +146,7 @@ def test_exponential_at_both_ends_of_its_range(rng):
     assert walk.vcomp_table().loc["sigma2", "upper"] == np.inf
     y = np.diff(rng.normal(size=40))
     white = ks.KrigingRegression(y, cov=ks.Exponential()).fit()
-    assert white.vcomp_table().loc["alpha", ["upper", "at_bound"]].tolist() == [
-        np.inf,
-        True,
-    ]
+    assert white.vcomp_table().loc["alpha", ["upper", "at_bound"]].tolist() == [np.inf, True]
     assert_allclose(white.scale, y.var(ddof=1))
 
 

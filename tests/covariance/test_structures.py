@@ -32,11 +32,7 @@ CASES = {
     "ar1 negative": (ks.AR1(), [-0.7], dense.ar1),
     "exponential": (ks.Exponential(), [0.4], dense.exponential),
     "arma11": (ks.ARMA(1, 1), [0.7, 0.3], lambda t, a, m: dense.arma(t, [a], [m])),
-    "arma21": (
-        ks.ARMA(2, 1),
-        [0.9, -0.4, 0.5],
-        lambda t, *p: dense.arma(t, p[:2], p[2:]),
-    ),
+    "arma21": (ks.ARMA(2, 1), [0.9, -0.4, 0.5], lambda t, *p: dense.arma(t, p[:2], p[2:])),
     "arma30": (ks.ARMA(3, 0), [0.5, -0.3, 0.2], lambda t, *p: dense.arma(t, p, [])),
     "arma02": (ks.ARMA(0, 2), [0.5, -0.3], lambda t, *p: dense.arma(t, [], p)),
     "user": (Matern(), [1.5], matern),
@@ -97,9 +93,7 @@ def test_everything_at_known_parameters(case, times, random, mean):
     assert_allclose(res.cov_params(), A @ s.S @ A.T, rtol=1e-9)
     assert_allclose(res.llf, dense.loglike(s.y, F, s.S, True), rtol=1e-11)
     e = s.y - F @ res.params
-    assert_allclose(
-        res.wresid @ res.wresid, 1.3 * e @ np.linalg.solve(s.S, e), rtol=1e-9
-    )
+    assert_allclose(res.wresid @ res.wresid, 1.3 * e @ np.linalg.solve(s.S, e), rtol=1e-9)
     assert_allclose(res.ssr, res.wresid @ res.wresid)
 
     found, mse = res.get_prediction(**s.rows), s.dense.mse(s.theta)
@@ -107,18 +101,14 @@ def test_everything_at_known_parameters(case, times, random, mean):
     assert_allclose(found.predicted_mean, s.y @ s.dense.weights(s.theta), rtol=1e-9)
     assert_allclose(found.mse, np.diag(mse), rtol=1e-9)
     assert_allclose(found.cov(), mse, atol=1e-9)
-    assert_allclose(
-        found.mse_components["noise"], np.diag(s.dense.noise(s.theta)), rtol=1e-9
-    )
+    assert_allclose(found.mse_components["noise"], np.diag(s.dense.noise(s.theta)), rtol=1e-9)
     weights = np.arange(len(mse)) - 2.0
     assert_allclose(found.combine(weights).mse, weights @ mse @ weights, rtol=1e-9)
 
     whole = s.dense.covariance(s.theta)
     given = res.predict_target(s.X[30], whole[30, s.order], whole[30, 30])
     assert_allclose(
-        [given.predicted_mean, given.mse],
-        [found.predicted_mean[:1], mse[0, :1]],
-        rtol=1e-8,
+        [given.predicted_mean, given.mse], [found.predicted_mean[:1], mse[0, :1]], rtol=1e-8
     )
 
 
@@ -127,9 +117,7 @@ def test_everything_at_known_parameters(case, times, random, mean):
 def test_likelihood_and_its_derivatives(case, times):
     s = Setting(case, times, random=True)
     beta, F, W = np.array([1.5, 0.2]), s.dense.F, np.linalg.inv(s.S)
-    assert_allclose(
-        s.model.loglike(beta, s.at), dense.loglike(s.y, F, s.S, False, beta)
-    )
+    assert_allclose(s.model.loglike(beta, s.at), dense.loglike(s.y, F, s.S, False, beta))
     assert_allclose(s.model.score(beta, s.at), F.T @ W @ (s.y - F @ beta))
     assert_allclose(s.model.hessian(beta, s.at), -F.T @ W @ F)
 
@@ -153,8 +141,7 @@ def test_fitted_values_predict_from_earlier_rows(case, times):
 @every_case
 @every_time
 @pytest.mark.parametrize(
-    ("method", "mean", "random"),
-    [("reml", "gls", True), ("ml", "ols", True), ("ml", "gls", False)],
+    ("method", "mean", "random"), [("reml", "gls", True), ("ml", "ols", True), ("ml", "gls", False)]
 )
 def test_corrections(case, times, method, mean, random):
     s = Setting(case, times, random, mean)
@@ -190,9 +177,7 @@ def test_estimate_is_a_maximum_with_the_right_errors(case, times, method):
     assert_allclose(res.vcomp_table()["std_err"][s.names], errors, rtol=1e-5)
     if restricted:
         assert_allclose(
-            res.df_params,
-            [s.dense.satterthwaite(theta, c) for c in np.eye(2)],
-            rtol=1e-5,
+            res.df_params, [s.dense.satterthwaite(theta, c) for c in np.eye(2)], rtol=1e-5
         )
 
 
@@ -206,18 +191,14 @@ def test_many_targets_take_another_path_to_the_same_numbers(case, times):
     assert_allclose(found.mse, np.diag(s.dense.mse(s.theta)), rtol=1e-8)
     assert_allclose(found.cov(), s.dense.mse(s.theta), atol=1e-8)
     expected = np.diag(s.dense.mse(s.theta) + s.dense.g3(s.theta, True))
-    assert_allclose(
-        res.mse(**s.rows, method="kackar-harville", at=s.at), expected, rtol=1e-6
-    )
+    assert_allclose(res.mse(**s.rows, method="kackar-harville", at=s.at), expected, rtol=1e-6)
 
 
 @every_case
 def test_simulated_series_have_the_covariance(case):
     s, count = Setting(case, "gaps", random=True), 4000
     res = s.model.fit(vcomp=s.at)
-    errors = (res.simulate(count, rng=1) - res.fitted_trend[:, None])[
-        np.argsort(s.order)
-    ]
+    errors = (res.simulate(count, rng=1) - res.fitted_trend[:, None])[np.argsort(s.order)]
     z = np.linalg.solve(np.linalg.cholesky(s.S), errors)
     assert np.abs(z @ z.T / count - np.eye(30)).max() < 5 * np.sqrt(2 / count)
 
@@ -230,9 +211,7 @@ def test_known_covariance():
     assert res.vcomp_table().empty
     assert "Known" in str(res.summary())
     assert_allclose(res.llf, dense.loglike(s.y, s.dense.F, s.S, False))
-    assert_allclose(
-        res.get_prediction(**s.rows).cov(), s.dense.mse(s.theta), atol=1e-10
-    )
+    assert_allclose(res.get_prediction(**s.rows).cov(), s.dense.mse(s.theta), atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -270,6 +249,4 @@ def test_bad_structures_are_named(rng):
     with pytest.raises(ValueError, match="not positive"):
         ks.KrigingRegression(y, cov=ks.Exponential()).fit(vcomp={"alpha": 0})
     with pytest.raises(ValueError, match="not stationary"):
-        ks.KrigingRegression(y, cov=ks.ARMA(2, 0)).fit(
-            vcomp={"ar.L1": 0.9, "ar.L2": 0.5}
-        )
+        ks.KrigingRegression(y, cov=ks.ARMA(2, 0)).fit(vcomp={"ar.L1": 0.9, "ar.L2": 0.5})

@@ -21,9 +21,7 @@ PRIOR = np.array([2.0, 0.5, 1.0, 0.1])
 class Design:
     def __init__(self, seed, n=16, k=2, width=3, mean="gls"):
         rng = np.random.default_rng(seed)
-        columns = rng.normal(size=(n + 2, k + width)) * 0.5 + rng.normal(
-            size=(n + 2, 1)
-        )
+        columns = rng.normal(size=(n + 2, k + width)) * 0.5 + rng.normal(size=(n + 2, 1))
         self.X, self.W, self.n = columns[:, :k], columns[:, k:], n
         self.F, self.V = self.X[:n], self.W[:n]
         amplitudes = rng.normal(size=width) * rng.choice([0, 0.5, 2], width)
@@ -40,9 +38,7 @@ class Design:
             rows = (inv(X.T @ X) @ X.T)[self.F.shape[1] :]
             noise = (np.eye(n) - X @ inv(X.T @ X) @ X.T) / (n - X.shape[1])
             bias = method == "mne"
-            return np.array(
-                [noise, *(np.outer(a, a) - bias * (a @ a) * noise for a in rows)]
-            ), None
+            return np.array([noise, *(np.outer(a, a) - bias * (a @ a) * noise for a in rows)]), None
         S = self.dense.S(PRIOR if method.startswith("min") else np.eye(4)[0])
         P = dense.projector(self.F, S)
         parts = np.array([np.eye(n), *(np.outer(v, v) for v in self.V.T)])
@@ -90,9 +86,7 @@ def test_standard_errors_of_quadratic_forms(method):
     res = d.fit(method)
     moved = d.forms(method)[0] @ d.dense.S(res.vcomp.to_numpy())
     table = res.vcomp_table()
-    assert_allclose(
-        table["std_err"], np.sqrt(2 * np.trace(moved @ moved, axis1=1, axis2=2))
-    )
+    assert_allclose(table["std_err"], np.sqrt(2 * np.trace(moved @ moved, axis1=1, axis2=2)))
     assert (table["lower"] <= table["estimate"]).all()
     assert (table["estimate"] <= table["upper"]).all()
 
@@ -103,11 +97,7 @@ def test_partly_known_quadratic_estimators(method, known):
     d = Design(3)
     res = d.fit(method, vcomp=known, nonnegative=False)
     forms, G = d.forms(method)
-    raw, found, free = (
-        forms @ d.y @ d.y,
-        res.vcomp.to_numpy(),
-        ~res.vcomp.index.isin(known),
-    )
+    raw, found, free = (forms @ d.y @ d.y, res.vcomp.to_numpy(), ~res.vcomp.index.isin(known))
     assert res.vcomp[~free].to_dict() == known
     if G is None:
         plain = d.forms("ne")[0] @ d.y @ d.y
@@ -140,16 +130,12 @@ def dense_search(d, restricted, rng):
         P = dense.projector(d.F, S)
         sigma2 = d.y @ P @ d.y / (n - k)
         seen = P if restricted else inv(S)
-        slope = (
-            (d.V.T @ P @ d.y) ** 2 / sigma2 - np.diag(d.V.T @ seen @ d.V)
-        ) * np.exp(x)
+        slope = ((d.V.T @ P @ d.y) ** 2 / sigma2 - np.diag(d.V.T @ seen @ d.V)) * np.exp(x)
         return -dense.loglike(d.y, d.F, sigma2 * S, restricted), -slope / 2
 
     width = d.V.shape[1]
     starts = rng.exponential(1.5, (10, width)) * (rng.random((10, width)) < 0.6)
-    return -min(
-        minimize(objective, x, jac=True, bounds=[(0, 12)] * width).fun for x in starts
-    )
+    return -min(minimize(objective, x, jac=True, bounds=[(0, 12)] * width).fun for x in starts)
 
 
 @pytest.mark.parametrize("block", range(8))
@@ -160,10 +146,7 @@ def test_likelihood_is_no_lower_than_a_many_start_search(block, rng):
             res = d.model.fit(method)
             assert res.converged
             assert_allclose(
-                res.llf,
-                dense.loglike(
-                    d.y, d.F, d.dense.S(res.vcomp.to_numpy()), method == "reml"
-                ),
+                res.llf, dense.loglike(d.y, d.F, d.dense.S(res.vcomp.to_numpy()), method == "reml")
             )
             assert res.llf >= dense_search(d, method == "reml", rng) - 1e-7, seed
 
@@ -230,8 +213,7 @@ def test_tied_variances(n, rng):
     assert_allclose(shuffled.fit().vcomp, res.vcomp, rtol=1e-7)
     squares = np.linalg.lstsq(np.column_stack([V, np.ones(n)]), y, rcond=None)[0] ** 2
     assert_allclose(
-        shuffled.fit("ne").vcomp.iloc[1:],
-        [squares[:2].mean(), squares[2:4].mean(), squares[4]],
+        shuffled.fit("ne").vcomp.iloc[1:], [squares[:2].mean(), squares[2:4].mean(), squares[4]]
     )
     with pytest.raises(ValueError, match="no cosine and sine"):
         ks.FDSLRM(y, None, V[:, [0, 3]], tied=True)
@@ -271,8 +253,7 @@ def test_signal_and_trend():
     d = Design(2)
     res = d.model.fit()
     observed, signal, trend = (
-        res.get_prediction(d.new, which=w, method="plugin")
-        for w in ("observed", "signal", "trend")
+        res.get_prediction(d.new, which=w, method="plugin") for w in ("observed", "signal", "trend")
     )
     assert_allclose(signal.predicted_mean, observed.predicted_mean)
     assert_allclose(signal.cov(), observed.cov() - res.scale * np.eye(2))

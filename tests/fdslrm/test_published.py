@@ -38,10 +38,7 @@ def test_electricity(method):
 
 @pytest.mark.parametrize(
     ("method", "printed"),
-    [
-        ("doolse", [3.00, 0.12, 1.61, -0.24, 1.02]),
-        ("mdoolse", [3.53, 0.08, 1.57, -0.29, 0.97]),
-    ],
+    [("doolse", [3.00, 0.12, 1.61, -0.24, 1.02]), ("mdoolse", [3.53, 0.08, 1.57, -0.29, 0.97])],
 )
 def test_raw_estimates_of_electricity(method, printed):
     with pytest.warns(ks.EstimateWarning, match=r"cos\(t, 6\)"):
@@ -64,10 +61,7 @@ def test_tourism():
     data, random = numbered("tourism"), "harmonic(t, 4) + harmonic(t, 2)"
     res = ks.FDSLRM.from_formula(formula, data, re_formula=random).fit()
     assert_allclose(
-        res.vcomp,
-        [0.1076678014, 0.0010722571, 0.2274728856, 0.0208564495],
-        atol=5e-11,
-        rtol=0,
+        res.vcomp, [0.1076678014, 0.0010722571, 0.2274728856, 0.0208564495], atol=5e-11, rtol=0
     )
 
 
@@ -115,37 +109,24 @@ def test_table_2(m, method, rng):
 @pytest.mark.parametrize("orthogonal", [False, True])
 def test_lemma_1_and_theorem_2_1(orthogonal, rng):
     t = np.arange(1, 14)
-    V = (
-        waves(t, 6)
-        if orthogonal
-        else np.column_stack([np.cos(0.4 * t), np.cos(0.55 * t)])
-    )
+    V = waves(t, 6) if orthogonal else np.column_stack([np.cos(0.4 * t), np.cos(0.55 * t)])
     (v1, v2), (new1, new2), x = V[:12].T, V[12], rng.normal(size=12)
     s, s1, s2 = 0.7, 2.0, 0.5
     d1, d2, c = 1 / (s / s1 + v1 @ v1), 1 / (s / s2 + v2 @ v2), v1 @ v2
     scale = 1 - d1 * d2 * c**2
     cross = np.outer(v1, v2) + np.outer(v2, v1)
     inverse = (
-        np.eye(12)
-        - (d1 * np.outer(v1, v1) + d2 * np.outer(v2, v2) - d1 * d2 * c * cross) / scale
+        np.eye(12) - (d1 * np.outer(v1, v1) + d2 * np.outer(v2, v2) - d1 * d2 * c * cross) / scale
     ) / s
     predictor = (
-        ((d1 * new1 - d1 * d2 * c * new2) * v1 + (d2 * new2 - d1 * d2 * c * new1) * v2)
-        @ x
-        / scale
+        ((d1 * new1 - d1 * d2 * c * new2) * v1 + (d2 * new2 - d1 * d2 * c * new1) * v2) @ x / scale
     )
     printed = (
-        ((d1 * new1 + d1 * d2 * c * new2) * v1 + (d2 * new2 + d1 * d2 * c * new1) * v2)
-        @ x
-        / scale
+        ((d1 * new1 + d1 * d2 * c * new2) * v1 + (d2 * new2 + d1 * d2 * c * new1) * v2) @ x / scale
     )
-    mse = s * (
-        1 + (d1 * new1**2 + d2 * new2**2 - 2 * d1 * d2 * c * new1 * new2) / scale
-    )
+    mse = s * (1 + (d1 * new1**2 + d2 * new2**2 - 2 * d1 * d2 * c * new1 * new2) / scale)
 
-    res = ks.FDSLRM(x, np.empty((12, 0)), V[:12]).fit(
-        vcomp={"sigma2": s, "v1": s1, "v2": s2}
-    )
+    res = ks.FDSLRM(x, np.empty((12, 0)), V[:12]).fit(vcomp={"sigma2": s, "v1": s1, "v2": s2})
     found = res.get_forecast(1, V[12:])
     assert_allclose(res.resid / s, inverse @ x)
     assert_allclose([found.predicted_mean[0], found.mse[0]], [predictor, mse])

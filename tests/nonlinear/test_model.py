@@ -43,9 +43,7 @@ def test_against_curve_fit():
     assert_allclose(res.cov_params(), cov, rtol=1e-4)
 
 
-@pytest.mark.parametrize(
-    "derivatives", [{}, {"jac": jacobian}, {"jac": jacobian, "hess": hessian}]
-)
+@pytest.mark.parametrize("derivatives", [{}, {"jac": jacobian}, {"jac": jacobian, "hess": hessian}])
 @pytest.mark.parametrize("exog", [T, None])
 def test_a_function_gives_what_the_formula_does(derivatives, exog):
     res = ks.NonlinearPRM(
@@ -60,16 +58,10 @@ def test_a_function_gives_what_the_formula_does(derivatives, exog):
 
 
 def test_func_gets_exog_as_it_was_given():
-    by_name = ks.NonlinearPRM(
-        DATA["y"], DATA[["t"]], lambda p, x: growth(p, x["t"]), START
-    ).fit()
-    by_step = ks.NonlinearPRM(
-        DATA["y"], None, lambda p, step: growth(p, step - 1), START
-    ).fit()
+    by_name = ks.NonlinearPRM(DATA["y"], DATA[["t"]], lambda p, x: growth(p, x["t"]), START).fit()
+    by_step = ks.NonlinearPRM(DATA["y"], None, lambda p, step: growth(p, step - 1), START).fit()
     assert_allclose(by_name.forecast(1, pd.DataFrame({"t": [20]})), by_step.forecast(1))
-    assert_allclose(
-        by_step.model.predict([2, 0.1], [1, 2]), growth([2, 0.1], np.arange(2))
-    )
+    assert_allclose(by_step.model.predict([2, 0.1], [1, 2]), growth([2, 0.1], np.arange(2)))
 
 
 def test_differences_follow_the_scale_of_each_parameter(rng):
@@ -83,8 +75,7 @@ def test_differences_follow_the_scale_of_each_parameter(rng):
     ).fit()
     assert_allclose(numeric.bse, exact.bse, rtol=1e-7)
     assert_allclose(
-        *(r.get_forecast(3, method="quadratic").bias for r in (numeric, exact)),
-        rtol=1e-4,
+        *(r.get_forecast(3, method="quadratic").bias for r in (numeric, exact)), rtol=1e-4
     )
 
 
@@ -134,14 +125,10 @@ def test_exact_derivatives_also_where_time_is_zero(right, func):
     )
     F = dense.derivative(lambda p: func(*p, T), point).T
     assert_allclose(m.predict(point), func(*point, T))
-    assert_allclose(
-        m.score(point, known), F.T @ (DATA["y"] - func(*point, T)), rtol=1e-8
-    )
+    assert_allclose(m.score(point, known), F.T @ (DATA["y"] - func(*point, T)), rtol=1e-8)
 
 
-@pytest.mark.parametrize(
-    "names", [("beta", "gamma"), ("E", "I"), ("N", "S"), ("exp", "x0")]
-)
+@pytest.mark.parametrize("names", [("beta", "gamma"), ("E", "I"), ("N", "S"), ("exp", "x0")])
 def test_no_name_is_special(names):
     res = model("log(y) ~ {} + {} * t".format(*names), dict.fromkeys(names, 0)).fit()
     assert res.model.endog_names == "log(y)"
@@ -151,13 +138,7 @@ def test_no_name_is_special(names):
 @pytest.mark.parametrize(
     "right",
     [
-        *(
-            "a * b * t.real",
-            "a * b * t[0]",
-            "a + b + print(t)",
-            "a if t else b",
-            "a * b * (t > 1)",
-        ),
+        *("a * b * t.real", "a * b * t[0]", "a + b + print(t)", "a if t else b", "a * b * (t > 1)"),
         *(
             "a + b + (lambda: t)()",
             "a + b + exp(t, t)",
@@ -165,14 +146,7 @@ def test_no_name_is_special(names):
             "a + b + 1j",
             "a + b + True",
         ),
-        *(
-            "a + b # t",
-            "a + b +",
-            "a + b + t % 2",
-            "a + b + np.load(t)",
-            "a + b + 1e999",
-            "a ~ b",
-        ),
+        *("a + b # t", "a + b +", "a + b + t % 2", "a + b + np.load(t)", "a + b + 1e999", "a ~ b"),
     ],
 )
 def test_anything_else_is_refused(right):
@@ -261,30 +235,19 @@ def test_non_convergence_is_reported():
         (lambda: model("y ~ a * t"), "'b' of start"),
         (lambda: model("1 ~ a * t + b"), "left side"),
         (lambda: model(data=DATA.assign(a=1)), "both a parameter and a column"),
-        (
-            lambda: model("y ~ rho * t", {"rho": 1}, cov=ks.AR1()),
-            "also a parameter of AR1",
-        ),
+        (lambda: model("y ~ rho * t", {"rho": 1}, cov=ks.AR1()), "also a parameter of AR1"),
         (lambda: model(start=[1, 2]), "map each"),
         (lambda: model(start={"a": np.nan, "b": 1}), "finite"),
         (lambda: model(bounds={"c": (0, 1)}), "'c'"),
         (lambda: model(bounds={"a": (2, 3)}), "start of 'a'"),
         (lambda: model(bounds=[1, 2, 3]), "lowers, uppers"),
         (lambda: ks.NonlinearPRM(DATA["y"], T, "a * t", START), "from_formula"),
+        (lambda: ks.NonlinearPRM(DATA["y"], T, lambda p, t: t[:3], START), r"shape \(20,\)"),
         (
-            lambda: ks.NonlinearPRM(DATA["y"], T, lambda p, t: t[:3], START),
-            r"shape \(20,\)",
-        ),
-        (
-            lambda: ks.NonlinearPRM(
-                DATA["y"], T, growth, START, jac=lambda p, t: jacobian(p, t).T
-            ),
+            lambda: ks.NonlinearPRM(DATA["y"], T, growth, START, jac=lambda p, t: jacobian(p, t).T),
             "jac must",
         ),
-        (
-            lambda: model().fit().mse(steps=1, method="taylor"),
-            "linear trend.*'quadratic'",
-        ),
+        (lambda: model().fit().mse(steps=1, method="taylor"), "linear trend.*'quadratic'"),
     ],
 )
 def test_faults_are_named(call, message):
@@ -294,16 +257,9 @@ def test_faults_are_named(call, message):
 
 def test_start_from_the_periodogram(rng):
     t = np.sort(rng.uniform(0, 150, 150))
-    y = (
-        1
-        + 3 * np.cos(0.61 * t + 0.5)
-        + 2 * np.cos(1.37 * t - 2)
-        + 0.5 * rng.normal(size=150)
-    )
+    y = 1 + 3 * np.cos(0.61 * t + 0.5) + 2 * np.cos(1.37 * t - 2) + 0.5 * rng.normal(size=150)
     formula = "y ~ m + a1 * cos(c1 * t + b1) + a2 * cos(c2 * t + b2)"
-    res = model(
-        formula, ks.cosine_start(y, 2, time=t), pd.DataFrame({"t": t, "y": y})
-    ).fit()
+    res = model(formula, ks.cosine_start(y, 2, time=t), pd.DataFrame({"t": t, "y": y})).fit()
     assert (np.abs(res.params - [1, 3, 0.5, 0.61, 2, -2, 1.37]) < 4 * res.bse).all()
     spots = sm.datasets.sunspots.load_pandas().data
     assert 10.9 < 2 * np.pi / ks.cosine_start(spots["SUNACTIVITY"])["c1"] < 11.1

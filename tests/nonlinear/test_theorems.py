@@ -18,13 +18,7 @@ MEANS = {
         24,
         1.0,
     ),
-    "growth": (
-        "a * exp(b * t)",
-        lambda p, t: p[0] * np.exp(p[1] * t),
-        [2, 0.08],
-        20,
-        0.8,
-    ),
+    "growth": ("a * exp(b * t)", lambda p, t: p[0] * np.exp(p[1] * t), [2, 0.08], 20, 0.8),
     "logistic": (
         "a / (1 + exp((b - t) / c))",
         lambda p, t: p[0] / (1 + np.exp((p[1] - t) / p[2])),
@@ -67,10 +61,7 @@ def test_reference_table(name, source):
 
 def test_simulated_error():
     res, at = fitted("growth")
-    runs = [
-        res.mse(steps=6, method="bootstrap", at=at, reps=150, rng=i).iloc[-1]
-        for i in range(8)
-    ]
+    runs = [res.mse(steps=6, method="bootstrap", at=at, reps=150, rng=i).iloc[-1] for i in range(8)]
     assert abs(np.mean(runs) - TABLE["growth"][0] - TABLE["growth"][5]) < 4 * np.std(
         runs, ddof=1
     ) / np.sqrt(8)
@@ -83,9 +74,7 @@ def test_against_the_papers_forms(name, mean):
     t, theta, y = np.arange(1.0, n + 4), res.params.to_numpy(), res.model.endog
     whole = s**2 * 0.5 ** np.abs(t[:, None] - t)
     X = dense.derivative(lambda p: func(p, t), theta).T
-    H = dense.derivative(
-        lambda p: dense.derivative(lambda r: func(r, t), p, 3e-4), theta, 3e-4
-    ).T
+    H = dense.derivative(lambda p: dense.derivative(lambda r: func(r, t), p, 3e-4), theta, 3e-4).T
     F, S, w = X[:n], whole[:n, :n], np.linalg.solve(whole[:n, :n], whole[:n, n:])
     W = inv(S) if mean == "gls" else np.eye(n)
     D, K = inv(F.T @ W @ F), F.T @ W
@@ -100,9 +89,7 @@ def test_against_the_papers_forms(name, mean):
     N = np.einsum("tia,aj,tl->ijl", H[:n], A, W @ (np.eye(n) - F @ A))
     c = (X[n:] - w.T @ F) @ D
     first = (A.T @ H[n:] @ A - np.tensordot(w.T, C, 1)) / 2
-    second = (
-        np.tensordot(c, N + N.swapaxes(1, 2), 1) / 2 - np.tensordot(c @ K, C, 1) / 2
-    )
+    second = np.tensordot(c, N + N.swapaxes(1, 2), 1) / 2 - np.tensordot(c @ K, C, 1) / 2
     for method, B in zip(METHODS, (first, second, first + second)):
         bias = np.trace(B @ S, axis1=1, axis2=2)
         excess = 2 * np.einsum("aij,bji->ab", B @ S, B @ S) + np.outer(bias, bias)
@@ -110,13 +97,9 @@ def test_against_the_papers_forms(name, mean):
         assert_allclose(found.bias, bias, rtol=1e-4, atol=1e-7)
         assert_allclose(found.cov() - linear, excess, rtol=1e-4, atol=1e-7)
 
-    given = res.predict_target(
-        lambda p: func(p, t[-1]), whole[:n, -1], whole[-1, -1], "quadratic"
-    )
+    given = res.predict_target(lambda p: func(p, t[-1]), whole[:n, -1], whole[-1, -1], "quadratic")
     assert_allclose(given.summary_frame(), found.summary_frame().iloc[-1:], rtol=1e-6)
-    assert_allclose(
-        res.predict_target(np.eye(len(theta))[0], np.zeros(n), 0).se, res.bse.iloc[0]
-    )
+    assert_allclose(res.predict_target(np.eye(len(theta))[0], np.zeros(n), 0).se, res.bse.iloc[0])
 
 
 @pytest.mark.parametrize("name", MEANS)
@@ -126,8 +109,7 @@ def test_bllup_and_lemma_1(name):
     best, decay = weighted.bllup(at, steps=4), 0.5 ** np.arange(1, 5)
     assert_allclose(
         best["mean"],
-        func(truth, n + np.arange(1, 5))
-        + decay * (weighted.model.endog[-1] - func(truth, n)),
+        func(truth, n + np.arange(1, 5)) + decay * (weighted.model.endog[-1] - func(truth, n)),
     )
     assert_allclose(best["mse"], s**2 * (1 - decay**2))
     assert (best["mse"] < weighted.mse(steps=4, at=at)).all()
@@ -136,9 +118,7 @@ def test_bllup_and_lemma_1(name):
         ordinary.mse(steps=1, method="second-order")
 
 
-@pytest.mark.parametrize(
-    "fit", [{}, {"method": "ml"}, {"method": "moment"}, {"mean": "ols"}]
-)
+@pytest.mark.parametrize("fit", [{}, {"method": "ml"}, {"method": "moment"}, {"mean": "ols"}])
 def test_a_linear_mean_gives_the_linear_model(fit, data):
     model = ks.NonlinearPRM.from_formula(
         "y ~ a + b * step + c * x", data, start=dict.fromkeys("abc", 0), cov=ks.AR1()
@@ -147,8 +127,7 @@ def test_a_linear_mean_gives_the_linear_model(fit, data):
     assert_allclose(ours.conf_int(), linear.conf_int(), rtol=1e-6)
     assert_allclose([ours.llf, *ours.vcomp], [linear.llf, *linear.vcomp], rtol=1e-6)
     assert_allclose(
-        *(r.get_forecast(3, future()).summary_frame() for r in (ours, linear)),
-        rtol=1e-6,
+        *(r.get_forecast(3, future()).summary_frame() for r in (ours, linear)), rtol=1e-6
     )
     for method in METHODS[: 4 if not fit else 3]:
         found = ours.get_forecast(3, future(), method=method)

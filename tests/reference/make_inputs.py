@@ -12,10 +12,7 @@ def inputs():
     rng = np.random.default_rng(2017)
     t = np.sort(rng.choice(np.arange(1, 46), 32, replace=False))
     y = 10 + 0.1 * t + 2 * np.cos(2 * np.pi * t / 11.3) - np.sin(2 * np.pi * t / 9.1)
-    yield (
-        "nonorthogonal",
-        pd.DataFrame({"t": t, "y": (y + rng.normal(size=32)).round(4)}),
-    )
+    yield ("nonorthogonal", pd.DataFrame({"t": t, "y": (y + rng.normal(size=32)).round(4)}))
 
     t = np.cumsum(rng.gamma(2, 0.5, 60)).round(5)
     root = np.linalg.cholesky(np.exp(-0.6 * abs(t[:, None] - t)))

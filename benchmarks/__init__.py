@@ -1,0 +1,1 @@
+"""Scripts that measure the package; the tests borrow their readers."""

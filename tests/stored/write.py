@@ -1,0 +1,60 @@
+"""Write one file for each model in the current format, with the numbers it must give.
+
+Run ``python -m tests.stored.write`` once, when a format version is new. The files of
+earlier versions stay as they are, for good.
+"""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+import kriging_sm as ks
+from kriging_sm.base.storage import FORMAT_VERSION
+
+from ..models import design, from_arrays, future, make, numbers, series
+
+
+def new_rows(name):
+    rows = future().assign(t=[21, 22, 23], g=list("abc"))
+    return design(rows) if name.endswith("arrays") else rows
+
+
+def results():
+    data = series(20)
+    data.loc[4, "y"] = None
+    zoned = data.set_axis(
+        pd.date_range("2020-01-01", periods=20, freq="MS", tz="Europe/Bratislava")
+    )
+    quarters = data.set_axis(pd.period_range("2000Q1", periods=20, freq="Q"))
+    removed = make("AR1Regression", quarters).fit()
+    removed.remove_data()
+    return {
+        "FDSLRM": make("FDSLRM", data, "y ~ center(x) + C(g)", time="t", tied=True).fit("minque"),
+        "AR1Regression": make("AR1Regression", quarters, "y ~ bs(x, df=3) + np.log(step)").fit(
+            "ilminqe"
+        ),
+        "KrigingRegression": make("KrigingRegression", zoned).fit(),
+        "NonlinearPRM": make("NonlinearPRM", data, bounds={"a": (0, 99)}).fit("ml"),
+        "Exponential arrays": from_arrays(
+            "KrigingRegression",
+            data["y"].to_numpy(),
+            design(data),
+            cov=ks.Exponential(),
+            missing="drop",
+        ).fit("moment"),
+        "AR1Regression removed": removed,
+    }
+
+
+if __name__ == "__main__":
+    folder, expected = Path(__file__).parent / str(FORMAT_VERSION), {}
+    folder.mkdir()
+    for name, res in results().items():
+        res.save(folder / f"{name.replace(' ', '_')}.pickle")
+        labels = res.get_forecast(3, new_rows(name)).summary_frame().index
+        expected[name] = {
+            "numbers": numbers(res, new_rows(name)).tolist(),
+            "labels": list(map(str, labels)),
+        }
+    (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
