@@ -13,15 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ._arguments import check_alpha, check_count, choose
 from ._parallel import run_tasks
 from ._typing import Array
 from ._warn import warn
-from .base.estimates import check_alpha
 from .base.formula import Formulas, caller_scope, resolve
 from .base.frames import as_frame, column
-from .base.model import KrigingModel, choose
+from .base.model import KrigingModel
 from .base.prediction import SUMMARY_COLUMNS
-from .core.bootstrap import check_count
 from .exceptions import FailedFitWarning
 
 _CHUNK = 200

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ._arguments import check_alpha
 from .ar1.estimators import RULES, one_step
 from .ar1.model import AR1Regression
-from .base.estimates import check_alpha
 from .base.plots import axes, pyplot
 from .base.spectrum import periodogram
 from .core.profile import Profile

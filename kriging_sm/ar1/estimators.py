@@ -1,4 +1,4 @@
-"""Witkovský's linearised minimum norm quadratic estimators, with gaps.
+"""The linearised minimum norm quadratic estimators of Witkovský (1996), with gaps.
 
 theta is (sigma2, rho). Each estimator solves K x = q, the paper's (13), for
 x = (sigma2, rho - rho0) at a prior (sigma2_0, rho0). Without gaps that is his (11)

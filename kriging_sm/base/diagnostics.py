@@ -7,17 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc
 
+from .._arguments import check_count, choose
 from .._typing import Array
-from ..core.bootstrap import check_count
 from ..core.residuals import on_rows
 from .estimates import Estimates
 
 
 def _method(method: str | None, *known: str) -> str:
-    name = known[0] if method is None else method.lower()
-    if name not in known:
-        raise ValueError(f"method must be one of {known}; got {method!r}.")
-    return name
+    return choose(known, known[0] if method is None else method, "method")
 
 
 def _explained(y: Array, regressors: Array) -> float:
@@ -50,7 +47,7 @@ class Diagnostics(Estimates):
         ndarray, shape (1, 2, lags)
             The statistics, then the p-values, for each lag up to `lags`.
         """
-        from statsmodels.stats.diagnostic import acorr_ljungbox
+        from statsmodels.tsa.stattools import acovf
         from statsmodels.tsa.tsatools import lagmat
 
         name = _method(method, "ljungbox", "boxpierce", "breuschgodfrey")
@@ -65,8 +62,10 @@ class Diagnostics(Estimates):
             shares = [_explained(e, np.hstack([trend, past[:, : j + 1]])) for j in range(lags)]
             statistics = len(e) * np.array(shares)
         else:
-            table = acorr_ljungbox(e, lags=lags, boxpierce=True)
-            statistics = table["lb_stat" if name == "ljungbox" else "bp_stat"].to_numpy()
+            # acorr_ljungbox computes every lag, which takes time n^2.
+            covariances, n = acovf(e, fft=False, nlag=lags), len(e)
+            weights = (n + 2) / (n - np.arange(1, lags + 1)) if name == "ljungbox" else 1
+            statistics = n * np.cumsum(weights * (covariances[1:] / covariances[0]) ** 2)
         degrees = np.arange(1.0, lags + 1) - df_adjust * fit.free[fit.problem.noise].sum()
         degrees[degrees < 1] = np.nan
         return np.array([[statistics, chdtrc(degrees, statistics)]])

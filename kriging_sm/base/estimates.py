@@ -11,22 +11,15 @@ import pandas as pd
 from scipy.special import stdtr
 from statsmodels.base.model import LikelihoodModelResults
 
+from .._arguments import check_alpha
 from .._typing import Array
-from ..core import bootstrap, inference, residuals
+from ..core import inference, residuals
 from ..core.fit import Fit
 from ..core.mixture import t_quantile
 from ..core.problem import REMOVED
 from ..core.profile import Profile
 from ..core.solution import Solution, ordinary
 from .observations import Observations
-
-
-def check_alpha(alpha: float) -> float:
-    if not 0 < alpha < 1:
-        raise ValueError(
-            f"alpha must lie between 0 and 1, such as 0.05 for a 95% interval; got {alpha!r}."
-        )
-    return alpha
 
 
 class Estimates(LikelihoodModelResults):
@@ -331,52 +324,3 @@ class Estimates(LikelihoodModelResults):
     def resid_trend(self) -> Any:
         """The response less `fitted_trend`."""
         return self._require_data().endog - self.fitted_trend
-
-    def simulate(self, nsimulations: int = 1, rng: Any = None) -> Any:
-        """Draw new series from the fitted model, at the observed times.
-
-        Amplitudes are drawn afresh for each. Where a unit root leaves the level open,
-        each series starts from the first observation's.
-
-        Parameters
-        ----------
-        nsimulations : int
-            The number of series.
-        rng : int or numpy.random.Generator, optional
-
-        Returns
-        -------
-        DataFrame or ndarray, shape (nobs, nsimulations)
-        """
-        data, fit = self._require_data(), self._valid
-        count = bootstrap.check_count(nsimulations, "nsimulations")
-        errors = residuals.draw(fit, data.sort(data.exog_re), count, np.random.default_rng(rng))
-        trend = np.asarray(self.fitted_trend)
-        if fit.unidentified:
-            errors += residuals.level(fit) * data.sort(data.endog - trend)[0]
-        series = trend[:, None] + data.unsort(errors)
-        return series if data.labels is None else pd.DataFrame(series, data.labels)
-
-    def simulate_vcomp(
-        self, reps: int, *, at: Mapping[str, float] | None = None, rng: Any = None
-    ) -> pd.DataFrame:
-        """Apply the estimator that was used to simulated series.
-
-        Parameters
-        ----------
-        reps : int
-            The number of series.
-        at : mapping, optional
-            True values to simulate from, in place of the estimates.
-        rng : int or numpy.random.Generator, optional
-
-        Returns
-        -------
-        DataFrame
-            A row per series; NaN, with a warning, where a fit did not converge.
-        """
-        fit, layout = self._true(at), self.model._layout
-        reps, seed = bootstrap.check_count(reps, "reps"), bootstrap.seed_of(rng)
-        theta = np.concatenate(bootstrap.simulate(fit.simulate_theta, (), reps, fit.chunk(0), seed))
-        bootstrap.report_failures(int(np.isnan(theta[:, 0]).sum()), reps, "their rows are NaN")
-        return pd.DataFrame(layout.show(theta), columns=layout.names)

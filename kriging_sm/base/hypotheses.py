@@ -164,7 +164,8 @@ class Hypotheses(Estimates):
     @property
     def df_resid(self) -> Any:
         """Observations less coefficients."""
-        spec, count = sequential_terms(), self.nobs - self._fit.problem.k
+        # A type 1 anova_lm gets those of each term, so that it agrees with the summary.
+        spec, count = sequential_terms(), super().df_resid
         if spec is None:
             return count
         rows, terms = self._sequential(), spec.term_name_slices

@@ -11,9 +11,9 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from .._arguments import check_count, choose
 from .._typing import Array
 from .._warn import warn
-from ..core.bootstrap import check_count
 from ..core.estimate import Estimator
 from ..core.fit import Fit
 from ..core.problem import REMOVED, Problem
@@ -31,13 +31,6 @@ from .recipes import FormulaRecipe
 from .results import KrigingResults
 from .rows import requested_rows
 from .vcomp import Layout
-
-
-def choose(table: Mapping[str, Any], name: Any, what: str) -> str:
-    key = name.lower() if isinstance(name, str) else None
-    if key is None or key not in table:
-        raise ValueError(f"{what} must be one of {', '.join(map(repr, table))}; got {name!r}.")
-    return key
 
 
 class KrigingModel(LikelihoodModel):
@@ -207,7 +200,7 @@ class KrigingModel(LikelihoodModel):
         if self._observations.removed:
             raise ValueError(REMOVED)
         estimator = self._estimators[choose(self._estimators, method, "method")]
-        mean = choose({"gls": 0, "ols": 0}, estimator.mean if mean is None else mean, "mean")
+        mean = choose(("gls", "ols"), estimator.mean if mean is None else mean, "mean")
         known = self._known(vcomp, estimator.likelihood and estimator.restricted)
         settings = self._options(estimator, options)
         if maxiter is not None:

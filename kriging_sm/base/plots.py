@@ -98,6 +98,8 @@ def plot_diagnostics(results: Any, fig: Any, lags: int, figsize: Any) -> Any:
     quantiles.axline((0, 0), slope=1, color="C1")
     quantiles.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="sample quantile")
 
-    plot_acf(z, ax=correlogram, lags=min(lags, len(z) - 1), zero=False, title="Correlogram")
+    plot_acf(
+        z, ax=correlogram, lags=min(lags, len(z) - 1), zero=False, fft=True, title="Correlogram"
+    )
     correlogram.set(xlabel="lag", ylabel="autocorrelation")
     return fig

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arguments import check_alpha
 from .._typing import Array
 from ..core.assessment import Assessment
 from ..core.fit import Fit
 from ..core.mixture import t_quantile
 from ..core.target import Target
-from .estimates import check_alpha
 
 JOINT_LIMIT = 5_000
 

@@ -10,9 +10,10 @@ from .compat import PlotView
 from .diagnostics import Diagnostics
 from .forecasting import Forecasting
 from .hypotheses import Hypotheses
+from .simulation import Simulation
 
 
-class KrigingResults(Forecasting, Hypotheses, Diagnostics):
+class KrigingResults(Forecasting, Hypotheses, Diagnostics, Simulation):
     """A fitted model: estimates, tests, predictions and pictures.
 
     Pandas in gives labelled pandas out, and arrays give arrays, except that `vcomp`

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._arguments import check_count
 from .._typing import Array
-from ..core.bootstrap import check_count
 from ..core.problem import REMOVED
 from . import lookup
 from .frames import incomplete_rows

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
+from .._arguments import check_count
 from .._typing import Array
 from ..core import spectrum as core
-from ..core.bootstrap import check_count
 from ..covariance import White
 from .checks import check_columns, reduce
 from .observations import Observations, from_arrays

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .estimates import check_alpha
+from .._arguments import check_alpha
 from .tables import WIDTH, Pairs, Summary, Summary2, Table
 
 _DIAGNOSTICS = (
@@ -84,8 +84,8 @@ def _edge_notes(results: Any) -> list[str]:
     notes = []
     if zeros:
         notes.append(
-            f"The variance of {', '.join(zeros)} is estimated as zero. This is a valid "
-            "answer: forecasts leave that component out, and intervals allow for it."
+            f"Estimated to have zero variance: {'; '.join(zeros)}. This is a valid answer. "
+            "Forecasts leave such a component out, and their intervals allow for it."
         )
     if fit.unidentified:
         open_ = np.array(results.model._param_names, object)[np.isinf(results.bse)]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._arguments import check_count
 from .._parallel import run_tasks
 from .._typing import Array
 from .._warn import warn
@@ -17,12 +17,6 @@ from .fit import Fit
 from .linalg import inner
 from .mixture import Mixture
 from .target import Target
-
-
-def check_count(value: Any, name: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}.")
-    return int(value)
 
 
 def seed_of(rng: Any) -> int:

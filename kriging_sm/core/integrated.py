@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arguments import check_count
 from .._typing import Array
 from .assessment import Assessment, Method, given_covariance
-from .bootstrap import check_count, report_failures, simulate
+from .bootstrap import report_failures, simulate
 from .corrections import g3
 from .fit import Fit
 from .kriging import Kriged, krige

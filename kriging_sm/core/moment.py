@@ -1,4 +1,4 @@
-"""Least squares on the residual autocovariances (Štulajter's AR(1) paper, (10)-(11))."""
+"""Least squares on the residual autocovariances (Štulajter 1994, (10) and (11))."""
 
 from __future__ import annotations
 

@@ -8,14 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._arguments import check_alpha, check_count
 from .._typing import Array
-from ..base.estimates import check_alpha
 from ..base.formula import Formulas
 from ..base.frames import as_frame
 from ..base.model import KrigingModel
 from ..base.observations import Observations, from_arrays
 from ..base.spectrum import spectrum
-from ..core.bootstrap import check_count
 from ..core.estimate import Estimator
 from ..covariance import CovarianceStructure
 from .estimators import ESTIMATORS

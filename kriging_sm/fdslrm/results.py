@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..base.model import choose
+from .._arguments import choose
 from ..base.results import KrigingResults
 from .estimators import QUADRATICS, probability_negative
 

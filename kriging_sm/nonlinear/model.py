@@ -23,7 +23,8 @@ from ..covariance import CovarianceStructure
 from ..exceptions import EstimateWarning
 from ..regression.estimators import ESTIMATORS
 from . import expression
-from .estimators import Curve, CurveFit, fit_curve
+from .curve import Curve
+from .estimators import CurveFit, fit_curve
 from .means import Formula, Function, Mean
 from .parameters import read_bounds, read_start
 from .results import NonlinearResults

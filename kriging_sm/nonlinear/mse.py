@@ -1,4 +1,4 @@
-"""The second-order terms of Štulajter's nonlinear predictor, in low-rank form.
+"""The second-order terms of the nonlinear predictor of Štulajter (1997), in low-rank form.
 
 In standardised errors z, the quadratic part of a prediction is z'A'Y z. A (k by n) is
 the estimator's linear map, and Y = S A + sum_a c_a N_a: the curvature S of the mean

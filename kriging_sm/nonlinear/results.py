@@ -15,7 +15,7 @@ from ..base.results import KrigingResults
 from ..base.vcomp import as_mapping
 from ..core.fit import Fit
 from ..core.target import Given, Target
-from .estimators import Curve
+from .curve import Curve
 from .means import Function
 from .mse import METHODS
 

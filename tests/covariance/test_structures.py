@@ -169,12 +169,12 @@ def test_estimate_is_a_maximum_with_the_right_errors(case, times, method):
 
     assert res.converged
     assert res.llf >= loglike(s.theta)
-    if "edge" in str(res.summary()):
+    if res._fit.at_bound.any():
         return
     assert_allclose(res.llf, loglike(theta), rtol=1e-10)
     assert_allclose(dense.derivative(loglike, theta), 0, atol=1e-5)
     errors = np.sqrt(np.diag(np.linalg.inv(s.dense.information(theta, restricted))))
-    assert_allclose(res.vcomp_table()["std_err"][s.names], errors, rtol=1e-5)
+    assert_allclose(res._vcomp_errors, errors, rtol=1e-5)  # The table's, without its profiles.
     if restricted:
         assert_allclose(
             res.df_params, [s.dense.satterthwaite(theta, c) for c in np.eye(2)], rtol=1e-5

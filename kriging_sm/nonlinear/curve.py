@@ -1,0 +1,147 @@
+"""A nonlinear mean with its data: least squares, and the linearised model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import least_squares
+
+from .._typing import Array
+from ..core.basis import RankError
+from ..core.linalg import triangle, upper_root
+from ..core.problem import REMOVED, Problem
+from ..core.sample import Sample
+from ..covariance.factor import Factor
+from ..covariance.solver import Solver
+from .means import Mean
+
+# In standard errors: a step below this changes nothing that matters.
+SETTLED = 1e-6
+_NO_GROUPS = np.zeros(0, int)
+
+
+class CurveError(ValueError):
+    """The mean, at some parameters, cannot be fitted or linearised."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A mean and its data, in time order."""
+
+    mean: Mean
+    x: Array
+    y: Array
+    solver: Solver
+    names: tuple[Any, ...]
+    bounds: Array
+
+    def describe(self, params: Array) -> str:
+        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, params))
+
+    def at(self, params: Array, order: int, x: Array | None = None, where: str = "") -> Array:
+        """The mean or a derivative, which must be finite."""
+        if x is None and not len(self.y):
+            raise ValueError(REMOVED)
+        values = self.mean(self.x if x is None else x, params, order)
+        if not np.isfinite(values).all():
+            first = np.argwhere(~np.isfinite(values))[0]
+            what = " and ".join(str(self.names[j]) for j in first[1:])
+            raise CurveError(
+                f"The mean{(order and f' has a derivative in {what} that') or ''} is not "
+                f"finite{where} ({self.describe(params)}): it overflows or is undefined. "
+                "Change start, set bounds, or rescale the regressors."
+            )
+        return values
+
+    def linearize(self, params: Array) -> Problem:
+        residuals, jacobian = self.y - self.at(params, 0), self.at(params, 1)
+        if np.linalg.norm(residuals) <= 1e-14 * np.linalg.norm(self.y):
+            raise CurveError("The mean is an exact fit, so there is no variance to estimate.")
+        sample = Sample(jacobian, jacobian[:, :0], residuals)
+        try:
+            problem = Problem.of(sample, self.solver, _NO_GROUPS)
+        except RankError as error:
+            which = [j for j in sorted([*error.partners, error.column]) if j < len(params)]
+            raise self._unidentified(params, which) from None
+        columns = problem.basis.backward[: problem.k, : problem.k]
+        _, lengths, axes = np.linalg.svd(columns / np.linalg.norm(columns, axis=0))
+        if lengths[-1] < self.mean.accuracy:
+            raise self._unidentified(params, np.flatnonzero(np.abs(axes[-1]) > 1e-3))
+        return problem
+
+    def _unidentified(self, params: Array, which: Any) -> CurveError:
+        return CurveError(
+            f"The parameters {[self.names[j] for j in which]} are not identified: the "
+            f"Jacobian is singular at {self.describe(params)}. Remove one of them, or "
+            "try another start."
+        )
+
+    def active(self, params: Array) -> Array:
+        return (params <= self.bounds[0]) | (params >= self.bounds[1])
+
+    def minimize(self, start: Array, factor: Factor, limit: int, near: bool) -> tuple[Array, bool]:
+        """Weighted least squares, and whether it ended before `limit` evaluations.
+
+        With large residuals Gauss-Newton closes in slowly, so once it is `near`,
+        Newton's method gets a try at finishing.
+        """
+        if not near:
+            start, ended = self._search(start, factor, limit, 1e-3)
+            if not ended:
+                return start, False
+        polished = self._polish(start, factor)
+        return self._search(start, factor, limit, 1e-15) if polished is None else (polished, True)
+
+    def _polish(self, params: Array, factor: Factor) -> Array | None:
+        """Newton's method; None as soon as it falters or leaves the bounds."""
+        k, least, curvature = len(params), np.inf, None
+        for _ in range(8):
+            both = np.column_stack(
+                [self.mean(self.x, params, 1), self.y - self.mean(self.x, params, 0)]
+            )
+            if not np.isfinite(both).all():
+                return None
+            whitened = factor.whiten(both[None])
+            upper = triangle(whitened[0])
+            squares = float(upper[:, k] @ upper[:, k])
+            inverse, singular = lapack.dtrtri(upper[:k, :k])
+            if singular or not squares <= least * (1 + 1e-12):
+                return None
+            if np.linalg.norm(upper[:k, k]) <= SETTLED / 100 * np.sqrt(squares / len(both)):
+                return params
+            if curvature is None or least > 1.0001 * squares:
+                weights = factor.whiten(whitened[:, :, k:], transpose=True)[0, :, 0]
+                curvature = np.tensordot(weights, self.mean(self.x, params, 2), 1)
+            root = upper_root((np.eye(k) - inverse.T @ curvature @ inverse)[None])[0]
+            step = inverse @ lapack.dpotrs(root, upper[:k, k])[0]
+            params, least = params + step, squares
+            if not ((params > self.bounds[0]) & (params < self.bounds[1])).all():
+                return None
+        return None
+
+    def _search(
+        self, start: Array, factor: Factor, limit: int, tolerance: float
+    ) -> tuple[Array, bool]:
+        size = np.linalg.norm(factor.whiten(self.y[None, :, None])) or 1.0
+
+        def whitened(values: Array) -> Array:
+            return factor.whiten(values.reshape(1, len(values), -1))[0] / size
+
+        found = least_squares(
+            lambda p: whitened(self.mean(self.x, p, 0) - self.y)[:, 0],
+            start,
+            lambda p: whitened(self.at(p, 1)),
+            bounds=tuple(self.bounds),
+            ftol=tolerance,
+            xtol=1e-15,
+            gtol=None,
+            max_nfev=limit,
+        )
+        # The search stays strictly inside. Put on its bound what it has pressed there.
+        side = np.where(found.grad > 0, self.bounds[0], self.bounds[1])
+        effect = np.abs(found.x - side) * np.linalg.norm(found.jac, axis=0)
+        pressed = effect < 1e-6 * np.linalg.norm(found.fun)
+        return np.where(pressed, side, found.x), found.status > 0
