@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import ast
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
-from types import CodeType
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,10 +16,9 @@ from pandas.api import types
 
 from .._typing import Array
 from .frames import NUMBER_AS_TEXT, numbers, plain, text_error
+from .syntax import analyse
 
 _TIME_KINDS = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
-_COMPARISON = re.compile(r"^I\([^()]*[<>=][^()]*\)$")
-_PLAIN_CALL = re.compile(r"(harmonic|C|np\.(log|exp|sqrt))\(\w+(, [\w.]+)*\)|\w+ \* 1\.0")
 
 
 class Waves(NamedTuple):
@@ -52,26 +48,6 @@ BUILTINS: dict[str, Any] = {
     "harmonic": harmonic,
     "np": np,
 }
-
-
-@lru_cache(maxsize=1024)
-def analyse(code: str) -> tuple[CodeType, tuple[str, ...]]:
-    """Compile a factor, and list the names that it reads, those inside Q() too."""
-    try:
-        tree = ast.parse(code, mode="eval")
-    except SyntaxError as error:
-        raise ValueError(f"The formula's term {code!r} is not valid Python.") from error
-    names, bound = [], set()
-    for node in ast.walk(tree):
-        match node:
-            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-                names.append(name)
-            case ast.Name(id=name, ctx=ast.Load()):
-                names.append(name)
-            case ast.Name(id=name) | ast.arg(arg=name):
-                bound.add(name)
-    used = tuple(dict.fromkeys(name for name in names if name not in bound))
-    return compile(tree, "<formula>", "eval"), used
 
 
 class Categories(NamedTuple):
@@ -108,7 +84,7 @@ class Factor:
 
     def trained(self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Factor:
         """Let patsy's stateful transforms see the rows where their input is present."""
-        names = analyse(self.code)[1]
+        names = analyse(self.code).names
         everything = {**BUILTINS, **scope}
         if not any(
             hasattr(everything.get(name), "__patsy_stateful_transform__")
@@ -116,7 +92,7 @@ class Factor:
             if name not in self.columns
         ):
             return self
-        data, _ = _present(self._inputs(columns))
+        data, _ = self._present(self._inputs(columns), stateful=True)
         factor = patsy.EvalFactor(self.code)
         state: dict[str, Any] = {}
         try:
@@ -140,29 +116,41 @@ class Factor:
             space["Q"] = space.__getitem__
         try:
             with np.errstate(all="ignore"):
-                value = eval(analyse(self.program)[0], space)
+                value = eval(analyse(self.program).compiled, space)
         except Exception as error:
             raise self._failure(error, inputs) from error
         return value if isinstance(value, Waves) else self._classify(value)
 
     def _value(self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Any:
-        """Integers stay integers where they make categories, or where floats fail."""
+        """Integers stay integers, except in plain arithmetic or where they overflow."""
         if self.code in self.columns:
             return self._classify(columns[self.code])
         whole = any(columns[name].dtype == np.int64 for name in self.columns)
         if whole and not self.code.startswith("C("):
             with suppress(ValueError):
                 value = self._run(self._inputs(columns), scope)
-                if not isinstance(value, Categories):
+                huge = isinstance(value, np.ndarray) and (np.abs(value) >= 2.0**62).any()
+                if huge or analyse(self.code).simple:
                     return value
         return self._run(self._inputs(columns, floats=False), scope)
+
+    def _present(
+        self, inputs: dict[str, Any], stateful: bool
+    ) -> tuple[dict[str, Any], Array | None]:
+        """Leave out rows whose NaN would spoil a transform, or compare as False."""
+        syntax = analyse(self.code)
+        watched = [name for name in inputs if stateful or name in syntax.compared]
+        if syntax.handles_missing or not watched or syntax.pooled & set(inputs):
+            return inputs, None
+        rows = np.logical_and.reduce([inputs[name].notna().to_numpy() for name in watched])
+        if rows.all():
+            return inputs, None
+        return {name: own[rows] for name, own in inputs.items()}, rows
 
     def evaluate(
         self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], n: int
     ) -> Array | Waves | Categories:
-        inputs, rows = self._inputs(columns, floats=False), None
-        if self.transforms:
-            inputs, rows = _present(inputs)
+        inputs, rows = self._present(self._inputs(columns, floats=False), bool(self.transforms))
         result = self._value(inputs, scope)
         size = len(result if isinstance(result, np.ndarray) else result[0])
         if size != (n if rows is None else rows.sum()):
@@ -170,30 +158,31 @@ class Factor:
                 f"The formula's term {self.code} has {size} rows, but the data has {n}. "
                 "Make it a function of the data's columns."
             )
-        if isinstance(result, Categories) and _COMPARISON.search(self.code):
-            absent = _present(inputs)[1]  # A comparison with NaN is missing, not False.
-            if absent is not None:
-                result = result._replace(codes=np.where(absent, result.codes, -1))
         return result if rows is None else _spread(result, rows)
 
     def checked(
         self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], value: Any
     ) -> Factor:
-        """Find out whether two rows alone give what they gave among all the others."""
-        if self.code in self.columns or (self.columns and _PLAIN_CALL.fullmatch(self.code)):
+        """Find out whether a few rows alone give what they gave among all the others."""
+        syntax = analyse(self.code)
+        if syntax.pooled & set(self.columns):
+            return replace(self, rowwise=False)
+        if syntax.simple and self.columns:
             return self
         whole = _comparable(value)
-        rows = np.flatnonzero(~pd.isna(whole).any(axis=1))
-        rows = rows[len(rows) // 3 :][:2]
-        try:
-            few = {name: columns[name].iloc[rows] for name in self.columns}
-            alone = _comparable(replace(self, levels=()).evaluate(few, scope, len(rows)))
-        except ValueError:
-            return replace(self, rowwise=False)
+        present = np.flatnonzero(~pd.isna(whole).any(axis=1))
         same = np.array_equal if isinstance(value, Categories) else partial(np.allclose, atol=0)
-        return replace(
-            self, rowwise=alone.shape == whole[rows].shape and bool(same(alone, whole[rows]))
-        )
+        sizes = value.codes if isinstance(value, Categories) else whole[:, 0]
+        order = present[np.argsort(sizes[present])]
+        for rows in (order[:2], order[-2:], present[len(present) // 3 :][:2]):
+            few = {name: columns[name].iloc[rows] for name in self.columns}
+            try:
+                alone = _comparable(replace(self, levels=()).evaluate(few, scope, len(rows)))
+            except ValueError:
+                return replace(self, rowwise=False)
+            if alone.shape != whole[rows].shape or not same(alone, whole[rows]):
+                return replace(self, rowwise=False)
+        return self
 
     def _classify(self, value: Any) -> Array | Categories:
         boxed = all(hasattr(value, name) for name in ("data", "contrast", "levels"))
@@ -257,13 +246,6 @@ def _mostly_numbers(levels: Any) -> bool:
     texts = [level for level in levels[:1000] if isinstance(level, str)]
     words = sum(not NUMBER_AS_TEXT.match(text) for text in texts)
     return bool(texts) and 2 * words < min(len(levels), 1000)
-
-
-def _present(inputs: dict[str, Any]) -> tuple[dict[str, Any], Array | None]:
-    rows = np.logical_and.reduce([own.notna().to_numpy() for own in inputs.values()])
-    if rows.all():
-        return inputs, None
-    return {name: own[rows] for name, own in inputs.items()}, rows
 
 
 def _spread(value: Any, rows: Array) -> Any:

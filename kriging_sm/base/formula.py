@@ -14,10 +14,11 @@ import pandas as pd
 
 from .._typing import Array
 from .design import learn, parse
-from .factors import BUILTINS, Categories, Factor, Waves, analyse
+from .factors import BUILTINS, Categories, Factor, Waves
 from .frames import as_frame, column, is_polars, missing_column, plain, text_error
 from .observations import Observations, assemble, complete_rows, place_rows
 from .recipes import FormulaRecipe, step_column
+from .syntax import analyse
 from .times import read_times
 
 Terms = tuple[tuple[str, ...], ...]
@@ -57,7 +58,7 @@ class Formulas(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(n for code in self.codes for n in analyse(code)[1]))
+        return list(dict.fromkeys(n for code in self.codes for n in analyse(code).names))
 
     def read(
         self, data: Any, subset: Any, eval_env: Any, time: Any, freq: Any, missing: str
@@ -135,7 +136,7 @@ def resolve(
             else:  # A later change by the caller must not reach the model.
                 mutable = isinstance(value, np.ndarray | pd.Series | list | dict | set)
                 scope[name] = value.copy() if mutable else value
-        elif isinstance(getattr(np, name, None), np.ufunc) and not hasattr(builtins, name):
+        elif isinstance(vars(np).get(name), np.ufunc) and not hasattr(builtins, name):
             raise ValueError(f"The data has no column {name!r}. For the function, write np.{name}.")
         elif name not in BUILTINS and not hasattr(builtins, name):
             raise missing_column(name, frame.columns, "The data")
@@ -202,7 +203,7 @@ def _from_frame(
 
     factors, values = {}, {}
     for code in formulas.codes:
-        used = tuple(name for name in analyse(code)[1] if name in columns)
+        used = tuple(name for name in analyse(code).names if name in columns)
         factors[code] = Factor(code, used, code).trained(columns, scope)
         values[code] = factors[code].evaluate(columns, scope, n)
         if code != formulas.response:

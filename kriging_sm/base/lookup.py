@@ -15,28 +15,31 @@ from .scales import Dates, Periods
 from .times import index_times, read_times
 
 
+def _zoned(data: Observations) -> bool:
+    return isinstance(data.axis.scale, Dates) and data.axis.scale.first.tz is not None
+
+
 def as_times(data: Observations, time: Any) -> pd.Index:
     scale = data.axis.scale
     if isinstance(scale, Periods) and all(isinstance(t, str) for t in np.ravel(time)):
         time = pd.PeriodIndex(np.ravel(time), freq=scale.offset)
-    times = read_times(time)
+    times = read_times(time, zoned=_zoned(data))
     if not len(times):
         raise ValueError("time is empty.")
     return times
 
 
-def _as_labels(data: Observations, values: Array) -> Array | None:
-    """In row order, numbers are labels of an integer index if those are no steps."""
+def _from_labels(data: Observations, values: Array, steps: Array) -> Array:
+    """In row order, a number nearer an integer index's labels than its steps is a label."""
     first, increment = data.axis.row_labels
-    if data.axis.source == "rows" and first > data.last and (values >= first).all():
-        return 1 + (values - first) / increment
-    return None
+    if data.axis.source != "rows" or first <= data.last:
+        return steps
+    return np.where(values > (first + data.last) / 2, 1 + (values - first) / increment, steps)
 
 
 def locate(data: Observations, time: Any) -> Array:
     positions = data.axis.positions(as_times(data, time))
-    labelled = _as_labels(data, positions)
-    return positions if labelled is None else labelled
+    return _from_labels(data, positions, positions)
 
 
 def bound(data: Observations, key: Any, upper: bool) -> float:
@@ -47,10 +50,11 @@ def bound(data: Observations, key: Any, upper: bool) -> float:
     """
     axis = data.axis
     if isinstance(key, Integral) and not axis.numeric:
-        labelled = _as_labels(data, np.array([key]))
-        if labelled is None:
-            return int(key) + 1 + (data.last if int(key) < 0 else 0)
-        position = labelled[0]
+        count = np.array([int(key)])
+        position = _from_labels(data, count, count + 1 + data.last * (count < 0))[0]
+    elif isinstance(key, str) and isinstance(axis.scale, Periods):
+        period = pd.Period(key).asfreq(axis.scale.offset, "end" if upper else "start")
+        position = locate(data, period)[0]
     elif isinstance(key, str) and isinstance(axis.scale, Dates) and _is_period(key):
         period = pd.Period(key)
         if upper:
@@ -78,7 +82,7 @@ def carried(data: Observations, table: Any) -> Array | None:
     if axis.source == "column" and axis.name in table.index.names:
         return locate(data, table.index.get_level_values(axis.name))
     if axis.source != "rows" and not axis.numeric:
-        times = index_times(table.index)
+        times = index_times(table.index, _zoned(data))
         return None if times is None else axis.positions(times)
     return None
 

@@ -99,14 +99,15 @@ def build_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
         scale, step = _date_scale(times, freq)
         grid = None if step is None else Grid(0.0, step)
     else:
-        if freq is not None and not (isinstance(freq, Real) and 0 < float(freq) < np.inf):
+        number = isinstance(freq, Real)
+        if freq is not None and not (number and 0 < freq < np.inf):
             raise ValueError(
                 f"With numeric times, freq is the length of a step: a positive number, "
                 f"not {freq!r}."
             )
         precision = np.finfo(np.float32 if times.dtype == np.float32 else float).eps
         scale = Numbers(whole=times.dtype.kind == "i")
-        if freq is None and times.dtype.kind == "i":
+        if freq is None:
             _refuse_packed_dates(times)
         grid = find_grid(_distinct(scale.count(times)), float(precision), freq)
     if grid is None:
@@ -119,12 +120,12 @@ def build_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
 def _refuse_packed_dates(times: pd.Index) -> None:
     """As numbers, 201912 and 202001 would be 89 steps apart."""
     for form, size, jump in (("%Y%m", 100, 89), ("%Y%m%d", 10_000, 70)):
-        if 1700 * size <= times[0] < 2200 * size:
-            values = np.unique(times)
+        if 1700 * size <= times[0] < 2200 * size and not (times.to_numpy() % 1).any():
+            values = np.unique(times).astype(np.int64)
             dates = pd.to_datetime(values.astype(str), format=form, errors="coerce")
             if np.diff(values).max(initial=0) >= jump and not dates.hasnans:
                 raise ValueError(
-                    f"Times such as {times[0]} look like dates. Convert them with "
+                    f"Times such as {values[0]} look like dates. Convert them with "
                     f"pd.to_datetime(..., format={form!r}), or pass freq=1 if they are numbers."
                 )
 

@@ -20,7 +20,13 @@ _DATE_LIKE = re.compile(
 _ZONED = re.compile(r":\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)$")
 
 
-def index_times(index: pd.Index | None) -> pd.Index | None:
+def _is_two_years(label: str) -> bool:
+    """Whether it names a fiscal year, as "2000-01" or "1990/1991" may."""
+    found = re.fullmatch(r"(\d{4})[-/](\d\d|\d{4})", label.strip())
+    return found is not None and (int(found[1]) + 1 - int(found[2])) % 100 == 0
+
+
+def index_times(index: pd.Index | None, zoned: bool = False) -> pd.Index | None:
     """The index as times, if it holds dates or periods."""
     if index is None or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
@@ -28,13 +34,22 @@ def index_times(index: pd.Index | None) -> pd.Index | None:
         return None
     first = index[0]
     text = isinstance(first, str) and _DATE_LIKE.match(first.strip())
+    if text and all(_is_two_years(str(label)) for label in index[:2]):
+        return None
     if text or isinstance(first, datetime.date):
-        return read_times(index, "the index")
+        try:
+            return read_times(index, "the index", zoned)
+        except ValueError as error:
+            raise ValueError(f"{error} For row order, use reset_index(drop=True).") from None
     return None
 
 
-def read_times(values: Any, name: str = "time") -> pd.Index:
-    """Return an index of numbers, dates or periods, which may have missing entries."""
+def read_times(values: Any, name: str = "time", zoned: bool = False) -> pd.Index:
+    """Return an index of numbers, dates or periods, which may have missing entries.
+
+    Text at one time of day is read as local dates, whatever its offsets from UTC, unless
+    the times are to be `zoned`.
+    """
     if not isinstance(values, pd.Index | pd.Series | range):
         if hasattr(values, "to_list"):
             values = values.to_list()
@@ -57,12 +72,12 @@ def read_times(values: Any, name: str = "time") -> pd.Index:
     if kind in ("date", "datetime", "datetime64"):
         zones = {getattr(time, "tzinfo", None) for time in index.dropna()}
         if len(set(map(str, zones))) > 1 and None not in zones:
-            return _parse(index.map(str, na_action="ignore"), name).rename(index.name)
+            return _parse(index.map(str, na_action="ignore"), name, zoned).rename(index.name)
         return pd.DatetimeIndex(pd.to_datetime(index)).rename(index.name)
     if kind == "period":
         return pd.PeriodIndex(index)
     if kind == "string":
-        return _parse(index.str.strip(), name).rename(index.name)
+        return _parse(index.str.strip(), name, zoned).rename(index.name)
     raise TypeError(
         f"{name} must hold numbers, dates or periods, but holds {kind} values. Convert "
         "it with pd.to_numeric or pd.to_datetime."
@@ -79,7 +94,7 @@ def _numbers(index: pd.Index, name: str) -> pd.Index:
     return pd.Index(values, name=index.name)
 
 
-def _parse(text: pd.Index, name: str) -> pd.Index:
+def _parse(text: pd.Index, name: str, keep_zone: bool) -> pd.Index:
     text = text.where(text != "")
     present = text[text.notna()]
     example = present[0] if len(present) else ""
@@ -88,8 +103,11 @@ def _parse(text: pd.Index, name: str) -> pd.Index:
     readings = []
     if _ISO.match(example.replace("/", "-")):
         iso, zoned = text.str.replace("/", "-"), bool(_ZONED.search(example))
-        if zoned and iso.str.extract(r"[T ](\d\d:\d\d)", expand=False).nunique() == 1:
-            # At one time of day, they are local dates whatever their offset from UTC.
+        if (
+            zoned
+            and not keep_zone
+            and iso.str.extract(r"[T ](\d\d:\d\d)", expand=False).nunique() == 1
+        ):
             iso, zoned = iso.str.replace(r"(Z|[+-]\d\d:?\d\d)$", "", regex=True), False
         readings = [pd.to_datetime(iso, format="ISO8601", utc=zoned, errors="coerce")]
     elif found := _DAY_MONTH.match(example):

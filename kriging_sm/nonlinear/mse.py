@@ -24,7 +24,6 @@ from ..core.target import Target
 from .estimators import CurveFit
 
 _FOR_LINEAR = ("bounded", "stulajter", "taylor")
-_STEP = 1e-3  # In standard errors.
 
 
 class Expansion:
@@ -93,6 +92,13 @@ def _quadratic(
     return Assessment(excess, degrees(fit, target), bias=bias)
 
 
+def _step(fit: CurveFit) -> float:
+    """In standard errors; longer where a large offset leaves the mean few digits."""
+    errors = np.linalg.norm(fit.root @ fit.problem.to_user.T, axis=0)
+    lost = max(np.abs(fit.curve.y).max() / np.sqrt(fit.theta[0]), np.abs(fit.point / errors).max())
+    return float(np.clip(30 * np.cbrt(np.finfo(float).eps * lost), 1e-3, 0.2))
+
+
 def _second_order(fit: Any, target: Target, joint: bool) -> Assessment:
     """Add 2 c' grad(bias), differencing along the axes of the estimate's covariance."""
 
@@ -100,8 +106,9 @@ def _second_order(fit: Any, target: Target, joint: bool) -> Assessment:
         moved = fit.at(fit.theta, params)
         return Expansion(moved, moved.retarget(target)).weighted_bias()
 
-    steps = _STEP * fit.root @ fit.problem.to_user.T
-    slopes = np.array([bias(fit.point + h) - bias(fit.point - h) for h in steps]) / (2 * _STEP)
+    step = _step(fit)
+    steps = step * fit.root @ fit.problem.to_user.T
+    slopes = np.array([bias(fit.point + h) - bias(fit.point - h) for h in steps]) / (2 * step)
     cross = inner(fit.root @ load(fit.solution, target).trend[0], slopes, joint)
     quadratic = _quadratic(fit, target, joint)
     return quadratic._replace(excess=quadratic.excess + cross + cross.T)

@@ -15,6 +15,14 @@ from ..models import LINEAR, future, make, numbers, series, waves
 WEIGHTS = np.array([1.0, 4.0, 2.0, 8.0])
 
 
+def above(x):
+    return x > x.median()
+
+
+def digits(v):
+    return v.astype(str).str.len()
+
+
 def squared(x):
     return x**2
 
@@ -24,6 +32,7 @@ def squared(x):
     "right",
     [
         "C(g) * x",
+        "digits(t) + C((t % 2).astype(str)) + I(t * 10**16 % 7)",
         "0 + g:x + C(t % 4):g",
         "C(g, Sum) + C(t % 2, Treatment(1)) + I(x > 0)",
         "C(g, levels=['c', 'b', 'a'])",
@@ -87,7 +96,15 @@ def test_integers_do_not_overflow(data):
 
 
 @pytest.mark.parametrize(
-    "term", ["I(t - t.mean())", "I(step / step.max())", "x.shift(1)", "data.x"]
+    "term",
+    [
+        "I(t - t.mean())",
+        "I(step / step.max())",
+        "x.shift(1)",
+        "data.x",
+        "I(x > x.median())",
+        "above(x)",
+    ],
 )
 def test_a_term_that_depends_on_other_rows_cannot_be_forecast(term, data):
     res = ks.AR1Regression.from_formula(f"y ~ {term}", data, time="t").fit()
@@ -99,7 +116,13 @@ def test_a_term_that_depends_on_other_rows_cannot_be_forecast(term, data):
 def test_missing_values_in_transforms_comparisons_and_categories(data):
     holes = data.assign(x=data["x"].mask(data["t"] == 4), g=data["g"].mask(data["t"] == 9, "rare"))
     holes.loc[8, "y"] = np.nan
-    for right in ("center(x) + g", "I(x > 0)", "C(center(x) > 0)", "harmonic(center(x), 3)"):
+    for right in (
+        "center(x) + g",
+        "I(x > 0)",
+        "I((abs(x) > 1) * 2)",
+        "C(center(x) > 0)",
+        "harmonic(center(x), 3)",
+    ):
         found, expected = (
             ks.AR1Regression.from_formula(f"y ~ {right}", frame, time="t").fit()
             for frame in (holes, data.drop([3, 8]))

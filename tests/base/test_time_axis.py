@@ -132,6 +132,7 @@ def test_harmonics_of_rounded_decimal_years(data):
         (MONTHS.strftime("%b %y"), "not an ISO date"),
         ([*MONTHS.strftime("%Y-%m-%d")[:39], "2004-13-01"], "2004-13-01"),
         (MONTHS.year * 100 + MONTHS.month, "look like dates"),
+        (MONTHS.year * 100.0 + MONTHS.month, "look like dates"),
         (np.arange(40) > 9, "numbers, dates or periods"),
         (np.r_[np.arange(39), np.inf], "infinite"),
         (np.full(40, np.nan), "Every time is missing"),
@@ -211,6 +212,7 @@ def test_forecasts_start_after_a_last_row_that_is_missing(kind, data):
     ("index", "labels"),
     [
         (np.zeros(40, int), [40, 41, 42]),
+        ([f"{2000 + i}-{i + 1:02d}" for i in range(40)], [40, 41, 42]),
         (np.arange(40)[::-1], [40, 41, 42]),
         ([f"row {i}" for i in range(40)], [40, 41, 42]),
         (pd.MultiIndex.from_product([range(20), ["a", "b"]]), [40, 41, 42]),
@@ -253,7 +255,9 @@ def test_start_and_end_as_partial_dates_and_labels(data):
     assert len(res.predict(start=pd.Timestamp("2002-01-10"), end=pd.Timestamp("2002-03-10"))) == 2
     years = ks.AR1Regression(data["y"].set_axis(range(1950, 1990))).fit()
     assert_allclose(years.predict(start=1990, end=1992), ahead)
+    assert list(years.predict(time=[1949, 1990]).index) == [1949, 1990]
     quarters = ks.AR1Regression(ks.datasets.load_money()["money"]).fit()
+    assert len(quarters.forecast("1957")) == len(quarters.predict(start="1953", end="1953")) == 4
     assert_allclose(quarters.predict(time=["1957Q2", "1957Q1"]), quarters.forecast(2).iloc[::-1])
     assert_allclose(quarters.predict(time=pd.Timestamp("1957-02-01")), quarters.forecast(1))
 
@@ -333,3 +337,9 @@ def test_new_times_that_are_refused(call, message, data):
     res = make("AR1Regression", data.assign(when=MONTHS), time="when").fit()
     with pytest.raises((ValueError, TypeError), match=message):
         call(res)
+
+
+def test_one_zoned_text_keeps_its_instant(data):
+    hours = TIMES["zoned hours"]
+    res = ks.AR1Regression(data["y"], time=hours[:40].astype(str)).fit()
+    assert_allclose(res.predict(time=str(hours[40])), res.forecast(1))

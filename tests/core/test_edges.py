@@ -121,3 +121,14 @@ def test_a_constant_that_a_subsample_mistakes():
     rare = np.arange(6000) == 17
     assert ks.AR1Regression(normal(0, 6000), np.column_stack([~rare, rare])).k_constant == 1
     assert ks.AR1Regression(normal(0, 6000), ~rare).k_constant == 0
+
+
+def test_second_order_error_of_a_function_survives_a_large_offset():
+    t = np.arange(1.0, 31)
+    y, errors = 2 * np.exp(0.08 * t) + normal(0, 30), []
+    for c in (0, 1e9):
+        res = ks.NonlinearPRM(
+            c + y, t, lambda p, x: p[0] + p[1] * np.exp(p[2] * x), [c, 1, 0.05]
+        ).fit()
+        errors.append(res.mse([36.0], method="second-order"))
+    assert_allclose(*errors, rtol=0.01)

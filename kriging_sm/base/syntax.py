@@ -1,0 +1,76 @@
+"""What can be told about a factor of a formula from its text."""
+
+from __future__ import annotations
+
+import ast
+from functools import lru_cache
+from types import CodeType
+from typing import NamedTuple
+
+_ACROSS_ROWS = {
+    *("mean", "median", "std", "var", "sum", "min", "max", "quantile", "percentile", "rank"),
+    *("nanmean", "nanmedian", "nanstd", "nanmin", "nanmax", "qcut", "len"),
+    *("diff", "shift", "roll", "rolling", "expanding", "ewm", "pct_change", "cumsum", "cumprod"),
+    *("interpolate", "ffill", "bfill"),
+}
+_FOR_MISSING = {
+    *("fillna", "interpolate", "ffill", "bfill", "nan_to_num"),
+    *("isna", "notna", "isnull", "notnull", "isnan"),
+}
+_ROWWISE = {"I", "Q", "C", "harmonic", "log", "exp", "sqrt", "sin", "cos", "abs", "power", "square"}
+
+
+class Syntax(NamedTuple):
+    """Sets of names are those that the factor reads, columns or not.
+
+    `compared` stand in a comparison, and `pooled` under a function that works across
+    rows. A `simple` factor calls only functions known to work row by row.
+    """
+
+    compiled: CodeType
+    names: tuple[str, ...]
+    compared: frozenset[str]
+    pooled: frozenset[str]
+    handles_missing: bool
+    simple: bool
+
+
+def _names(tree: ast.AST) -> list[str]:
+    names, bound = [], set()
+    for node in ast.walk(tree):
+        match node:
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+                names.append(name)
+            case ast.Name(id=name, ctx=ast.Load()):
+                names.append(name)
+            case ast.Name(id=name) | ast.arg(arg=name):
+                bound.add(name)
+    return [name for name in dict.fromkeys(names) if name not in bound]
+
+
+@lru_cache(maxsize=1024)
+def analyse(code: str) -> Syntax:
+    try:
+        tree = ast.parse(code, mode="eval")
+    except SyntaxError as error:
+        raise ValueError(f"The formula's term {code!r} is not valid Python.") from error
+    compared, pooled, called, arithmetic = set(), set(), set(), True
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare):
+            compared.update(_names(node))
+        elif isinstance(node, ast.Call):
+            function = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
+            called.add(function)
+            if function in _ACROSS_ROWS and all(k.arg != "axis" for k in node.keywords):
+                pooled.update(_names(node))
+        arithmetic &= not isinstance(
+            node, ast.Mod | ast.FloorDiv | ast.Subscript | ast.BitAnd | ast.BitOr | ast.RShift
+        )
+    return Syntax(
+        compile(tree, "<formula>", "eval"),
+        tuple(_names(tree)),
+        frozenset(compared),
+        frozenset(pooled),
+        bool(called & _FOR_MISSING),
+        arithmetic and called <= _ROWWISE,
+    )
