@@ -24,7 +24,7 @@ def models(data):
     yield "n_random=4", ks.FDSLRM.from_spectrum("y ~ 1", data, n_random=4)
 
 
-def main(count=2000):
+def main(count=1000):
     rng, rows = np.random.default_rng(0), []
     for n in (24, 96, 90):
         columns = waves(np.arange(1, n + 2), 24, 12, 8)

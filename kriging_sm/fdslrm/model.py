@@ -116,7 +116,11 @@ class FDSLRM(KrigingModel):
 
         Of the strongest periods, the longest join the trend and the rest are random.
         `formula` and `re_formula` of the model show the choice. Intervals do not allow
-        for it: see the manual.
+        for it.
+
+        The candidates are the Fourier periods, n / j, so the forecast repeats the start
+        of the series. Use it only on a whole number of cycles: otherwise the forecast is
+        wrong, and its interval covers far less than it says.
 
         Parameters
         ----------

@@ -86,7 +86,7 @@ class NonlinearPRM(KrigingModel):
     _estimators = ESTIMATORS
     _results_class = NonlinearResults
     _linear = False
-    _advice = "Raise maxiter, or try another start."
+    _advice = "Raise maxiter, try another start, or use method='ml'."
 
     def __init__(
         self,
