@@ -27,7 +27,7 @@ def draw(table):
                 rows["rho"], rows["cover95"], 2 * rows["cover95_se"], marker=".", label=label
             )
         ax.set(title=f"n = {n}", xlabel="rho")
-    axes[0].set_ylabel("coverage of the 95% interval, 8 steps ahead")
+    axes[0].set_ylabel("95% interval: coverage at 8 steps")
     axes[2].legend(frameon=False, loc="lower left", fontsize="small")
     return figure
 
