@@ -59,7 +59,7 @@ def test_public_names_and_signatures_are_pinned():
 
 def test_the_reference_lists_the_exports():
     listed = re.findall(
-        r"^\.\. auto\w+:: kriging_sm\.([\w.]+)", (ROOT / "docs/api.rst").read_text(), re.M
+        r"^\.\. auto(?!module)\w+:: kriging_sm\.([\w.]+)", (ROOT / "docs/api.rst").read_text(), re.M
     )
     assert sorted(listed) == sorted(exports())
 

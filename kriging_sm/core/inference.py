@@ -32,13 +32,17 @@ class Satterthwaite(NamedTuple):
         spread = scaled_inverse(local.information(restricted=True)[0])
         return cls(root.T @ root, weights.T @ local.changes(weights), spread)
 
-    def degrees(self, fit: Fit, contrasts: Array) -> Array:
+    def rule(self, contrasts: Array) -> Array:
         """For each row of `contrasts`, given in the working columns."""
         variance = ((contrasts @ self.covariance) * contrasts).sum(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             slopes = ((contrasts @ self.slopes) * contrasts).sum(axis=2) / variance
             degrees = 2 / ((self.spread @ slopes) * slopes).sum(axis=0)
-        degrees = np.where(variance > 0, degrees, np.inf)
+        return np.where(variance > 0, degrees, np.inf)
+
+    def degrees(self, fit: Fit, contrasts: Array) -> Array:
+        """The rule's, with a floor where it gives few."""
+        degrees = self.rule(contrasts)
         few = degrees < min(_FEW, fit.degrees)
         if few.any() and fit.free[fit.problem.noise].any():
             floor = np.minimum(_averaged_degrees(fit, contrasts[few]), min(_FEW, fit.degrees))

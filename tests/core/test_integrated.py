@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import brentq
 from scipy.signal import lfilter
+from scipy.special import softmax
 
 import kriging_sm as ks
 
@@ -102,6 +103,26 @@ def test_two_parameters_to_two_percent(n):
         for m in arcsine(36)
     ]
     check(res.get_forecast(3, X[n:]), nodes, n - 2, 0.02)
+
+
+def test_few_degrees_of_freedom_give_the_integrated_length():
+    y, X = simulated(20, 0.9, seed=1)
+    res = ks.AR1Regression(y, X[:20]).fit()
+    nodes = []
+    for rho in arcsine(1500):
+        S = dense.ar1(np.arange(20), rho)
+        unit = np.linalg.inv(X[:20].T @ np.linalg.solve(S, X[:20]))
+        scale = y @ dense.projector(X[:20], S) @ y / 18
+        slope = unit[1] @ X[:20].T @ np.linalg.solve(S, y)
+        nodes.append([dense.loglike(y, X[:20], scale * S, True), slope, scale * unit[1, 1]])
+    heights, slopes, variances = np.transpose(nodes)
+
+    def below(x, p):
+        return softmax(heights) @ stats.t.cdf((x - slopes) / np.sqrt(variances), 18) - p
+
+    limits = [brentq(below, -1e3, 1e3, args=(p,)) for p in (0.025, 0.975)]
+    assert res._satterthwaite.rule(res._fit.problem.to_user)[1] < res.df_params[1] < 10
+    assert_allclose(np.diff(res.conf_int()[1]), np.diff(limits), rtol=2e-5)
 
 
 def test_at_true_values_it_is_the_mean_over_series():
