@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -59,16 +60,30 @@ def test_public_names_and_signatures_are_pinned():
 
 def test_the_reference_lists_the_exports():
     listed = re.findall(
-        r"^\.\. auto(?!module)\w+:: kriging_sm\.([\w.]+)", (ROOT / "docs/api.rst").read_text(), re.M
+        r"^\.\. auto(?!module)\w+:: kriging_sm\.([\w.]+)",
+        (ROOT / "docs/api.rst").read_text("utf-8"),
+        re.M,
     )
     assert sorted(listed) == sorted(exports())
 
 
 def test_the_manual_points_at_tests_that_exist():
-    pointers = re.findall(r"``([\w/]+\.py)::(\w+)``", (ROOT / "docs/papers.rst").read_text())
+    pointers = re.findall(r"``([\w/]+\.py)::(\w+)``", (ROOT / "docs/papers.rst").read_text("utf-8"))
     assert len(pointers) > 20
     for path, name in pointers:
         assert f"def {name}(" in (ROOT / "tests" / path).read_text()
+
+
+def test_the_readme_example_runs(tmp_path):
+    block = re.search(
+        r"code-block:: python\n(.*?)\n\S", (ROOT / "README.rst").read_text("utf-8"), re.S
+    )
+    command = [sys.executable, "-c", textwrap.dedent(block[1])]
+    printed = subprocess.run(
+        command, cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stdout
+    assert "FDSLRM Results" in printed and "2011-12" in printed
+    assert (tmp_path / "forecast.png").stat().st_size > 10_000
 
 
 def test_import_loads_no_extra():
