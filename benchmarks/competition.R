@@ -1,4 +1,4 @@
-# Rscript competition.R METHOD SERIES.csv FORECASTS.csv; prints the seconds taken.
+# Rscript competition.R METHOD SERIES.csv FORECASTS.csv; prints the processor seconds taken.
 suppressMessages(library(forecast))
 arguments <- commandArgs(trailingOnly = TRUE)
 methods <- list(
@@ -19,6 +19,6 @@ one <- function(rows) {
   )
   data.frame(id = rows$id[1], mean = found[, 1], lower = found[, 2], upper = found[, 3])
 }
-seconds <- system.time(forecasts <- lapply(split(data, data$id), one))[["elapsed"]]
+spent <- system.time(forecasts <- lapply(split(data, data$id), one))
 write.csv(do.call(rbind, forecasts), arguments[3], row.names = FALSE)
-cat(seconds)
+cat(spent[["user.self"]] + spent[["sys.self"]])
