@@ -16,6 +16,8 @@ extensions = [
 ]
 exclude_patterns = ["_build"]
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 default_role = "py:obj"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

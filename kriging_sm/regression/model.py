@@ -89,8 +89,8 @@ class KrigingRegression(KrigingModel):
             The name of the time column, or the times.
         eval_env : mapping or int, optional
             Where the formula finds other names; by default the caller's scope.
-
-        The other parameters are those of the class.
+        cov, freq, missing
+            As for the class.
         """
         formulas = Formulas.parse(formula)
         return cls(formulas.read(data, subset, eval_env, time, freq, missing), cov=cov)
