@@ -170,7 +170,10 @@ class PredictionResults:
         return pd.DataFrame(self._table(alpha), self.row_labels, SUMMARY_COLUMNS.copy())
 
     def cov(self) -> Any:
-        """The joint mean squared errors, of shape (m, m), for at most 5,000 rows."""
+        """The joint mean squared errors, of shape (m, m), for at most 5,000 rows.
+
+        Two rows whose errors are infinite have a covariance of NaN.
+        """
         if len(self) > JOINT_LIMIT:
             raise ValueError(
                 f"cov() has a limit of {JOINT_LIMIT:,} rows, but there are {len(self):,}. "
@@ -180,6 +183,7 @@ class PredictionResults:
         plugin = fit.krige(target, joint=True)
         matrix = self._total(self._assess(fit, target, True), plugin)
         matrix = (matrix + matrix.T) / 2
+        matrix[np.ix_(self._open, self._open)] = np.nan
         matrix[self._open, self._open] = np.inf
         if self.row_labels is None:
             return matrix

@@ -132,9 +132,9 @@ class Local:
         problem, sigma2 = self.problem, self.theta[0]
         traces = np.full((len(self.moving) + 1,) * 2, problem.n / sigma2**2)
         if len(self.moving):
-            slope = difference(self.around.logdet, self.steps)
-            traces[0, 1:] = traces[1:, 0] = slope / sigma2
             noise = self.theta[problem.noise]
+            slope = problem.solver.trace(noise, self.around, self.pairs, self.steps)
+            traces[0, 1:] = traces[1:, 0] = slope / sigma2
             traces[1:, 1:] = problem.solver.traces(noise, self.pairs, self.steps)
         return traces
 

@@ -63,8 +63,8 @@ class Target:
         return replace(self, design=self.design[rows], offset=self.offset[rows], times=times)
 
     def on_level(self, solver: Solver) -> Array:
-        """Which predictions no observation anchors: the trend, and the first row."""
-        flags = np.full(len(self.design), self.trend_only)
+        """Which predictions no observation anchors: the trend, the first row, a given one."""
+        flags = np.full(len(self.design), self.trend_only or self.given is not None)
         if self.times is not None and not solver.white:
             flags = self.times == solver.times[0]
         return flags if self.combination is None else (self.combination != 0) @ flags

@@ -61,6 +61,12 @@ class MarkovSolver(Solver):
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
         return Bridge(self, params, observed, new)
 
+    def trace(self, params: Array, around: Factor, pairs: Array, steps: Array) -> Array:
+        # From the same differences as `traces`. Near a unit root the information is the
+        # little that is left of the two, so their errors must cancel.
+        scale, moved = (self.recursion(p, self.times)[1] for p in (params[None], pairs))
+        return -2 * difference(1 / moved, steps) @ scale[0]
+
     def traces(self, params: Array, pairs: Array, steps: Array) -> Array:
         # Row t of d(L^-1) x is own * z_t + past * x_(t-1), and the two are independent.
         carry, scale, variance = self.recursion(params[None], self.times)

@@ -22,8 +22,9 @@ if TYPE_CHECKING:
 DENSE_LIMIT = 5_000
 # A correlation of 1 is computed at this distance, which gives its limit to rounding.
 EDGE = 1 - 1e-10
-# Derivatives at a unit root are limits too. They are taken this far inside, over n.
-INSIDE = 0.01
+# Derivatives at a unit root are limits too. They are taken this far inside, over n. Under
+# a linear trend the information falls as its fourth power, and any closer is lost in rounding.
+INSIDE = 0.05
 RELATIVE_STEP = 2e-5
 
 Chart = Callable[[Array], Array]
@@ -181,6 +182,10 @@ class Solver:
         )
         margin = 1e-4 * width
         return np.clip(params, self.lower + margin, self.upper - margin), 1e-5 * width
+
+    def trace(self, params: Array, around: Factor, pairs: Array, steps: Array) -> Array:
+        """tr(G_i), which is the slope of log det R. `around` is the factor at `pairs`."""
+        return difference(around.logdet, steps)
 
     def traces(self, params: Array, pairs: Array, steps: Array) -> Array:
         """tr(G_i G_j), for the whitened derivatives G of `derivatives`."""

@@ -1,5 +1,6 @@
 """Estimates on the edge of their space, and likelihoods of awkward shape."""
 
+import mpmath
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,6 +51,49 @@ def test_profile_of_a_stationary_variance_at_a_unit_root():
     assert_allclose(2 * (res.llf - model.fit(vcomp={"sigma2": lower}).llf), 3.841459, rtol=1e-5)
     with pytest.warns(ConvergenceWarning):
         model.fit(vcomp={"sigma2": 1e9})
+
+
+def exact_g3(t, new, rho):
+    """Over sigma2, for AR(1) under a linear trend by REML. Floats have too few digits."""
+    F, f = (mpmath.matrix([[1, int(time)] for time in times]) for times in (t, new))
+
+    def kernel(rho, times):
+        return mpmath.matrix([[rho ** abs(int(a - b)) / (1 - rho**2) for b in t] for a in times])
+
+    def parts(rho):
+        inverse = kernel(rho, t) ** -1
+        gls = (F.T * inverse * F) ** -1 * F.T * inverse
+        P = inverse - inverse * F * gls
+        return kernel(rho, t), P, f * gls + kernel(rho, new) * P
+
+    h = mpmath.mpf("1e-18")
+    (S, P, _), up, down = (parts(rho + shift) for shift in (0, h, -h))
+    moves, slopes = [P * S, P * (up[0] - down[0]) / (2 * h)], (up[2] - down[2]) / (2 * h)
+    traces = [[sum((a * b)[i, i] for i in range(len(t))) / 2 for a in moves] for b in moves]
+    g3 = (mpmath.matrix(traces) ** -1)[1, 1] * slopes * S * slopes.T
+    return [float(g3[i, i]) for i in range(len(new))]
+
+
+@pytest.mark.parametrize("gaps", [[], [7, 8, 15]])
+def test_g3_at_a_unit_root_under_a_linear_trend_is_near_its_limit(gaps):
+    t = np.delete(np.arange(1, 21), gaps)
+    data = {"t": t, "y": 0.2 * t**2 + normal(0, len(t))}
+    with mpmath.workdps(60):
+        limit = exact_g3(t, [21, 28], 1 - mpmath.mpf("1e-6"))
+    sigma2 = ks.AR1Regression.from_formula("y ~ t", data, time="t").fit().scale
+    for cov in (ks.AR1(), ks.ARMA(1, 0), ks.Exponential()):
+        res = ks.KrigingRegression.from_formula("y ~ t", data, time="t", cov=cov).fit()
+        g3 = res.get_forecast(8, method="kackar-harville").mse_components["correction"] / sigma2
+        assert g3.iloc[0] == pytest.approx(limit[0], rel=0.02)
+        assert g3.iloc[7] == pytest.approx(limit[1], rel=0.05)
+
+
+def test_the_level_at_a_unit_root_has_no_finite_error_however_it_is_asked_for():
+    res = ks.AR1Regression.from_formula("expenditure ~ money", ks.datasets.load_money()).fit()
+    assert np.isinf(res.predict_target([1, 185], np.zeros(20), 0).se).all()
+    assert_allclose(res.predict_target([0, 1], np.zeros(20), 0).se, res.bse["money"])
+    trend = res.get_forecast(2, {"money": [185, 186]}, which="trend", method="plugin")
+    np.testing.assert_array_equal(trend.cov(), [[np.inf, np.nan], [np.nan, np.inf]])
 
 
 def test_a_nonlinear_bootstrap_at_a_unit_root_loses_no_replicate():
