@@ -91,18 +91,23 @@ class Estimates(LikelihoodModelResults):
 
     def _unidentified(self, contrasts: Array) -> Array:
         """Which contrasts depend on a level that a unit root leaves open."""
-        directions = self._valid.problem.to_user[:, self._fit.unidentified]
+        directions = self._valid.to_user[:, self._fit.unidentified]
         sizes = np.abs(contrasts) @ np.abs(directions)
         return (np.abs(contrasts @ directions) > 1e-8 * sizes).any(axis=1)
 
+    def _held(self, contrasts: Array) -> Array:
+        """Which contrasts depend on a parameter that is held on its bound."""
+        return np.abs(contrasts) @ ~self._fit.to_user.any(axis=1) > 0
+
     def _root(self, contrasts: Array) -> Array:
         """A with A'A the covariance of these contrasts of `params`."""
-        return self._valid.root @ (contrasts @ self._fit.problem.to_user).T
+        return self._valid.root @ (contrasts @ self._fit.to_user).T
 
     def _errors(self, contrasts: Array) -> Array:
         errors = np.sqrt((self._root(contrasts) ** 2).sum(axis=0))
         if self._fit.unidentified:
             errors[self._unidentified(contrasts)] = np.inf
+        errors[self._held(contrasts)] = np.nan
         return errors
 
     @cached_property
@@ -114,11 +119,11 @@ class Estimates(LikelihoodModelResults):
     def _degrees(self, contrasts: Array) -> Array:
         if self._satterthwaite is None:
             return np.full(len(contrasts), self.df_resid if self._fit.free[0] else np.inf)
-        return self._satterthwaite.degrees(self._fit, contrasts @ self._fit.problem.to_user)
+        return self._satterthwaite.degrees(self._fit, contrasts @ self._fit.to_user)
 
     @cached_property
     def _identity(self) -> Array:
-        return np.eye(self._fit.problem.k)
+        return np.eye(len(self._fit.to_user))
 
     @cached_property
     def bse(self) -> Any:
@@ -163,6 +168,8 @@ class Estimates(LikelihoodModelResults):
             cov = root.T @ root * (1 if scale is None else scale / self.scale)
             open_ = self._unidentified(contrasts)
             cov[open_, open_] = np.inf
+            held = self._held(contrasts)
+            cov[held] = cov[:, held] = np.nan
             if r_matrix is None and self._data.index is not None:
                 return pd.DataFrame(cov, self._param_index, self._param_index)
             return cov[0, 0] if np.ndim(r_matrix) == 1 else cov
@@ -222,7 +229,10 @@ class Estimates(LikelihoodModelResults):
 
     @cached_property
     def llf(self) -> float:
-        """The log-likelihood, with the constants of nlme; restricted under REML."""
+        """The log-likelihood, with the constants of nlme; restricted under REML.
+
+        Under ML and REML it is the maximum, whichever `mean` estimates the trend.
+        """
         fit = self._valid
         return fit.loglike(fit.solution, fit.theta[0], fit.coefficients)
 
@@ -276,7 +286,7 @@ class Estimates(LikelihoodModelResults):
         """A row per iteration: covariance parameters, coefficients and ``llf``."""
         fit, layout = self._fit, self.model._layout
         estimate = fit.estimate
-        rows = np.full((len(estimate.path), fit.problem.k + 1), np.nan)
+        rows = np.full((len(estimate.path), len(fit.to_user) + 1), np.nan)
         for i, theta in enumerate(estimate.path):
             if layout.fault(theta) is None:
                 solution = Solution.at(fit.problem, theta)

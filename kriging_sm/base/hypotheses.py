@@ -80,6 +80,11 @@ class Hypotheses(Estimates):
             invcov = np.linalg.inv(self.cov_params(matrix, cov_p=cov_p))
         if invcov is not None:
             statistic = float(miss @ np.asarray(invcov) @ miss)
+        elif self._held(matrix).any():
+            raise ValueError(
+                "A parameter on its bound has no standard error to test by. Leave it out of "
+                "the constraints, or widen the bounds."
+            )
         else:
             root = self._root(matrix)
             sizes = np.linalg.norm(root, axis=0)

@@ -312,7 +312,7 @@ class KrigingModel(LikelihoodModel):
         """The Gaussian log-likelihood at the trend's coefficients `params`.
 
         The covariance parameters that `vcomp` leaves out are profiled out, so after
-        an ML fit ``model.loglike(res.params)`` is ``res.llf``.
+        an ML fit with the GLS trend ``model.loglike(res.params)`` is ``res.llf``.
         """
         return self._residual(params, vcomp)[0].value
 

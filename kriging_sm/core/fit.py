@@ -70,8 +70,13 @@ class Fit:
     def params(self) -> Array:
         return self.to_params(self.coefficients)
 
+    @property
+    def to_user(self) -> Array:
+        """From the working columns to the trend's parameters; a zero row for one held fixed."""
+        return self.problem.to_user
+
     def to_params(self, coefficients: Array) -> Array:
-        return self.problem.to_user @ (coefficients[0] + self.problem.shift)
+        return self.to_user @ (coefficients[0] + self.problem.shift)
 
     @property
     def needs_no_covariance(self) -> bool:

@@ -56,20 +56,23 @@ class Curve:
             )
         return values
 
-    def linearize(self, params: Array) -> Problem:
+    def linearize(self, params: Array, held: Array) -> Problem:
+        """The linear model in the parameters that are not `held`."""
         residuals, jacobian = self.y - self.at(params, 0), self.at(params, 1)
+        free = np.flatnonzero(~held)
+        jacobian = jacobian[:, free] if held.any() else jacobian
         if np.linalg.norm(residuals) <= 1e-14 * np.linalg.norm(self.y):
             raise CurveError("The mean is an exact fit, so there is no variance to estimate.")
         sample = Sample(jacobian, jacobian[:, :0], residuals)
         try:
             problem = Problem.of(sample, self.solver, _NO_GROUPS)
         except RankError as error:
-            which = [j for j in sorted([*error.partners, error.column]) if j < len(params)]
-            raise self._unidentified(params, which) from None
+            which = [j for j in sorted([*error.partners, error.column]) if j < len(free)]
+            raise self._unidentified(params, free[which]) from None
         columns = problem.basis.backward[: problem.k, : problem.k]
         _, lengths, axes = np.linalg.svd(columns / np.linalg.norm(columns, axis=0))
-        if lengths[-1] < self.mean.accuracy:
-            raise self._unidentified(params, np.flatnonzero(np.abs(axes[-1]) > 1e-3))
+        if (lengths < self.mean.accuracy).any():
+            raise self._unidentified(params, free[np.abs(axes[-1]) > 1e-3])
         return problem
 
     def _unidentified(self, params: Array, which: Any) -> CurveError:

@@ -1,7 +1,8 @@
 """Least squares for a nonlinear mean, alternating with the covariance's estimator.
 
 At the estimate the model is linearised: the Jacobian is the design and the residuals
-are the response. From there everything of the linear model applies.
+are the response. From there everything of the linear model applies. A parameter that
+ends on its bound is held there, and has no column.
 """
 
 from __future__ import annotations
@@ -30,16 +31,15 @@ _ROUNDS = 100
 _STALLED = 1e-3
 
 
-def _distance(problem: Problem, theta: Array, mean: str, free: Array) -> tuple[float, Array]:
-    """The Gauss-Newton step in the `free` parameters, and its length in standard errors."""
+def _distance(problem: Problem, theta: Array, mean: str) -> tuple[float, Array]:
+    """The length of the Gauss-Newton step in standard errors, and the step."""
     k = problem.k
     upper = problem.plain[0] if mean == "ols" else Solution.at(problem, theta).upper[0]
-    jacobian = (upper[:k, :k] @ problem.basis.backward[:k, :k])[:, free]
+    jacobian = upper[:k, :k] @ problem.basis.backward[:k, :k]
     wanted = upper[:k, k] + upper[:k, :k] @ problem.shift
     sizes = np.linalg.norm(jacobian, axis=0)
-    step = np.zeros(k)
-    step[free] = np.linalg.lstsq(jacobian / sizes, wanted, rcond=None)[0] / sizes
-    length = np.linalg.norm(jacobian @ step[free]) * np.sqrt(problem.n) / abs(upper[k, k])
+    step = np.linalg.lstsq(jacobian / sizes, wanted, rcond=None)[0] / sizes
+    length = np.linalg.norm(jacobian @ step) * np.sqrt(problem.n) / abs(upper[k, k])
     return float(length), step
 
 
@@ -62,7 +62,8 @@ def fit_curve(
     for _ in range(maxiter or _ROUNDS):
         with np.errstate(all="ignore"):
             params, ended = curve.minimize(params, factor, maxiter or _EVALUATIONS, bool(path))
-        problem = curve.linearize(params)
+        held = curve.active(params)
+        problem = curve.linearize(params, held)
         estimate = estimator.run(problem, known, **options)
         theta = estimate.theta[0]
         path.append(theta)
@@ -70,32 +71,37 @@ def fit_curve(
         settled = ended
         if mean == "gls" and not usable(problem, estimate, np.isnan(known))[0]:
             break
-        length, step = _distance(problem, theta, mean, ~curve.active(params))
-        rounding = bool((np.abs(step) <= 1e-9 * np.abs(params)).all())
+        length, step = _distance(problem, theta, mean)
+        rounding = bool((np.abs(step) <= 1e-9 * np.abs(params[~held])).all())
         settled = ended and (length < _STALLED or rounding)
         repeated = len(path) > 1 and np.allclose(theta, path[-2], rtol=1e-9, atol=0)
-        if not (iterated and ended) or length < SETTLED or rounding or repeated:
+        # The step says nothing of a held parameter, which new weights may set free.
+        arrived = (length < SETTLED or rounding) and (len(path) > 1 or not held.any())
+        if not (iterated and ended) or arrived or repeated:
             break
         factor = solver.factor(theta[None, 1:])
-    stages = np.linalg.solve(problem.to_user, (np.array(points) - params).T).T - problem.shift
+    moves = (np.array(points) - params)[:, ~held]
+    stages = np.linalg.solve(problem.to_user, moves.T).T - problem.shift
     estimate = estimate._replace(
         converged=estimate.converged & settled, path=np.array(path), stages=stages
     )
-    return CurveFit(problem, estimator, options, known, mean, estimate, theta, curve, params)
+    return CurveFit(problem, estimator, options, known, mean, estimate, theta, curve, params, held)
 
 
 @dataclass(frozen=True)
 class CurveFit(Fit):
-    """`problem` is `curve` linearised at `point`."""
+    """`problem` is `curve` linearised at `point`, in the parameters that are not `held`."""
 
     curve: Curve
     point: Array
+    held: Array
 
     def at(self, theta: Array, params: Array | None = None) -> Self:
         fit = super().at(theta)
         if params is None:
             return fit
-        return replace(fit, point=params, problem=self.curve.linearize(params))
+        held = self.held & (params == self.point)
+        return replace(fit, point=params, held=held, problem=self.curve.linearize(params, held))
 
     def compact(self) -> Self:
         curve = replace(self.curve, x=self.curve.x[:0].copy(), y=self.curve.y[:0].copy())
@@ -105,17 +111,22 @@ class CurveFit(Fit):
         return {"point": self.point}
 
     def remarks(self, names: list[Any]) -> list[str]:
-        held = [str(n) for n, active in zip(names, self.curve.active(self.point)) if active]
+        held = [str(name) for name, own in zip(names, self.held) if own]
         if not held:
             return []
         return [
-            f"The estimate of {', '.join(held)} is on its bound. Standard errors and "
-            "intervals ignore the bound; widen it, or fix the parameter in the mean."
+            f"The estimate of {', '.join(held)} is on its bound, and is taken as known: it has "
+            "no standard error, and intervals do not allow for one. If it is not known, widen "
+            "the bounds."
         ]
 
     @cached_property
     def coefficients(self) -> Array:
         return -self.problem.shift[None]
+
+    @cached_property
+    def to_user(self) -> Array:
+        return np.eye(len(self.held))[:, ~self.held] @ self.problem.to_user
 
     def to_params(self, coefficients: Array) -> Array:
         return self.point + super().to_params(coefficients)
@@ -127,7 +138,7 @@ class CurveFit(Fit):
     def retarget(self, target: Target) -> Target:
         assert target.mean is not None
         design, offset = target.mean(self.point, 1), target.mean(self.point, 0)
-        return replace(target, design=design, offset=offset)
+        return replace(target, design=design[:, ~self.held], offset=offset)
 
     def _refits(self, count: int, rng: np.random.Generator) -> list[tuple[Curve, Self | None]]:
         """Simulated curves, each with its fit from the truth, or None where that fails."""

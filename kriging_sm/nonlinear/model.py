@@ -65,7 +65,8 @@ class NonlinearPRM(KrigingModel):
         Derivatives in `params`, of shapes (n, k) and (n, k, k). By default they are
         found by finite differences.
     bounds : mapping or pair, optional
-        ``{name: (lower, upper)}``, or ``(lowers, uppers)`` as in scipy.
+        ``{name: (lower, upper)}``, or ``(lowers, uppers)`` as in scipy. A parameter
+        that ends on its bound is taken as known, with a warning.
     cov, time, freq, missing
         As in `KrigingRegression`.
 
@@ -167,7 +168,7 @@ class NonlinearPRM(KrigingModel):
             for side in sides
         )
         for name in response + columns:
-            if name not in frame.columns and name != "step":
+            if name not in (*frame.columns, *frame.index.names, "step"):
                 error = missing_column(name, frame.columns, "The data")
                 raise ValueError(f"{error} If it is a parameter, give it in start.")
         if not response:
@@ -259,8 +260,9 @@ class NonlinearPRM(KrigingModel):
 
     def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
         curve, point = self._curve, state["point"]
-        problem = self._problem if self._observations.removed else curve.linearize(point)
-        return CurveFit(problem, curve=curve, point=point, **fields)
+        held = curve.active(point)
+        problem = self._problem if self._observations.removed else curve.linearize(point, held)
+        return CurveFit(problem, curve=curve, point=point, held=held, **fields)
 
     def _linearize(self, params: Array) -> tuple[Array, Array]:
         x, curve = self._observations.exog, self._curve

@@ -32,7 +32,7 @@ class Expansion:
     def __init__(self, fit: CurveFit, target: Target) -> None:
         assert target.mean is not None
         self.fit, self.local = fit, on_rows(fit.problem, fit.theta)
-        n, k, basis = fit.problem.n, fit.problem.k, fit.problem.to_user
+        n, k, basis = fit.problem.n, len(fit.point), fit.to_user
         stages = load(fit.solution, target)
         self.loading = stages.trend[0]
         self.weights = self.local.coefficient_weights(fit.mean)
@@ -50,7 +50,7 @@ class Expansion:
     def _twists(self) -> tuple[Array, Array]:
         """All N_a' side by side, (n, k k), and c = D q."""
         fit, local = self.fit, self.local
-        basis, k = fit.problem.to_user, fit.problem.k
+        basis, k = fit.to_user, fit.problem.k
         hessians = self.hessians @ np.kron(basis, basis)
         if fit.mean == "gls":
             twists = local.precision(local.factor.whiten(hessians[None])[0])
@@ -88,6 +88,8 @@ class Expansion:
 def _quadratic(
     fit: Any, target: Target, joint: bool, mean: bool = True, estimate: bool = True
 ) -> Assessment:
+    if fit.held.all():
+        return Assessment(0.0, degrees(fit, target), bias=np.zeros(len(target)))
     excess, bias = Expansion(fit, target).moments(mean, estimate, joint)
     return Assessment(excess, degrees(fit, target), bias=bias)
 
@@ -95,7 +97,8 @@ def _quadratic(
 def _step(fit: CurveFit) -> float:
     """In standard errors; longer where a large offset leaves the mean few digits."""
     errors = np.linalg.norm(fit.root @ fit.problem.to_user.T, axis=0)
-    lost = max(np.abs(fit.curve.y).max() / np.sqrt(fit.theta[0]), np.abs(fit.point / errors).max())
+    sizes = np.abs(fit.point[~fit.held] / errors)
+    lost = max(np.abs(fit.curve.y).max() / np.sqrt(fit.theta[0]), sizes.max())
     return float(np.clip(30 * np.cbrt(np.finfo(float).eps * lost), 1e-3, 0.2))
 
 
@@ -106,11 +109,13 @@ def _second_order(fit: Any, target: Target, joint: bool) -> Assessment:
         moved = fit.at(fit.theta, params)
         return Expansion(moved, moved.retarget(target)).weighted_bias()
 
+    quadratic = _quadratic(fit, target, joint)
+    if fit.held.all():
+        return quadratic
     step = _step(fit)
-    steps = step * fit.root @ fit.problem.to_user.T
+    steps = step * fit.root @ fit.to_user.T
     slopes = np.array([bias(fit.point + h) - bias(fit.point - h) for h in steps]) / (2 * step)
     cross = inner(fit.root @ load(fit.solution, target).trend[0], slopes, joint)
-    quadratic = _quadratic(fit, target, joint)
     return quadratic._replace(excess=quadratic.excess + cross + cross.T)
 
 

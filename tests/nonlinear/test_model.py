@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -208,6 +210,48 @@ def test_a_parameter_on_its_bound_is_named(bounds):
         assert_allclose(res.params, [shape @ DATA["y"] / (shape @ shape), 0.05])
         assert "on its bound" in str(res.summary())
         assert_allclose(res.forecast(), growth(res.params.to_numpy(), 20))
+
+
+@pytest.mark.parametrize("cov", [None, ks.AR1()])
+@pytest.mark.parametrize("method", ["ml", "reml"])
+def test_a_parameter_on_its_bound_is_as_if_written_into_the_mean(cov, method):
+    start = {"c": 0, "b": 0.01, "a": 1}
+    bounded = model("y ~ c + a * exp(b * t)", start, bounds={"a": (0, 1.2)}, cov=cov)
+    with pytest.warns(ks.EstimateWarning, match="taken as known"):
+        res = bounded.fit(method)
+    fixed = model("y ~ c + 1.2 * exp(b * t)", {"c": 0, "b": 0.01}, cov=cov).fit(method)
+    for name in ("params", "bse", "pvalues"):
+        assert_allclose(getattr(res, name)[:2], getattr(fixed, name), rtol=1e-4)
+    assert_allclose(res.vcomp_table().iloc[:, :4], fixed.vcomp_table().iloc[:, :4], rtol=1e-4)
+    assert_allclose([res.llf, res.history["llf"].iloc[-1]], fixed.llf, rtol=1e-6)
+    assert np.isnan([res.bse["a"], res.pvalues["a"], *res.cov_params()["a"]]).all()
+    with pytest.raises(ValueError, match="on its bound"):
+        res.f_test("a = 1, c = 0")
+    for own in (res, copy.deepcopy(res)):
+        for name in ("auto", "kackar-harville", "second-order"):
+            found, expected = (r.get_forecast(3, method=name).summary_frame() for r in (own, fixed))
+            assert_allclose(found, expected, rtol=1e-4)
+    assert np.isfinite(res.mse(steps=2, method="bootstrap", reps=10, rng=0)).all()
+    res.remove_data()
+    assert_allclose(copy.deepcopy(res).mse(steps=3), fixed.mse(steps=3), rtol=1e-4)
+
+
+@pytest.mark.parametrize("cov", [None, ks.AR1()])
+def test_every_parameter_on_its_bound_leaves_a_known_mean(cov):
+    with pytest.warns(ks.EstimateWarning):
+        res = model("y ~ a * exp(0.08 * t)", {"a": 1}, bounds={"a": (0, 1.9)}, cov=cov).fit()
+    rest = DATA.assign(y=DATA["y"] - growth([1.9, 0.08], T))
+    known = ks.KrigingRegression.from_formula("y ~ 0", rest, time="t", cov=cov).fit()
+    assert_allclose(res.vcomp, known.vcomp, rtol=1e-6)
+    assert_allclose(res.mse(steps=2), known.mse(steps=2), rtol=1e-6)
+    assert_allclose(
+        res.mse(steps=2, method="second-order"), known.mse(steps=2, method="plugin"), rtol=1e-6
+    )
+    assert "on its bound" in str(res.summary())
+
+
+def test_a_formula_may_name_the_index():
+    assert_allclose(model(data=DATA.set_index("t")).fit().forecast(2), model().fit().forecast(2))
 
 
 def test_non_convergence_is_reported():
