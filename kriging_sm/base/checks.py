@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
+from .._warn import warn
 from ..core.basis import RankError
 from ..core.problem import Problem
 from ..core.sample import Sample
 from ..covariance import CovarianceStructure
 from ..covariance.solver import Solver
 from .observations import Observations
+
+_SPARSE = 4
 
 
 def check_times(data: Observations, cov: CovarianceStructure) -> None:
@@ -29,6 +33,20 @@ def check_times(data: Observations, cov: CovarianceStructure) -> None:
         raise ValueError(
             f"{cov!r} needs times on a grid, and these lie on none, or not on that of freq. Use "
             "cov=ks.Exponential() for uneven times, or give their step as freq."
+        )
+    if cov.on_grid and data.axis.guessed and np.diff(positions[:64]).min() > _SPARSE:
+        _warn_of_a_fine_step(data)
+
+
+def _warn_of_a_fine_step(data: Observations) -> None:
+    """Such as an hour, for daily values held in UTC across a clock change."""
+    shortest = np.diff(np.unique(data.places[~np.isnan(data.places)])).min()
+    if shortest > _SPARSE:
+        warn(
+            f"The step was found to be {data.axis.describe_step()}, but no two rows are closer "
+            f"than {shortest:g} steps. Correlations and forecasts go by that step. State it with "
+            "freq=, or give the times in the zone or the periods in which they are regular.",
+            ValueWarning,
         )
 
 

@@ -8,8 +8,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
+from .._warn import warn
 from ..core import bootstrap, residuals
 from ..core.assessment import Method
 from ..core.fit import Fit
@@ -23,6 +25,11 @@ from .rows import Rows, next_rows, requested_rows, untimed
 
 _WHICH = ("observed", "signal", "trend")
 _NONLINEAR = ("linear", "quadratic-linear", "linear-quadratic", "quadratic", "second-order")
+_RECYCLED = (
+    "exog looks like rows of the training data, but time is row order, so they are taken as "
+    "the next steps. For their own places, predict the whole frame or pass time=; for the next "
+    "steps, use forecast(steps, exog)."
+)
 
 
 class Forecasting(Estimates):
@@ -36,10 +43,13 @@ class Forecasting(Estimates):
         if which not in _WHICH:
             raise ValueError(f"which must be one of {_WHICH}; got {which!r}.")
         design, times = rows.design, None
+        correlated = which != "trend" and not fit.problem.solver.white
+        if rows.recycled and (correlated or getattr(self._data.recipe, "own_step", False)):
+            warn(_RECYCLED, ValueWarning)
         if which == "trend":
             design = design.copy()
             design[:, len(self._data.exog_names) :] *= 0
-        elif not fit.problem.solver.white:
+        elif correlated:
             if rows.positions is None:
                 raise untimed(self._data)
             if self.model.cov.on_grid and (rows.positions % 1).any():
@@ -243,7 +253,7 @@ class Forecasting(Estimates):
         return pd.DataFrame(table, index=rows.labels)
 
     def _given_target(self, fit: Fit, mean: Any, random: Array, given: Given) -> Target:
-        k, m = fit.problem.k, len(random)
+        k, m = len(fit.to_user), len(random)
         if callable(mean):
             raise TypeError("For a linear trend, mean is the vector f in E(U) = f'params.")
         if isinstance(mean, pd.Series) and set(mean.index) == set(self._param_index):

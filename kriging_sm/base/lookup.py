@@ -14,6 +14,9 @@ from .recipes import ArrayRecipe
 from .scales import Dates, Periods
 from .times import index_times, read_times
 
+# An index that starts beyond this many times the last step cannot be mistaken for steps.
+_FAR = 4
+
 
 def _zoned(data: Observations) -> bool:
     return isinstance(data.axis.scale, Dates) and data.axis.scale.first.tz is not None
@@ -29,29 +32,45 @@ def as_times(data: Observations, time: Any) -> pd.Index:
     return times
 
 
-def _from_labels(data: Observations, values: Array, steps: Array) -> Array:
-    """In row order, a number nearer an integer index's labels than its steps is a label."""
+def _are_labels(data: Observations, least: float) -> bool:
+    """In row order, whether numbers from `least` on are labels of the index, and not steps."""
     first, increment = data.axis.row_labels
     if data.axis.source != "rows" or first <= data.last:
-        return steps
-    return np.where(values > (first + data.last) / 2, 1 + (values - first) / increment, steps)
+        return False
+    if least <= max(data.last + 1, (first + data.last) / 2):
+        return False
+    if increment <= 0 or first <= _FAR * data.last:
+        raise ValueError(
+            f"Time is row order, and {least:g} may count steps or be a label of the index. "
+            "Make the model with time=data.index for labels, or after reset_index(drop=True) "
+            "for steps."
+        )
+    return True
+
+
+def _from_labels(data: Observations, values: Array) -> Array:
+    first, increment = data.axis.row_labels
+    return 1 + (values - first) / increment
 
 
 def locate(data: Observations, time: Any) -> Array:
     positions = data.axis.positions(as_times(data, time))
-    return _from_labels(data, positions, positions)
+    return _from_labels(data, positions) if _are_labels(data, positions.min()) else positions
 
 
-def bound(data: Observations, key: Any, upper: bool) -> float:
+def bound(data: Observations, key: Any, upper: bool, start: Any = None) -> float:
     """The first step from `key` on, or if `upper` the last step up to it.
 
     As in statsmodels, a whole number counts steps from 0, unless time is numeric; and
-    a partial date such as "2021-03" covers its whole period.
+    a partial date such as "2021-03" covers its whole period. An end is read in the
+    same way as its `start`.
     """
     axis = data.axis
     if isinstance(key, Integral) and not axis.numeric:
-        count = np.array([int(key)])
-        position = _from_labels(data, count, count + 1 + data.last * (count < 0))[0]
+        count = int(key)
+        position = count + 1 + data.last * (count < 0)
+        if count >= 0 and _are_labels(data, int(start) if isinstance(start, Integral) else count):
+            position = _from_labels(data, np.array([count]))[0]
     elif isinstance(key, str) and isinstance(axis.scale, Periods):
         period = pd.Period(key).asfreq(axis.scale.offset, "end" if upper else "start")
         position = locate(data, period)[0]
@@ -83,6 +102,8 @@ def carried(data: Observations, table: Any) -> Array | None:
         return locate(data, table.index.get_level_values(axis.name))
     if axis.source != "rows" and not axis.numeric:
         times = index_times(table.index, _zoned(data))
+        if times is None and axis.name is not None and axis.name in table.columns:
+            times = index_times(pd.Index(table[axis.name]), _zoned(data))
         return None if times is None else axis.positions(times)
     return None
 
@@ -119,6 +140,23 @@ def as_training(data: Observations, table: Any) -> tuple[Array, Array] | None:
             design[np.isnan(places)] = np.nan
             return design, np.nan_to_num(places, nan=data.last)
     return None
+
+
+def among_training(data: Observations, table: Any) -> bool:
+    """In row order, whether a frame has labels and responses of training rows."""
+    if not isinstance(table, pd.DataFrame) or data.index is None or not data.index.is_unique:
+        return False
+    rows = data.index.get_indexer(table.index)
+    response = getattr(data.recipe, "response", ())
+    if (rows < 0).any() or not response or not all(name in table.columns for name in response):
+        return False
+    if not table.index.equals(pd.RangeIndex(len(table))):
+        return True
+    # Any new frame has these labels, so the values must agree too.
+    if data.endog_name not in response:
+        return False
+    known = pd.Series(data.endog, data.labels).reindex(table.index)
+    return bool((table[data.endog_name] == known).any())
 
 
 def around_training(data: Observations, table: Any) -> Array | None:

@@ -21,11 +21,15 @@ ROW_LIMIT = 10**8
 
 
 class Rows(NamedTuple):
-    """[F V], the positions in time where they are known, and labels for pandas users."""
+    """[F V], the positions in time where they are known, and labels for pandas users.
+
+    `recycled` marks training rows that row order has put after the last one.
+    """
 
     design: Array
     positions: Array | None
     labels: pd.Index | None
+    recycled: bool = False
 
 
 def observed_rows(data: Observations) -> Rows:
@@ -127,7 +131,9 @@ def _between(data: Observations, table: Any, start: Any, end: Any) -> Rows:
     if not data.axis.has_step:
         raise ValueError(f"Cannot use start and end: {NO_GRID}. Or pass time=.")
     first = 1.0 if start is None else lookup.bound(data, start, upper=False)
-    last = max(data.last, first) if end is None else lookup.bound(data, end, upper=True)
+    last = (
+        max(data.last, first) if end is None else lookup.bound(data, end, upper=True, start=start)
+    )
     if last < first:
         raise ValueError(f"There is no step from start ({start!r}) to end ({end!r}).")
     return _at_positions(data, _span(first, int(last - first) + 1), table)
@@ -176,14 +182,15 @@ def requested_rows(
     if not data.removed and (training := lookup.as_training(data, table)):
         own = data.index if len(table) == len(data.places) else data.labels
         return Rows(*training, own if labels is None else labels)
-    positions = lookup.carried(data, table)
+    positions, recycled = lookup.carried(data, table), False
     if positions is None and data.axis.source == "rows":
         positions = _in_row_order(data, table)
+        recycled = lookup.among_training(data, table)
     if positions is None and getattr(data.recipe, "own_step", False) and "step" not in table:
         raise untimed(data)
     if labels is None and data.index is not None:
         labels = pd.RangeIndex(len(table)) if positions is None else data.axis.labels(positions)
-    return Rows(_build(data, table, positions), positions, labels)
+    return Rows(_build(data, table, positions), positions, labels, recycled)
 
 
 def untimed(data: Observations) -> ValueError:

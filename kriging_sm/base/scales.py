@@ -11,6 +11,7 @@ import pandas as pd
 from .._typing import Array
 
 _DAY = np.timedelta64(1, "D")
+_SECONDS = {"hour": 3600, "minute": 60}
 _MONDAY = np.datetime64("1970-01-05")
 
 
@@ -22,6 +23,9 @@ class Numbers:
         if not pd.api.types.is_numeric_dtype(times.dtype):
             raise TypeError("The model's time is numeric, so new times must be numbers.")
         return times.to_numpy(dtype=float)
+
+    def describe(self, step: float) -> str:
+        return f"{step:g}"
 
     def label(self, counts: Array) -> pd.Index:
         exact = self.whole and (counts == np.rint(counts)).all()
@@ -42,6 +46,9 @@ class Periods:
             )
         return times.asi8.astype(float)
 
+    def describe(self, step: float) -> str:
+        return pd.Period(ordinal=0, freq=self.offset.base * int(step)).freqstr
+
     def label(self, counts: Array) -> pd.Index:
         ordinals = np.rint(counts).astype(np.int64)
         return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(self.offset)))
@@ -59,6 +66,15 @@ class Dates:
     units: str
     first: pd.Timestamp
     rule: Any = None
+
+    def describe(self, step: float) -> str:
+        if self.units == "offset":
+            return str(self.rule.freqstr)
+        name = self.units
+        if name == "clock":
+            name = next((own for own, size in _SECONDS.items() if step % size == 0), "second")
+            step /= _SECONDS.get(name, 1)
+        return f"{step:g} {name}{'s' * int(step != 1)}"
 
     def _wall(self, whole: Array) -> Array:
         """The wall-clock time at whole counts."""

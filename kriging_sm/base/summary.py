@@ -45,6 +45,7 @@ def _header(results: Any, yname: str | None) -> list[tuple[str, str]]:
         ("Date:", time.strftime("%a, %d %b %Y")),
         ("Time:", time.strftime("%H:%M:%S")),
         ("No. Observations:", str(results.nobs)),
+        ("Time step:", results._data.axis.describe_step()),
         ("Df Residuals:", str(results.df_resid)),
         ("Df Model:", str(results.df_model)),
         ("Log-Likelihood:", llf),
@@ -60,8 +61,8 @@ def _limits(alpha: float) -> list[str]:
 
 def _coefficients(results: Any, xname: Any, alpha: float, names: list[str]) -> pd.DataFrame:
     index = results.model._param_names if xname is None else xname
-    if len(index) != results._fit.problem.k:
-        raise ValueError(f"xname must have {results._fit.problem.k} names; got {len(index)}.")
+    if len(index) != (count := len(results.model._param_names)):
+        raise ValueError(f"xname must have {count} names; got {len(index)}.")
     values = np.full((len(index), 6), np.nan)
     if not results._fault:
         columns = results.params, results.bse, results.tvalues, results.pvalues

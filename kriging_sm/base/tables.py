@@ -9,6 +9,7 @@ import io
 import re
 import textwrap
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from statsmodels.iolib import summary, summary2
@@ -71,7 +72,9 @@ class Pairs(SimpleTable):
 
     @classmethod
     def of(cls, left: Sequence[Any], right: Sequence[Any], title: str | None = None) -> Pairs:
-        table = cls([[*a, *b] for a, b in zip(left, right)], title=title)
+        table = cls(
+            [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))], title=title
+        )
         for row in table:
             row[0].datatype = row[2].datatype = "stub"
         return table

@@ -33,7 +33,8 @@ class TimeAxis:
 
     `source` says where time came from: "column" (the one called `name`), "given",
     "index" or "rows". Without `has_step`, `step` is only a unit: 1, or a day. In row
-    order, `row_labels` are the label at position 1 and its increment.
+    order, `row_labels` are an integer index's label at position 1 and its increment, which
+    is 0 if it is uneven. `guessed` says that nobody stated the step.
     """
 
     source: str
@@ -44,6 +45,7 @@ class TimeAxis:
     tolerance: float = 1e-6
     has_step: bool = True
     row_labels: tuple[int, int] = (0, 1)
+    guessed: bool = False
 
     @property
     def numeric(self) -> bool:
@@ -53,6 +55,11 @@ class TimeAxis:
     def rounded(self) -> bool:
         """Whether the times given were rounded forms of those on the grid."""
         return self.tolerance > 1e-6
+
+    def describe_step(self) -> str:
+        if self.source == "rows":
+            return "1 row"
+        return self.scale.describe(self.step) if self.has_step else "none"
 
     def positions(self, times: pd.Index) -> Array:
         if times.hasnans:
@@ -72,7 +79,7 @@ class TimeAxis:
     def labels(self, positions: Array) -> pd.Index:
         if self.source != "rows":
             return self.times(positions)
-        first, increment = self.row_labels
+        first, increment = self.row_labels if self.row_labels[1] else (0, 1)
         return Numbers(whole=True).label(first + (positions - 1) * increment)
 
 
@@ -86,6 +93,8 @@ def row_axis(positions: Array, index: pd.Index | None) -> TimeAxis:
         increment = int((values[-1] - values[0]) // (positions[-1] - 1))
         if increment > 0 and (values == values[0] + (positions - 1) * increment).all():
             labels = (int(values[0]), increment)
+        else:
+            labels = (int(values.min()), 0)
     return TimeAxis("rows", None, Numbers(whole=True), 1.0, 1.0, row_labels=labels)
 
 
@@ -109,12 +118,16 @@ def build_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
         scale = Numbers(whole=times.dtype.kind == "i")
         if freq is None:
             _refuse_packed_dates(times)
+            _refuse_packed_periods(times)
         grid = find_grid(_distinct(scale.count(times)), float(precision), freq)
     if grid is None:
         unit = _SECONDS_IN_DAY if isinstance(scale, Dates) else 1.0
         origin = float(scale.count(times).min())
         return TimeAxis(source, times.name, scale, origin, unit, has_step=False)
-    return TimeAxis(source, times.name, scale, grid.origin, float(grid.step), grid.tolerance)
+    guessed = freq is None and not (isinstance(scale, Dates) and times.freq is not None)
+    return TimeAxis(
+        source, times.name, scale, grid.origin, float(grid.step), grid.tolerance, guessed=guessed
+    )
 
 
 def _refuse_packed_dates(times: pd.Index) -> None:
@@ -127,6 +140,24 @@ def _refuse_packed_dates(times: pd.Index) -> None:
                 raise ValueError(
                     f"Times such as {values[0]} look like dates. Convert them with "
                     f"pd.to_datetime(..., format={form!r}), or pass freq=1 if they are numbers."
+                )
+
+
+def _refuse_packed_periods(times: pd.Index) -> None:
+    """The same for a year and its quarter, month or week: 20074, 2007.4, 2007.12, 200752."""
+    for digits, most in ((10, 4), (100, 53)):
+        for scale in (1, digits):
+            if len(times) < 6 or not 1700 * digits <= times[0] * scale < 2200 * digits:
+                continue
+            packed = np.unique(times).astype(float) * scale
+            years, parts = np.divmod(np.rint(packed), digits)
+            whole = np.abs(packed - np.rint(packed)).max() < 0.02
+            counted = parts.min() >= 1 and parts.max() <= most and years[-1] > years[0]
+            if whole and counted and np.median(np.diff(np.rint(packed))) == 1:
+                raise ValueError(
+                    f"Times such as {times[0]} look like a year and its quarter, month or week, "
+                    "which as numbers jump at each new year. Convert them to periods or dates, "
+                    "or pass their step as freq if they are numbers."
                 )
 
 

@@ -27,10 +27,14 @@ def _is_two_years(label: str) -> bool:
 
 
 def index_times(index: pd.Index | None, zoned: bool = False) -> pd.Index | None:
-    """The index as times, if it holds dates or periods."""
+    """The index as times, if it, or just one of its levels, holds dates or periods."""
     if index is None or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
-    if isinstance(index, pd.MultiIndex) or not len(index):
+    if isinstance(index, pd.MultiIndex):
+        kinds = pd.DatetimeIndex | pd.PeriodIndex
+        dated = [i for i, level in enumerate(index.levels) if isinstance(level, kinds)]
+        return index.get_level_values(dated[0]) if len(dated) == 1 else None
+    if not len(index):
         return None
     first = index[0]
     text = isinstance(first, str) and _DATE_LIKE.match(first.strip())

@@ -71,9 +71,7 @@ INDEXES = {
     **{name: times[:40] for name, times in TIMES.items()},
     "calendar": dates("2020-01-06", CALENDAR)[:40],
     "text": pd.Index([f"row {i}" for i in range(40)], name="label"),
-    "levels": pd.MultiIndex.from_product(
-        [pd.period_range("2000", periods=20, freq="M"), ["a", "b"]]
-    ),
+    "levels": pd.MultiIndex.from_product([pd.period_range("2000", periods=40, freq="M"), ["a"]]),
     "periods as objects": pd.Index([*pd.period_range("2000", periods=39, freq="M"), "total"]),
 }
 

@@ -1,12 +1,14 @@
 """Each line of the time axis's contract, for every model."""
 
 import datetime
+import re
 import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import kriging_sm as ks
 
@@ -235,7 +237,10 @@ def test_new_rows_in_row_order(kind, data):
     assert_allclose(res.predict(data.iloc[:, ::-1].copy()), res.fittedvalues)
     assert_allclose(res.predict(future(), start=38, end=42), [*res.fittedvalues[38:], *ahead])
     assert_allclose(res.predict(start=-2), res.fittedvalues[38:])
-    assert_allclose(res.predict(data.assign(x=-1.0)).iloc[0], ahead.iloc[0])
+    for recycled in (data.assign(x=-1.0), data.iloc[5:8].assign(x=-1.0)):
+        with pytest.warns(ValueWarning, match="taken as the next steps"):
+            assert_allclose(res.predict(recycled).iloc[0], ahead.iloc[0])
+    assert_allclose(res.predict(future().assign(y=7.0)), ahead)
 
 
 def test_the_training_rows_are_recognised_in_other_frames(kind, data):
@@ -260,6 +265,66 @@ def test_start_and_end_as_partial_dates_and_labels(data):
     assert len(quarters.forecast("1957")) == len(quarters.predict(start="1953", end="1953")) == 4
     assert_allclose(quarters.predict(time=["1957Q2", "1957Q1"]), quarters.forecast(2).iloc[::-1])
     assert_allclose(quarters.predict(time=pd.Timestamp("1957-02-01")), quarters.forecast(1))
+
+
+def test_steps_and_labels_are_never_mixed_up(data):
+    tail = ks.AR1Regression(data["y"].set_axis(range(45, 85))).fit()
+    assert_allclose(tail.predict(time=range(41, 51)), tail.forecast(10))
+    assert_allclose(tail.predict(start=40, end=49), tail.forecast(10))
+    assert len(tail.predict(start=0, end=49)) == 50
+    years = ks.AR1Regression(data["y"].set_axis(range(1950, 1990)).drop(1954)).fit()
+    assert list(years.forecast().index) == [39]
+    for call in (lambda: tail.predict(time=[85]), lambda: years.predict(start=1990, end=1990)):
+        with pytest.raises(ValueError, match="steps or be a label"):
+            call()
+
+
+def test_dates_in_a_level_or_in_the_indexs_column_are_read(data):
+    times = pd.date_range("2020-01-01", periods=43, freq="MS", name="date")
+    plain = make("AR1Regression", data.set_axis(times[:40])).fit()
+    levels = data.set_axis(pd.MultiIndex.from_product([["a"], times[:40]]))
+    assert_allclose(
+        make("AR1Regression", levels.sample(frac=1, random_state=0)).fit().vcomp, plain.vcomp
+    )
+    backwards = future().assign(date=times[40:]).iloc[::-1]
+    assert_allclose(plain.predict(backwards), plain.forecast(3, future()).iloc[::-1])
+    with pytest.raises(ValueError, match="not the next 3 steps"):
+        plain.forecast(3, backwards)
+
+
+def test_a_step_finer_than_any_gap_is_pointed_out(data):
+    days = pd.date_range("2021-03-15", periods=40, tz="Europe/Paris")
+    utc = pd.DatetimeIndex(list(days.tz_convert("UTC")))
+    with pytest.warns(ValueWarning, match="found to be 1 hour.*closer than 23 steps"):
+        ks.AR1Regression(data["y"], time=utc)
+    assert ks.AR1Regression(data["y"], time=utc, freq="60min").fit().converged
+
+
+@pytest.mark.parametrize(
+    ("times", "step"),
+    [
+        (None, "1 row"),
+        (1950 + 5 * np.arange(40), "5"),
+        (np.sqrt(np.arange(40)), "none"),
+        (pd.period_range("2000Q1", periods=40, freq="Q"), "Q-DEC"),
+        (pd.date_range("2000-01-01", periods=40, freq="QS"), "3 months"),
+        (pd.date_range("2000-01-03", periods=40, freq="B"), "1 weekday"),
+        (pd.date_range("2000-01-03", periods=40, freq="15min"), "15 minutes"),
+        (pd.date_range("2000-01-03", periods=40, freq="BMS"), "BMS"),
+    ],
+)
+def test_the_summary_shows_the_step(times, step, data):
+    text = str(ks.KrigingRegression(data["y"], time=times).fit().summary())
+    assert re.search(r"Time step: +(.*)", text)[1] == step
+
+
+@pytest.mark.parametrize(("parts", "digits"), [(4, 10), (12, 100), (30, 100)])
+@pytest.mark.parametrize("decimal", [False, True])
+def test_a_year_packed_with_its_part_is_refused(parts, digits, decimal, data):
+    years, part = np.divmod(np.arange(40), parts)
+    packed = (2000 + years) * digits + part + 1
+    with pytest.raises(ValueError, match="look like"):
+        ks.AR1Regression(data["y"], time=packed / digits if decimal else packed)
 
 
 def test_uneven_times_and_times_between_dates(data):
