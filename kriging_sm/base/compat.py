@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import sys
+import traceback
 from types import FrameType
 from typing import Any
 
@@ -105,6 +106,16 @@ def compared_in_anova() -> tuple[Any, ...]:
             return tuple(frame.f_locals.get("args", ()))
         frame = frame.f_back
     return ()
+
+
+def in_type_2_anova() -> bool:
+    """Whether a type 2 `anova_lm` is running.
+
+    It picks blocks of the covariance by multiplying with zeros and ones, so an infinite
+    variance would turn them all to NaN.
+    """
+    stack = traceback.walk_stack(sys._getframe())
+    return any(frame.f_code.co_name == "anova2_lm_single" for frame, _ in stack)
 
 
 def sequential_terms() -> Spec | None:

@@ -19,6 +19,7 @@ from ..core.mixture import t_quantile
 from ..core.problem import REMOVED
 from ..core.profile import Profile
 from ..core.solution import Solution, ordinary
+from .compat import in_type_2_anova
 from .observations import Observations
 
 
@@ -167,7 +168,8 @@ class Estimates(LikelihoodModelResults):
             root = self._root(contrasts)
             cov = root.T @ root * (1 if scale is None else scale / self.scale)
             open_ = self._unidentified(contrasts)
-            cov[open_, open_] = np.inf
+            if open_.any() and not in_type_2_anova():
+                cov[open_, open_] = np.inf
             held = self._held(contrasts)
             cov[held] = cov[:, held] = np.nan
             if r_matrix is None and self._data.index is not None:

@@ -160,6 +160,18 @@ def test_anova(kind, typ, data):
     assert_allclose(table.loc["t", ["F", "PR(>F)"]], [res.tvalues["t"] ** 2, res.pvalues["t"]])
 
 
+@pytest.mark.parametrize("formula", ["y ~ g * x", "y ~ 0 + g * x"])
+def test_type_2_anova_at_a_unit_root_is_that_of_the_differences(formula, data):
+    data = data.assign(y=data["x"] + np.cumsum(np.cumsum(data["y"] - data["y"].mean())))
+    res = make("AR1Regression", data, formula).fit()
+    assert res.vcomp["rho"] == 1
+    g = pd.get_dummies(data["g"], drop_first=True).to_numpy(float)
+    x, y = data[["x"]].to_numpy(), np.diff(data["y"])
+    without, main = (sm.OLS(y, np.diff(np.hstack(c), axis=0)).fit().ssr for c in ([g], [g, x]))
+    assert_allclose(sm.stats.anova_lm(res, typ=2).loc["x", "sum_sq"], without - main, rtol=1e-6)
+    assert np.isinf(res.cov_params().iloc[0, 0])
+
+
 def test_anova_refuses_what_it_would_get_wrong(data):
     small, full = (make("AR1Regression", data, f) for f in ("y ~ step", "y ~ step + x"))
     with pytest.raises(ValueError, match="compare_lr_test"):
