@@ -15,6 +15,7 @@ from ..covariance.solver import Solver
 from .observations import Observations
 
 _SPARSE = 4
+_LARGEST = 1e50  # The information holds fourth powers of the response, and their products.
 
 
 def check_times(data: Observations, cov: CovarianceStructure) -> None:
@@ -47,6 +48,16 @@ def _warn_of_a_fine_step(data: Observations) -> None:
             f"than {shortest:g} steps. Correlations and forecasts go by that step. State it with "
             "freq=, or give the times in the zone or the periods in which they are regular.",
             ValueWarning,
+        )
+
+
+def check_response(data: Observations) -> None:
+    """Refuse a response whose powers would overflow or underflow."""
+    largest = max(data.endog.max(), -data.endog.min())
+    if largest and not 1 / _LARGEST <= largest <= _LARGEST:
+        raise ValueError(
+            f"The response {data.endog_name!r} is of size {largest:.1g}, outside the limits of "
+            f"{1 / _LARGEST:.0e} and {_LARGEST:.0e}. Rescale it."
         )
 
 

@@ -22,7 +22,7 @@ from ..covariance import CovarianceStructure, White
 from ..covariance.solver import EDGE, Solver
 from ..exceptions import EstimateWarning
 from . import storage
-from .checks import check_columns, check_times, reduce
+from .checks import check_columns, check_response, check_times, reduce
 from .compat import model_data
 from .design import Design
 from .frames import numbers
@@ -68,6 +68,7 @@ class KrigingModel(LikelihoodModel):
                 f"There are {self.nobs} observations for {self._width} coefficients and "
                 f"random columns; at least {self._width + 1} are needed."
             )
+        check_response(data)
         if not isinstance(self.cov, White):
             check_times(data, self.cov)
         self._layout = Layout(self._solver, self._variances, self._scale_first)

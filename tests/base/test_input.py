@@ -205,6 +205,12 @@ def test_too_few_rows_and_a_constant_response(kind, data):
         make(kind, data.iloc[:0])
 
 
+@pytest.mark.parametrize("size", [1e80, -1e80, 1e-80])
+def test_a_response_whose_powers_would_overflow(kind, data, size):
+    with pytest.raises(ValueError, match=r"'y' is of size .* Rescale it"):
+        make(kind, data.assign(y=data["y"] * size))
+
+
 def test_a_random_column_inside_the_trend(data):
     with pytest.raises(ValueError, match=r"random column 'cos\(t, 7\)' lies in the span"):
         make("FDSLRM", data, "y ~ harmonic(step, 7)", re_formula="harmonic(t, 7)")
