@@ -137,10 +137,10 @@ def enso():
     def model():
         return ks.NonlinearPRM.from_formula(ENSO, frame, start=ENSO_START, cov=ks.AR1(), time="x")
 
-    start = list(ENSO_START.values())
+    start, (y, x) = list(ENSO_START.values()), frame.to_numpy().T.copy()
     peers = [
         Peer("R gnls", "gnls", 1 / 3, "ml"),
-        Peer("curve_fit", lambda: curve_fit(mean, frame["x"], frame["y"], start)),
+        Peer("curve_fit", lambda: curve_fit(mean, x, y, start)),
     ]
     return Job("NonlinearPRM with AR(1), ENSO", model, peers, frame)
 
