@@ -7,6 +7,8 @@ series are forecast one step ahead with the true periods, and with from_spectrum
 """
 
 import sys
+import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,9 +21,10 @@ import kriging_sm as ks
 
 def models(data):
     random = "harmonic(step, 12) + harmonic(step, 8)"
-    yield "true periods", ks.FDSLRM.from_formula("y ~ harmonic(step, 24)", data, re_formula=random)
-    yield "significant periods", ks.FDSLRM.from_spectrum("y ~ 1", data)
-    yield "n_random=4", ks.FDSLRM.from_spectrum("y ~ 1", data, n_random=4)
+    known = partial(ks.FDSLRM.from_formula, "y ~ harmonic(step, 24)", data, re_formula=random)
+    yield "true periods", known
+    yield "significant periods", partial(ks.FDSLRM.from_spectrum, "y ~ 1", data)
+    yield "n_random=4", partial(ks.FDSLRM.from_spectrum, "y ~ 1", data, n_random=4)
 
 
 def main(count=1000):
@@ -30,12 +33,15 @@ def main(count=1000):
         columns = waves(np.arange(1, n + 2), 24, 12, 8)
         for _ in range(count):
             signal = columns @ np.r_[-3, -3.5, rng.normal(size=4) * np.sqrt([3, 1.8, 0.4, 1.9])]
-            for name, model in models({"y": signal[:n] + rng.normal(size=n)}):
+            for name, build in models({"y": signal[:n] + rng.normal(size=n)}):
+                with warnings.catch_warnings(record=True, action="always") as caught:
+                    model = build()
                 limits = model.fit().get_forecast(1).conf_int().to_numpy()[0] - signal[n]
-                rows.append([n, name, 100 * np.diff(ndtr(limits))[0], np.diff(limits)[0]])
-    table = pd.DataFrame(rows, columns=["n", "model", "coverage", "width"])
+                coverage = 100 * np.diff(ndtr(limits))[0]
+                rows.append([n, name, coverage, np.diff(limits)[0], 100 * bool(caught)])
+    table = pd.DataFrame(rows, columns=["n", "model", "coverage", "width", "warned"])
     found = table.groupby(["n", "model"], sort=False).agg(
-        {"coverage": ["mean", "sem"], "width": "mean"}
+        {"coverage": ["mean", "sem"], "width": "mean", "warned": "mean"}
     )
     show(f"The 95% interval, {count:,} series a row", found.round(2).reset_index())
 

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._arguments import check_count
 from .._typing import Array
+from .._warn import warn
 from ..core import spectrum as core
+from ..core.waves import better_frequencies, fit_waves, free_waves
 from ..covariance import White
 from .checks import check_columns, reduce
 from .observations import Observations, from_arrays
@@ -18,8 +21,8 @@ from .observations import Observations, from_arrays
 _FEWEST = 4
 
 
-def _detrended(data: Observations) -> tuple[Array, Array]:
-    """The response less its trend, and the same of a fixed white noise."""
+def _detrended(data: Observations) -> tuple[Array, Array, Array]:
+    """A basis of the trend, the response less the trend, and the same of a fixed white noise."""
     needed = max(data.exog.shape[1] + 2, _FEWEST)
     if len(np.unique(data.positions)) < needed:
         raise ValueError(f"A periodogram needs at least {needed} distinct times here.")
@@ -29,12 +32,12 @@ def _detrended(data: Observations) -> tuple[Array, Array]:
     trend = columns[:, :-1]
     both = np.column_stack([columns[:, -1], np.random.default_rng(0).normal(size=len(trend))])
     left = both - trend @ np.linalg.solve(trend.T @ trend, trend.T @ both)
-    return left[:, 0], left[:, 1]
+    return trend, left[:, 0], left[:, 1]
 
 
 def spectrum(data: Observations) -> pd.DataFrame:
     (frequency, power), (_, probe) = (
-        core.periodogram(e, data.sort(data.positions)) for e in _detrended(data)
+        core.periodogram(e, data.sort(data.positions)) for e in _detrended(data)[1:]
     )
     # Frequencies that the trend takes out of any series are no part of the test.
     tested = probe > 1e-15
@@ -45,6 +48,22 @@ def spectrum(data: Observations) -> pd.DataFrame:
     frequency = frequency[order] / (data.axis.step if data.axis.numeric else 1)
     columns = {"period": 1 / frequency, "frequency": frequency, "power": power[order]}
     return pd.DataFrame({**columns, "pvalue": pvalue})
+
+
+def warn_of_broken_cycles(data: Observations, ranked: Array, taken: int, unit: float) -> None:
+    """`ranked` are the frequencies of `spectrum`; periods are shown in multiples of `unit`."""
+    step = data.axis.step if data.axis.numeric else 1
+    trend, e, _ = _detrended(data)
+    better = better_frequencies(e, trend, data.sort(data.positions), ranked * step, taken)
+    if len(better):
+        periods = ", ".join(f"{step / unit / f:.4g}" for f in better)
+        warn(
+            "The series does not seem to hold a whole number of cycles: periods of about "
+            f"{periods} fit it much better than the Fourier periods. The forecast will repeat the "
+            "start of the series, and its interval may cover far less than it says. Name the "
+            "periods in from_formula, trim the series to whole cycles, or add any missing trend.",
+            SpecificationWarning,
+        )
 
 
 def periodogram(
@@ -112,21 +131,11 @@ def cosine_start(endog: Any, n_terms: int = 1, *, time: Any = None) -> dict[str,
     data = from_arrays(endog, None, None, time, None, "drop")
     if 3 * check_count(n_terms, "n_terms") + 1 >= len(data.endog):
         raise ValueError(f"{len(data.endog)} observations are too few for {n_terms} cosines.")
-    places, y, e = data.sort(data.positions), data.sort(data.endog), _detrended(data)[0]
+    places, y, trend = data.sort(data.positions), data.sort(data.endog), _detrended(data)[0]
     t, unit = (data.axis.counts(places), data.axis.step) if data.axis.numeric else (places, 1)
-    design, speeds = [np.ones(len(y))], []
-    for _ in range(n_terms):
-        frequencies, power = core.periodogram(e, places)
-        peak, width = frequencies[power.argmax()], 0.75 * frequencies[0]
-        best = minimize_scalar(
-            lambda f, e=e: -core.power_at(e, places, np.array([f]))[0],
-            bounds=(peak - width, peak + width),
-            options={"xatol": 1e-4 * width},
-        )
-        speeds.append(2 * np.pi * best.x / unit)
-        design += [np.cos(speeds[-1] * t), np.sin(speeds[-1] * t)]
-        weights = np.linalg.lstsq(np.transpose(design), y, rcond=None)[0]
-        e = y - weights @ design
+    frequencies = next(islice(free_waves(y, trend, places), n_terms - 1, None))[0] / unit
+    weights = fit_waves(y, np.ones((len(y), 1)), t, frequencies)[0]
+    speeds = 2 * np.pi * frequencies
     start = {"m": weights[0]}
     for j, (speed, (cosine, sine)) in enumerate(zip(speeds, weights[1:].reshape(-1, 2)), 1):
         start |= {

@@ -14,7 +14,7 @@ from ..base.formula import Formulas
 from ..base.frames import as_frame
 from ..base.model import KrigingModel
 from ..base.observations import Observations, from_arrays
-from ..base.spectrum import spectrum
+from ..base.spectrum import spectrum, warn_of_broken_cycles
 from ..core.estimate import Estimator
 from ..covariance import CovarianceStructure
 from .estimators import ESTIMATORS
@@ -120,7 +120,8 @@ class FDSLRM(KrigingModel):
 
         The candidates are the Fourier periods, n / j, so the forecast repeats the start
         of the series. Use it only on a whole number of cycles: otherwise the forecast is
-        wrong, and its interval covers far less than it says.
+        wrong, and its interval covers far less than it says. A ``SpecificationWarning``
+        names the periods off that grid where they fit much better.
 
         Parameters
         ----------
@@ -159,6 +160,7 @@ class FDSLRM(KrigingModel):
                 "With times on no grid, or a column called 'step', from_spectrum needs a "
                 "numeric time column for its harmonics. Name one with time=."
             )
+        warn_of_broken_cycles(bare._observations, peaks["frequency"].to_numpy(), count, unit)
         periods = sorted(peaks["period"].to_numpy()[:count] / unit, reverse=True)
         terms = [f"harmonic({variable}, {period:.14g})" for period in periods]
         return cls.from_formula(

@@ -1,7 +1,11 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import kriging_sm as ks
 
@@ -62,6 +66,31 @@ def test_from_spectrum_takes_the_significant_periods(options, variable, unit):
         == f"harmonic({variable}, {8 * unit:g}) + harmonic({variable}, {6 * unit:g})"
     )
     assert ks.FDSLRM.from_spectrum("y ~ 1", {"y": NOISE}, n_trend=0).re_formula is None
+
+
+@pytest.mark.parametrize(
+    ("options", "unit"), [({}, 1), ({"time": "half"}, 0.5), ({"time": T[:90] / 2}, 1)]
+)
+def test_broken_cycles_are_pointed_out_with_their_periods(options, unit):
+    data = pd.DataFrame({"y": Y, "half": T / 2}).iloc[:90]
+    with pytest.warns(SpecificationWarning, match="whole number of cycles") as caught:
+        ks.FDSLRM.from_spectrum("y ~ step", data, **options)
+    named = re.search("about (.*) fit", str(caught[0].message))[1].split(", ")
+    assert_allclose(np.array(named, float), unit * np.array([24, 8, 6]), rtol=0.03)
+
+
+def test_correlated_noise_does_not_hide_a_broken_year():
+    sea = sm.datasets.elnino.load_pandas().data.set_index("YEAR").to_numpy().ravel()
+    ks.FDSLRM.from_spectrum("y ~ 1", {"y": sea[-120:]})
+    with pytest.warns(SpecificationWarning, match=r"about 12\.0"):
+        ks.FDSLRM.from_spectrum("y ~ 1", {"y": sea[-125:]})
+
+
+@pytest.mark.parametrize("n_random", [0, 1, 2, 12])
+def test_whole_cycles_give_no_warning_whatever_their_number(n_random, recwarn):
+    for y in (Y, Y - NOISE + 1e-9 * NOISE, NOISE):
+        ks.FDSLRM.from_spectrum("y ~ step", {"y": y}, n_random=n_random)
+    assert not recwarn.list
 
 
 @pytest.mark.parametrize(
