@@ -5,7 +5,8 @@
 For Gaussian errors the law of the future given a series is known, so each series
 contributes the exact chance that its interval covers, and its exact squared error. That
 leaves the same expectations as drawing a future value, with less Monte Carlo error. The
-default method sees every series of a cell; the others, and SARIMAX, the first --rivals.
+default method sees every series of a cell; the others, and SARIMAX, the first --rivals;
+and the bootstrap a share of those.
 """
 
 import argparse
@@ -105,7 +106,7 @@ def run(cell, series, rivals):
     samples, centre, spread = cell.draw(series, rng)
     found = {}
     for i, y in enumerate(samples):
-        depth = (i < rivals) + (i < rivals // cell.thinning)
+        depth = (i < rivals) + (i < max(2, rivals // cell.thinning))
         for method, forecast in methods(cell, y, i, depth):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -150,7 +151,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="few cells; fails on a miss")
     parser.add_argument("--family", nargs="+")
     parser.add_argument("--series", type=int, default=4000)
-    parser.add_argument("--rivals", type=int, default=100)
+    parser.add_argument("--rivals", type=int, default=500)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--csv", help="write every cell, method and step here")
     options = parser.parse_args()

@@ -31,7 +31,7 @@ class Cell:
     gaussian: bool = True
     quick: bool = False
     reps: int = 200
-    thinning: int = 1  # The bootstrap sees this share of the rivals' series.
+    thinning: int = 4  # The bootstrap sees one in so many of the rivals' series.
 
     def draw(self, count, rng):
         """Series, and the mean and deviation of the future given each."""
@@ -73,7 +73,7 @@ def linear(family, n, rho, kind="linear", ma=0.0, gaps=False, **rest):
     name = f"n={n}, rho={rho}, {kind}" + ", gaps" * gaps
     if family == "ARMA(1,1)":
         model = partial(ks.KrigingRegression, exog=exog[seen], cov=ks.ARMA(1, 1))
-        name, rest = (f"n={n}, ar={rho}, ma={ma}, {kind}", {**rest, "thinning": 4, "reps": 100})
+        name, rest = (f"n={n}, ar={rho}, ma={ma}, {kind}", {**rest, "thinning": 20, "reps": 100})
     name += ", t errors" * (not rest.get("gaussian", True))
     order, mean = (1, 0, int(family != "AR(1)")), exog.sum(axis=1)
     return Cell(
@@ -91,7 +91,7 @@ def spectral(n, periods, variances, label, rho=None, **rest):
     name += ", t errors" * (not rest.get("gaussian", True))
     both = np.hstack([exog, random])  # SARIMAX has to take the amplitudes as fixed.
     order = (int(rho is not None), 0, 0)
-    rest |= {"thinning": 4, "reps": 100} if rho is not None or "non" in label else {}
+    rest |= {"thinning": 20, "reps": 100} if rho is not None or "non" in label else {}
     return Cell(
         family,
         name,
@@ -146,7 +146,7 @@ def curved(func, truth, n, deviation, rho=0.5, **rest):
         covariance,
         np.arange(n),
         reps=50,
-        thinning=10,
+        thinning=50,
         **rest,
     )
 
