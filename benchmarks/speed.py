@@ -220,10 +220,12 @@ def many(quick):
         fits = ks.fit_many(ks.AR1Regression, "y ~ t", frame, by="id", time="t", n_jobs=n_jobs)
         assert len(fits.summary_frame(8)) == 8 * count
 
+    # These are too long for `seconds` to repeat. In turns, a slow spell hits all alike.
+    calls = loop, partial(batch, 1), partial(batch, 2)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        plain = seconds(loop) * count / sample
-    one, two = (seconds(partial(batch, n_jobs)) for n_jobs in (1, 2))
+        rounds = [[seconds(call) for call in calls] for _ in range(1 if quick else 3)]
+    plain, one, two = np.min(rounds, axis=0) * [count / sample, 1, 1]
     rows = [
         [f"SARIMAX in a loop, from {sample} series", plain, 1],
         ["fit_many, one process", one, one / plain],
