@@ -88,8 +88,7 @@ class KrigingModel(LikelihoodModel):
 
     def _clock(self, positions: Array) -> Array:
         """Times as the covariance structure takes them."""
-        axis = self._observations.axis
-        return axis.counts(positions) if axis.numeric and not self.cov.on_grid else positions
+        return positions if self.cov.on_grid else self._observations.axis.clock(positions)
 
     @cached_property
     def _solver(self) -> Solver:

@@ -146,8 +146,7 @@ class ArrayRecipe:
         if self.needs(axis):
             raise _needs(self.needs(axis))
         assert positions is not None
-        clock = axis.counts(positions) if axis.numeric else positions
-        return np.where(self.clock, clock[:, None], self.constants)
+        return np.where(self.clock, axis.clock(positions)[:, None], self.constants)
 
 
 Recipe = FormulaRecipe | ArrayRecipe

@@ -45,14 +45,14 @@ def spectrum(data: Observations) -> pd.DataFrame:
     pvalue = np.ones(len(power))
     if tested.any():
         pvalue[: tested.sum()] = core.fisher(power[order[: tested.sum()]])
-    frequency = frequency[order] / (data.axis.step if data.axis.numeric else 1)
+    frequency = frequency[order] / data.axis.tick
     columns = {"period": 1 / frequency, "frequency": frequency, "power": power[order]}
     return pd.DataFrame({**columns, "pvalue": pvalue})
 
 
 def warn_of_broken_cycles(data: Observations, ranked: Array, taken: int, unit: float) -> None:
     """`ranked` are the frequencies of `spectrum`; periods are shown in multiples of `unit`."""
-    step = data.axis.step if data.axis.numeric else 1
+    step = data.axis.tick
     trend, e, _ = _detrended(data)
     better = better_frequencies(e, trend, data.sort(data.positions), ranked * step, taken)
     if len(better):
@@ -132,7 +132,7 @@ def cosine_start(endog: Any, n_terms: int = 1, *, time: Any = None) -> dict[str,
     if 3 * check_count(n_terms, "n_terms") + 1 >= len(data.endog):
         raise ValueError(f"{len(data.endog)} observations are too few for {n_terms} cosines.")
     places, y, trend = data.sort(data.positions), data.sort(data.endog), _detrended(data)[0]
-    t, unit = (data.axis.counts(places), data.axis.step) if data.axis.numeric else (places, 1)
+    t, unit = data.axis.clock(places), data.axis.tick
     frequencies = next(islice(free_waves(y, trend, places), n_terms - 1, None))[0] / unit
     weights = fit_waves(y, np.ones((len(y), 1)), t, frequencies)[0]
     speeds = 2 * np.pi * frequencies

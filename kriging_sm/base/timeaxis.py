@@ -52,6 +52,11 @@ class TimeAxis:
         return isinstance(self.scale, Numbers) and self.source != "rows"
 
     @property
+    def tick(self) -> float:
+        """The length of a step on the `clock`."""
+        return self.step if self.numeric else 1.0
+
+    @property
     def rounded(self) -> bool:
         """Whether the times given were rounded forms of those on the grid."""
         return self.tolerance > 1e-6
@@ -72,6 +77,10 @@ class TimeAxis:
 
     def counts(self, positions: Array) -> Array:
         return self.origin + (positions - 1) * self.step
+
+    def clock(self, positions: Array) -> Array:
+        """Numeric times in their own units, and any others in steps."""
+        return self.counts(positions) if self.numeric else positions
 
     def times(self, positions: Array) -> pd.Index:
         return self.scale.label(self.counts(positions)).rename(self.name)

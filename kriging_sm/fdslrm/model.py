@@ -151,7 +151,7 @@ class FDSLRM(KrigingModel):
             count += check_count(n_random, "n_random", 0)
         if count > len(peaks):
             raise ValueError(f"The series has {len(peaks)} periods, but {count} were asked for.")
-        variable, unit = "step", axis.step if axis.numeric else 1.0
+        variable, unit = "step", axis.tick
         if axis.numeric and axis.source == "column":
             simple = axis.name.isidentifier() and not keyword.iskeyword(axis.name)
             variable, unit = axis.name if simple else f"Q({axis.name!r})", 1.0

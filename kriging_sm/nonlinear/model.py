@@ -275,7 +275,7 @@ class NonlinearPRM(KrigingModel):
 
 def _on_clock(data: Observations) -> Observations:
     """With the time as the one regressor."""
-    clock = data.axis.counts(data.places) if data.axis.numeric else data.places
+    clock = data.axis.clock(data.places)
     kept = np.ones(len(clock), bool) if data.kept is None else data.kept
     name = "time" if data.axis.numeric else "step"
     recipe = ArrayRecipe((name,), (), 0, np.full(1, np.nan), np.ones(1, bool), False)
