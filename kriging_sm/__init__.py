@@ -8,11 +8,8 @@ from . import datasets, graphics, moments
 from ._version import __version__ as __version__
 from .ar1.model import AR1Regression
 from .ar1.results import AR1Results
-from .base.prediction import PredictionResults
-from .base.results import KrigingResults
-from .base.spectrum import cosine_start, periodogram
-from .base.storage import _restore as _restore  # Saved files name it here, for good.
-from .base.storage import load
+from .base.results.prediction import PredictionResults
+from .base.results.results import KrigingResults
 from .batch import BatchResults, fit_many
 from .covariance import AR1, ARMA, CovarianceStructure, Exponential, Known, White
 from .exceptions import EstimateWarning, FailedFitWarning
@@ -21,6 +18,9 @@ from .fdslrm.results import FDSLRMResults
 from .nonlinear.model import NonlinearPRM
 from .nonlinear.results import NonlinearResults
 from .regression.model import KrigingRegression
+from .saving.storage import _restore as _restore
+from .saving.storage import load
+from .spectrum.periodogram import cosine_start, periodogram
 
 __all__ = [
     "AR1",

@@ -17,10 +17,10 @@ from ._arguments import check_alpha, check_count, choose
 from ._parallel import run_tasks
 from ._typing import Array
 from ._warn import warn
-from .base.formula import Formulas, caller_scope, resolve
-from .base.frames import as_frame, column
 from .base.model import KrigingModel
-from .base.prediction import SUMMARY_COLUMNS
+from .base.results.prediction import SUMMARY_COLUMNS
+from .data.frames import as_frame, column
+from .data.from_formula import Formulas, caller_scope, resolve
 from .exceptions import FailedFitWarning
 
 _CHUNK = 200
@@ -100,7 +100,7 @@ def _fit_one(
 ) -> tuple[bytes, Any, Any]:
     """A result travels and waits as bytes, so the caller's process does no work for it."""
     results = make(rows).fit(**options)
-    layout, names = results.model._layout, results.model._param_names
+    layout, names = results._layout, results._description.param_names
     usable = not results._fault or results._fit.needs_no_covariance
     params = dict(zip(names, results._params.tolist())) if usable else {}
     vcomp = dict(zip(layout.names, layout.show(results._fit.theta).tolist()))

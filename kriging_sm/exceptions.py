@@ -11,3 +11,9 @@ class EstimateWarning(ModelWarning):
 
 class FailedFitWarning(ModelWarning):
     """Some of many fits failed or warned: simulated series, or those of `fit_many`."""
+
+
+REMOVED = (
+    "This needs the observations, which remove_data() has dropped. Use a result "
+    "that still has its data."
+)

@@ -14,11 +14,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ._arguments import check_alpha
-from .ar1.estimators import RULES, one_step
+from .ar1.estimators import RULES, one_step, sigma2_and_rho
 from .ar1.model import AR1Regression
-from .base.plots import axes, pyplot
-from .base.spectrum import periodogram
-from .core.profile import Profile
+from .base.results.plots import axes, pyplot
+from .estimation.profile import Profile
+from .spectrum.periodogram import periodogram
 
 __all__ = ["plot_periodogram", "plot_prior_sensitivity", "plot_profile", "plot_vcomp_distribution"]
 
@@ -51,7 +51,7 @@ def plot_profile(results: Any, name: Any = None, *, alpha: float = 0.05, ax: Any
     likelihood is that of the fit for ML, and otherwise the restricted one.
     """
     ax = axes(ax)
-    layout, fit = results.model._layout, results._fit
+    layout, fit = results._layout, results._fit
     free = [layout.internal[i] for i in layout.order if fit.free[i]]
     name = free[0] if name is None and free else name
     if name not in free:
@@ -86,11 +86,18 @@ def plot_prior_sensitivity(model: Any, *, ax: Any = None) -> Any:
     if not isinstance(model, AR1Regression):
         raise TypeError(f"This picture is for an AR1Regression, not {type(model).__name__}.")
     priors, unknown = np.linspace(-0.99, 0.99, 100), np.full(2, np.nan)
+    layout = model._layout
     for rule, style in zip(RULES, ("-", "--", "-.")):
         steps = (
-            one_step(model._problem, unknown, {"rho": r, "sigma2": rule}, False) for r in priors
+            one_step(model._linear_model, unknown, {"rho": r, "sigma2": rule}, False)
+            for r in priors
         )
-        ax.plot(priors, [step.theta[0, 1] for step in steps], style, label=f"Estimator {rule}")
+        ax.plot(
+            priors,
+            [sigma2_and_rho(layout, step.first)[1] for step in steps],
+            style,
+            label=f"Estimator {rule}",
+        )
     ax.axhline(model.fit("ml").vcomp["rho"], color="0.3", linestyle=":", label="ML")
     ax.set(xlabel="prior rho", ylabel="estimate of rho")
     ax.legend(frameon=False)

@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..core.estimate import Estimate, Estimator, Form, table
-from ..core.fit import ML, REML, Fit, scoring_form
-from ..core.local import Local
-from ..core.moment import MOMENT
-from ..core.newton import MAXITER
-from ..core.problem import Problem
-from ..core.solution import Solution
+from ..core.derivatives import Derivatives, QuadraticForm
+from ..core.gls import GLS
+from ..core.linear_model import LinearModel
+from ..core.theta import Layout
+from ..estimation.autocovariance import MOMENT
+from ..estimation.fit import Estimator, Fit, ThetaEstimate, first_series, table
+from ..estimation.likelihood import ML, REML, scoring_form
+from ..numerics.search import MAXITER
 
 RULES = ("I", "II", "III")
 
@@ -36,13 +37,19 @@ class Equations(NamedTuple):
     trend: Array
 
 
-def equations(problem: Problem, rho: Array, unbiased: bool) -> Equations:
-    trend = Solution(problem, rho[:, None], np.empty((len(rho), 0))).coefficients("gls")
-    columns = problem.columns()
+def sigma2_and_rho(layout: Layout, theta: Array) -> tuple[Any, Any]:
+    """The two entries of theta, for one series or a batch."""
+    (rho,) = theta[..., layout.noise_params].T
+    return theta.T[layout.sigma2], rho
+
+
+def equations(linear_model: LinearModel, rho: Array, unbiased: bool) -> Equations:
+    trend = GLS(linear_model, rho[:, None], np.empty((len(rho), 0))).coefficients("gls")
+    columns = linear_model.columns()
     e = columns[:, :, -1] - (columns[:, :, :-1] @ trend[:, :, None])[:, :, 0]
     # Row t is carry e[t-1] plus an innovation; `slope` and `growth` are the
     # derivatives in rho of carry and of the innovation's log variance.
-    gaps, r = np.diff(problem.solver.times), rho[:, None]
+    gaps, r = np.diff(linear_model.solver.times), rho[:, None]
     carry, slope = r**gaps, gaps * r ** (gaps - 1)
     stationary = 1 / (1 - r**2)
     variance = np.hstack([stationary, (1 - carry**2) * stationary])
@@ -52,46 +59,55 @@ def equations(problem: Problem, rho: Array, unbiased: bool) -> Equations:
     lagged = (slope * innovation[:, 1:] * e[:, :-1] / variance[:, 1:]).sum(axis=1)
     right = np.column_stack([squares.sum(axis=1), (squares * growth).sum(axis=1) + 2 * lagged])
 
-    matrix = np.full((len(rho), 2, 2), float(problem.n))
+    matrix = np.full((len(rho), 2, 2), float(linear_model.n))
     matrix[:, 0, 1] = matrix[:, 1, 0] = growth.sum(axis=1)
     matrix[:, 1, 1] = (growth**2).sum(axis=1)
     matrix[:, 1, 1] += 2 * (slope**2 * stationary / variance[:, 1:]).sum(axis=1)
     if unbiased:
-        matrix[:] = 2 * _at(problem, np.array([1, rho[0]])).information(True)[0]
+        matrix[:] = (
+            2
+            * _at(linear_model, linear_model.layout.join(1, noise_params=rho[0])).information(True)[
+                0
+            ]
+        )
     return Equations(matrix, right, trend)
 
 
-def _at(problem: Problem, prior: Array, free: Array | None = None) -> Local:
-    return Local(problem, prior, np.ones(2, bool) if free is None else free, rows=True)
+def _at(linear_model: LinearModel, prior: Array, free: Array | None = None) -> Derivatives:
+    return Derivatives(linear_model, prior, np.ones(2, bool) if free is None else free, rows=True)
 
 
 def _step(
-    problem: Problem, known: Array, rho: Array, rule: float | str, unbiased: bool = False
+    linear_model: LinearModel, known: Array, rho: Array, rule: float | str, unbiased: bool = False
 ) -> tuple[Array, Array, Array]:
     """The new theta, the prior that gave it, and the trend at that prior."""
-    matrix, right, trend = equations(problem, rho, unbiased)
+    matrix, right, trend = equations(linear_model, rho, unbiased)
+    known_sigma2, known_rho = sigma2_and_rho(linear_model.layout, known)
     x = np.zeros_like(right)
     if np.isnan(known).all():
-        if (np.abs(np.linalg.det(matrix)) < 1e-12 * problem.n**2).any():
+        if (np.abs(np.linalg.det(matrix)) < 1e-12 * linear_model.n**2).any():
             raise ValueError(
                 "The data say nothing about rho at this prior, as no two observations "
                 "are adjacent. Give a prior rho other than 0, or use method='reml'."
             )
         x = np.linalg.solve(matrix, right[:, :, None])[:, :, 0]
-    elif np.isnan(known[0]):
+    elif np.isnan(known_sigma2):
         x[:, 0] = right[:, 0] / matrix[:, 0, 0]
     else:
-        x[:, 0], rule = known[0], known[0]
-        if np.isnan(known[1]):
-            x[:, 1] = (right[:, 1] - matrix[:, 1, 0] * known[0]) / matrix[:, 1, 1]
-    ordinary = problem.plain[:, -1, -1] ** 2 / problem.n
+        x[:, 0], rule = known_sigma2, known_sigma2
+        if np.isnan(known_rho):
+            x[:, 1] = (right[:, 1] - matrix[:, 1, 0] * known_sigma2) / matrix[:, 1, 1]
+    ordinary = linear_model.plain[:, -1, -1] ** 2 / linear_model.n
     choices = {"I": x[:, 0], "II": ordinary, "III": (1 - rho**2) * ordinary}
     sigma2 = choices[rule] if isinstance(rule, str) else np.full(len(rho), rule)
-    theta = np.column_stack([x[:, 0], rho + x[:, 1] / sigma2])
-    return theta, np.column_stack([sigma2, rho]), trend
+    theta = linear_model.layout.join(x[:, 0], noise_params=(rho + x[:, 1] / sigma2)[:, None])
+    return theta, linear_model.layout.join(sigma2, noise_params=rho[:, None]), trend
 
 
-def _read_prior(prior: Any, known: Array, has_scale: bool) -> tuple[float, float | str]:
+def _read_prior(
+    prior: Any, layout: Layout, known: Array, has_scale: bool
+) -> tuple[float, float | str]:
+    _, known_rho = sigma2_and_rho(layout, known)
     allowed = ["rho", "sigma2"] if has_scale else ["rho"]
     prior = {} if prior is None else prior
     if not hasattr(prior, "keys") or set(prior.keys()) - set(allowed):
@@ -104,78 +120,84 @@ def _read_prior(prior: Any, known: Array, has_scale: bool) -> tuple[float, float
             f"The prior sigma2 must be positive, or one of {RULES} for Witkovský's "
             f"three estimators; got {rule!r}."
         )
-    return (float(rho) if np.isnan(known[1]) else known[1]), rule
+    return (float(rho) if np.isnan(known_rho) else known_rho), rule
 
 
 def one_step(
-    problem: Problem, known: Array, prior: Mapping[str, Any] | None, unbiased: bool
-) -> Estimate:
-    rho, rule = _read_prior(prior, known, has_scale=True)
-    theta, used, trend = _step(problem, known, np.full(problem.count, rho), rule, unbiased)
-    return Estimate(theta, np.ones(problem.count, bool), theta[:1], used[0], trend[:1])
+    linear_model: LinearModel, known: Array, prior: Mapping[str, Any] | None, unbiased: bool
+) -> ThetaEstimate:
+    rho, rule = _read_prior(prior, linear_model.layout, known, has_scale=True)
+    theta, used, trend = _step(
+        linear_model, known, np.full(linear_model.count, rho), rule, unbiased
+    )
+    return ThetaEstimate.final(theta)._replace(prior=first_series(used), stages=trend[:1])
 
 
 def iterate(
-    problem: Problem,
+    linear_model: LinearModel,
     known: Array,
     prior: Mapping[str, Any] | None,
     stages: int | None = None,
     maxiter: int = MAXITER,
-) -> Estimate:
+) -> ThetaEstimate:
     """Repeat the two-step method. A series stops where its rho leaves (-1, 1)."""
-    rho = np.full(problem.count, _read_prior(prior, known, has_scale=False)[0])
-    theta, used = np.full((2, problem.count, 2), np.nan)
-    active = np.ones(problem.count, bool)
+    rho = np.full(
+        linear_model.count, _read_prior(prior, linear_model.layout, known, has_scale=False)[0]
+    )
+    theta, used = np.full((2, linear_model.count, 2), np.nan)
+    active = np.ones(linear_model.count, bool)
     path, trends = [], []
     for _ in range(stages or maxiter):
-        new, at, trend = _step(problem, known, rho, "I")
+        new, at, trend = _step(linear_model, known, rho, "I")
         theta[active], used[active] = new[active], at[active]
-        path.append(theta[0].copy())
+        path.append(first_series(theta).copy())
         trends.append(trend[0])
-        active &= (np.abs(theta[:, 1]) < 1) & (theta[:, 0] > 0)
+        new_sigma2, new_rho = sigma2_and_rho(linear_model.layout, theta)
+        active &= (np.abs(new_rho) < 1) & (new_sigma2 > 0)
         if stages is None:
-            active &= np.abs(theta[:, 1] - rho) > 1e-10
+            active &= np.abs(new_rho - rho) > 1e-10
         if not active.any():
             break
-        rho = np.where(active, theta[:, 1], rho)
-    converged = ~active if stages is None else np.ones(problem.count, bool)
-    return Estimate(theta, converged, np.array(path), used[0], np.array(trends))
+        rho = np.where(active, new_rho, rho)
+    converged = ~active if stages is None else np.ones(linear_model.count, bool)
+    return ThetaEstimate(theta, converged, np.array(path), first_series(used), np.array(trends))
 
 
-def _prior_form(fit: Fit, local: Local) -> Form:
+def _prior_form(fit: Fit, derivatives: Derivatives) -> QuadraticForm:
     """The step at its prior: exact for a given sigma2_0, else to first order.
 
     Where sigma2_0 is itself a quadratic form S, the step is N / S for another form N,
     and its error is (N - (rho - rho0) S) / E(S).
     """
-    problem, truth = fit.problem, local.theta
-    rho, rule = _read_prior(fit.options["prior"], fit.known, has_scale=True)
+    linear_model, truth = fit.linear_model, derivatives.theta
+    rho, rule = _read_prior(fit.options["prior"], fit.layout, fit.known, has_scale=True)
+    true_sigma2, true_rho = sigma2_and_rho(fit.layout, truth)
     restricted = fit.estimator.restricted
     if not fit.free.all() or not isinstance(rule, str):
-        given = fit.free[0] and not isinstance(rule, str)
-        prior = np.array([rule if given else truth[0], rho], dtype=float)
-        return _at(problem, prior, fit.free).scoring(restricted, truth)
-    step = _at(problem, np.array([1, rho])).scoring(restricted, truth)
-    trend = np.linalg.qr(local.rows[:, : problem.k])[0]
+        given = fit.scale_is_free and not isinstance(rule, str)
+        prior = fit.layout.join(rule if given else true_sigma2, noise_params=rho)
+        return _at(linear_model, prior, fit.free).scoring(restricted, truth)
+    step = _at(linear_model, fit.layout.join(1, noise_params=rho)).scoring(restricted, truth)
+    trend = np.linalg.qr(derivatives.rows[:, : linear_model.k])[0]
 
     def forms(x: Array) -> Array:
         sigma2, numerator = step.apply(x)
-        ordinary = (x - trend @ (trend.T @ x)) / problem.n
+        ordinary = (x - trend @ (trend.T @ x)) / linear_model.n
         choices = {"I": sigma2, "II": ordinary, "III": (1 - rho**2) * ordinary}
         return np.array([sigma2, numerator, choices[rule]])
 
-    expected = local.moments(local.standardize(Form(forms, np.zeros(3))))[0][2]
-    mixing = np.array([[1, 0, 0], [0, 1 / expected, (rho - truth[1]) / expected]])
-    return Form(lambda x: np.tensordot(mixing, forms(x), 1), np.array([-truth[0], 0]))
+    expected = derivatives.moments(derivatives.standardize(QuadraticForm(forms, np.zeros(3))))[0][2]
+    mixing = np.array([[1, 0, 0], [0, 1 / expected, (rho - true_rho) / expected]])
+    return QuadraticForm(lambda x: np.tensordot(mixing, forms(x), 1), np.array([-true_sigma2, 0]))
 
 
 def local_moments(fit: Fit, prior: Array) -> tuple[Array, Array]:
     """The paper's (18) and (20): the mean and covariance of a step from the truth."""
-    local = _at(fit.problem, prior, fit.free)
-    used, linear = local.information(fit.estimator.restricted)
-    unbiased, unbiased_linear = local.information(True)
+    derivatives = _at(fit.linear_model, prior, fit.free)
+    used, linear = derivatives.information(fit.estimator.restricted)
+    unbiased, unbiased_linear = derivatives.information(True)
     inverse = np.linalg.inv(used)
-    bias = inverse @ (unbiased_linear - linear)[:, 0] * prior[0]
+    bias = inverse @ (unbiased_linear - linear)[:, fit.layout.sigma2] * prior[fit.layout.sigma2]
     return prior[fit.free] + bias, inverse @ unbiased @ inverse
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Self
 
-from ..base.formula import Formulas
 from ..covariance import AR1
+from ..data.from_formula import Formulas
 from ..regression.model import KrigingRegression
 from .estimators import ESTIMATORS
 from .results import AR1Results

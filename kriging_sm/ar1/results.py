@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..base.results import KrigingResults
-from ..core.inference import standard_errors
+from ..base.results.results import KrigingResults
+from ..estimation.inference import standard_errors
 from .estimators import local_moments
 
 
@@ -35,7 +35,7 @@ class AR1Results(KrigingResults):
         cov : DataFrame
             For the parameters that were estimated.
         """
-        fit, layout = self._fit, self.model._layout
+        fit, layout = self._fit, self._layout
         if fit.estimate.prior is None or not fit.free.any():
             raise ValueError(
                 f"method={fit.estimator.name!r} estimated nothing from a prior here. Fit "

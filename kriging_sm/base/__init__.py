@@ -1,1 +1,1 @@
-"""What every model shares with statsmodels and pandas."""
+"""The model that statsmodels sees."""

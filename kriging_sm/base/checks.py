@@ -5,14 +5,10 @@ from __future__ import annotations
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._typing import Array
 from .._warn import warn
 from ..core.basis import RankError
-from ..core.problem import Problem
-from ..core.sample import Sample
 from ..covariance import CovarianceStructure
-from ..covariance.solver import Solver
-from .observations import Observations
+from ..data.observations import Observations
 
 _SPARSE = 4
 _LARGEST = 1e50  # The information holds fourth powers of the response, and their products.
@@ -76,16 +72,8 @@ def check_columns(data: Observations) -> None:
             )
 
 
-def reduce(data: Observations, solver: Solver, groups: Array) -> Problem:
-    """The one pass over the data, which also finds dependent columns."""
-    sample = Sample(data.exog, data.exog_re, data.endog, data.order)
-    try:
-        return Problem.of(sample, solver, groups)
-    except RankError as error:
-        raise _rank_error(data, error) from None
-
-
-def _rank_error(data: Observations, error: RankError) -> ValueError:
+def rank_error(data: Observations, error: RankError) -> ValueError:
+    """The same fault, in the names of the columns."""
     names = [*data.exog_names, *data.re_names]
     partners = [names[j] for j in error.partners]
     if error.column == len(names):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -12,25 +13,35 @@ from statsmodels.base.model import LikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._arguments import check_count, choose
+from .._columns import numbers
 from .._typing import Array
 from .._warn import warn
-from ..core.estimate import Estimator
-from ..core.fit import Fit
-from ..core.problem import REMOVED, Problem
-from ..core.residuals import ResidualLikelihood
+from ..core.basis import RankError, Sample
+from ..core.linear_model import LinearModel
+from ..core.theta import Layout
 from ..covariance import CovarianceStructure, White
-from ..covariance.solver import EDGE, Solver
-from ..exceptions import EstimateWarning
-from . import storage
-from .checks import check_columns, check_response, check_times, reduce
-from .compat import model_data
-from .design import Design
-from .frames import numbers
-from .observations import Observations
-from .recipes import FormulaRecipe
-from .results import KrigingResults
-from .rows import requested_rows
-from .vcomp import Layout
+from ..covariance.solvers.solver import EDGE, Solver
+from ..data.builders import FormulaBuilder
+from ..data.compat import model_data
+from ..data.formula.design import Design
+from ..data.observations import Observations
+from ..data.request import requested_rows
+from ..estimation.fit import Estimator, Fit
+from ..estimation.residuals import ResidualLikelihood
+from ..exceptions import REMOVED, EstimateWarning
+from ..saving import storage
+from .checks import check_columns, check_response, check_times, rank_error
+from .results.description import Description, LinearTrend, Trend, read_params, structure_times
+from .results.results import KrigingResults
+
+
+def reduce_data(data: Observations, solver: Solver, layout: Layout) -> LinearModel:
+    """The one pass over the data, which also finds dependent columns."""
+    sample = Sample(data.exog, data.exog_re, data.endog, data.order)
+    try:
+        return LinearModel.of(sample, solver, layout)
+    except RankError as error:
+        raise rank_error(data, error) from None
 
 
 class KrigingModel(LikelihoodModel):
@@ -58,7 +69,7 @@ class KrigingModel(LikelihoodModel):
         self._observations = data
         self.cov = White() if cov is None else cov
         self._variances: tuple[Any, ...] = ()
-        self._groups = np.zeros(0, int)
+        self._variance_index = np.zeros(0, int)
 
     def _check(self) -> None:
         """Do the one pass over the data now, so that bad input fails early."""
@@ -71,37 +82,44 @@ class KrigingModel(LikelihoodModel):
         check_response(data)
         if not isinstance(self.cov, White):
             check_times(data, self.cov)
-        self._layout = Layout(self._solver, self._variances, self._scale_first)
+        _ = self._layout, self._solver  # Each checks the structure as it is made.
         self._prepare()
 
     def _prepare(self) -> None:
         check_columns(self._observations)
-        self._problem = reduce(self._observations, self._solver, self._groups)
+        self._linear_model = reduce_data(self._observations, self._solver, self._layout)
 
     @property
     def _width(self) -> int:
-        return len(self._param_names) + len(self._groups)
+        return len(self._param_names) + len(self._variance_index)
 
     @property
     def _param_names(self) -> list[Any]:
         return list(self._observations.exog_names)
 
-    def _clock(self, positions: Array) -> Array:
-        """Times as the covariance structure takes them."""
-        return positions if self.cov.on_grid else self._observations.axis.clock(positions)
+    @cached_property
+    def _times(self) -> Array:
+        """The observed times, sorted, as the covariance structure takes them."""
+        data = self._observations
+        return structure_times(self.cov, data.axis, data.sort(data.positions))
 
     @cached_property
     def _solver(self) -> Solver:
-        data = self._observations
-        return self.cov._solver(self._clock(data.sort(data.positions)))
+        return self.cov._solver(self._times)
 
     @cached_property
     def _layout(self) -> Layout:
-        return Layout(self._solver, self._variances, self._scale_first)
+        return Layout(
+            self.cov._space(self._times),
+            self._variances,
+            self._variance_index,
+            self.cov._has_scale,
+            self._scale_first,
+        )
 
     @cached_property
-    def _problem(self) -> Problem:
-        return reduce(self._observations, self._solver, self._groups)
+    def _linear_model(self) -> LinearModel:
+        return reduce_data(self._observations, self._solver, self._layout)
 
     def _values(self, values: Array) -> Array | None:
         return None if self._observations.removed else values
@@ -130,7 +148,7 @@ class KrigingModel(LikelihoodModel):
     def nobs(self) -> int:
         """The number of observations that are used."""
         data = self._observations
-        return len(self._solver.times if data.removed else data.endog)
+        return len(self._times if data.removed else data.endog)
 
     @property
     def df_resid(self) -> int:
@@ -145,20 +163,20 @@ class KrigingModel(LikelihoodModel):
     @property
     def k_constant(self) -> int:
         """1 if the trend's columns span a constant, else 0."""
-        return int(1 in self._problem.roots)
+        return int(1 in self._linear_model.roots)
 
     @property
     def formula(self) -> str:
         """The formula, for a model made from one."""
         recipe = self._observations.recipe
-        if not isinstance(recipe, FormulaRecipe):
+        if not isinstance(recipe, FormulaBuilder):
             raise AttributeError("The model was made from arrays, and has no formula.")
         return recipe.formula
 
     @property
     def _design(self) -> Design | None:
         recipe = self._observations.recipe
-        return recipe.designs[0] if isinstance(recipe, FormulaRecipe) else None
+        return recipe.designs[0] if isinstance(recipe, FormulaBuilder) else None
 
     @cached_property
     def data(self) -> Any:
@@ -208,7 +226,7 @@ class KrigingModel(LikelihoodModel):
             if "maxiter" in settings:
                 settings["maxiter"] = maxiter
         fit = self._estimate(estimator, settings, known, mean, maxiter)
-        results = self._results_class(self, fit)
+        results = self._results(fit)
         if results._fault:
             warn(results._fault, EstimateWarning)
         elif not results.converged:
@@ -223,12 +241,13 @@ class KrigingModel(LikelihoodModel):
 
     def _known(self, vcomp: Any, restricted: bool) -> Array:
         known = self._layout.read(vcomp, "vcomp")
-        noise, solver = known[self._layout.noise], self._solver
+        layout = self._layout
+        noise = known[layout.noise_params]
         if vcomp is not None and (np.abs(noise) == EDGE).any():
-            roots = solver.unit_roots(np.nan_to_num(noise))
+            roots = layout.space.unit_roots(np.nan_to_num(noise))
             if not all(restricted and self._absorbs(root) for root in roots):
                 raise ValueError(
-                    f"In vcomp, {solver.names[0]} is a unit root, where only REML has a "
+                    f"In vcomp, {layout.space.names[0]} is a unit root, where only REML has a "
                     "likelihood, and only if the trend absorbs the level. Give a value "
                     "inside (-1, 1)."
                 )
@@ -240,12 +259,8 @@ class KrigingModel(LikelihoodModel):
             )
         return known
 
-    def _same_trend(self, other: KrigingModel) -> bool:
-        """For nonlinear trends, which cannot be compared by their columns."""
-        return False
-
     def _absorbs(self, root: int) -> bool:
-        return root in self._problem.roots
+        return root in self._linear_model.roots
 
     def _options(self, estimator: Estimator, options: dict[str, Any]) -> dict[str, Any]:
         accepted = sorted({*estimator.options, "nonnegative"} - {"step", "maxiter"})
@@ -263,7 +278,11 @@ class KrigingModel(LikelihoodModel):
         if "step" in settings:
             data = self._observations
             whole = data.axis.has_step and (data.positions % 1 == 0).all()
-            settings["step"] = np.diff(self._clock(np.arange(2.0)))[0] if whole else np.nan
+            settings["step"] = (
+                np.diff(structure_times(self.cov, data.axis, np.arange(2.0)))[0]
+                if whole
+                else np.nan
+            )
         return settings
 
     def _estimate(
@@ -274,39 +293,52 @@ class KrigingModel(LikelihoodModel):
         mean: str,
         maxiter: int | None,
     ) -> Fit:
-        estimate = estimator.run(self._problem, known, **options)
-        return Fit(self._problem, estimator, options, known, mean, estimate, estimate.theta[0])
+        estimate = estimator.run(self._linear_model, known, **options)
+        return Fit(self._linear_model, estimator, options, known, mean, estimate, estimate.first)
 
     def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
         """The fit of a saved result, from its `fields` and what the family saved."""
-        return Fit(self._problem, **fields)
+        return Fit(self._linear_model, **fields)
 
-    def _linearize(self, params: Array) -> tuple[Array, Array]:
-        """The trend at `params` and its Jacobian, in the caller's order."""
-        return self._observations.exog @ params, self._observations.exog
+    @property
+    def _trend(self) -> Trend:
+        return LinearTrend(self._observations.exog)
+
+    def _describe(self) -> Description:
+        return Description(
+            self._observations,
+            self.cov,
+            self._layout,
+            self._param_names,
+            self._trend,
+            self._design,
+            self._without_data,
+        )
+
+    def _results(self, fit: Fit) -> KrigingResults:
+        return self._results_class(self, self._describe(), fit)
+
+    def _without_data(self, linear_model: LinearModel) -> tuple[Self, Description]:
+        """A copy that holds the compact `linear_model` in place of the rows."""
+        model = copy.copy(self)
+        model.__dict__.pop("data", None)
+        model._observations = self._observations.without_data()
+        model._linear_model = linear_model
+        return model, model._describe()
 
     def _residual(self, params: Any, vcomp: Any) -> tuple[ResidualLikelihood, Array]:
         data = self._observations
         if data.removed:
             raise ValueError(REMOVED)
-        trend, jacobian = self._linearize(self._read_params(params))
+        trend, jacobian = self._trend.linearize(read_params(params, self._param_names))
         likelihood = ResidualLikelihood(
             data.sort(data.endog - trend),
             data.sort(data.exog_re),
             self._solver,
-            self._groups,
+            self._layout,
             self._layout.read(vcomp, "vcomp"),
         )
         return likelihood, data.sort(jacobian)
-
-    def _read_params(self, params: Any) -> Array:
-        names = self._param_names
-        if hasattr(params, "keys") and set(params.keys()) == set(names):
-            params = [params[name] for name in names]
-        values = np.asarray(params, dtype=float)
-        if values.shape != (len(names),) or not np.isfinite(values).all():
-            raise ValueError(f"params must be {len(names)} finite numbers, for {names}.")
-        return values
 
     def loglike(self, params: Any, vcomp: Mapping[str, float] | None = None) -> float:
         """The Gaussian log-likelihood at the trend's coefficients `params`.
@@ -328,7 +360,7 @@ class KrigingModel(LikelihoodModel):
 
     def hessian(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:
         """The Hessian of `loglike` in `params`, by differences of the exact `score`."""
-        params = self._read_params(params)
+        params = read_params(params, self._param_names)
         steps = np.diag(1e-3 / np.sqrt(self.information(params, vcomp).diagonal()))
         rows = [
             (self.score(params + step, vcomp) - self.score(params - step, vcomp)) / (2 * step.sum())
@@ -339,7 +371,7 @@ class KrigingModel(LikelihoodModel):
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """The trend alone, at `params`. For forecasts, use the result's `predict`."""
-        return self._new_design(exog) @ self._read_params(params)
+        return self._new_design(exog) @ read_params(params, self._param_names)
 
     def _new_design(self, exog: Any) -> Array:
         """As in statsmodels, an array is the design itself; a frame goes through the formula."""

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .linalg import inner, transposed
-from .reduction import pick
-from .solution import Solution
-from .target import Leftover, Target
+from ..numerics.linalg import inner, transposed
+from .gls import GLS
+from .gram import pick
+from .target import NoiseForecast, Target
 
 
 class Loadings(NamedTuple):
@@ -29,7 +29,7 @@ class Loadings(NamedTuple):
     `trend` is q.
     """
 
-    leftover: Leftover
+    noise_forecast: NoiseForecast
     carried: Array
     random: Array
     standard: Array
@@ -45,43 +45,43 @@ class Kriged(NamedTuple):
     loading: Array
 
 
-def load(solution: Solution, target: Target) -> Loadings:
-    problem = solution.problem
-    k, p = problem.k, problem.p
-    design = target.collapse(problem.working(target.design))
-    base = target.collapse(target.offset[:, None])[:, 0] + design[:, :k] @ problem.shift
-    leftover = Leftover(problem.solver, solution.noise, target)
+def load(gls: GLS, target: Target) -> Loadings:
+    linear_model = gls.linear_model
+    k, p = linear_model.k, linear_model.p
+    design = target.collapse(linear_model.working(target.design))
+    base = target.collapse(target.offset[:, None])[:, 0] + design[:, :k] @ linear_model.shift
+    noise_forecast = NoiseForecast(linear_model.solver, gls.noise_params, target)
     left, carried = design.T[None], base[None]
-    if leftover.rows is not None:
-        rows = pick(problem.basis_rows(leftover.rows), solution.series)
-        explained = leftover.predict(rows) @ pick(problem.mix, solution.series)
+    if noise_forecast.rows is not None:
+        rows = pick(linear_model.basis_rows(noise_forecast.rows), gls.series)
+        explained = noise_forecast.predict(rows) @ pick(linear_model.mix, gls.series)
         left, carried = (left - transposed(explained[:, :, :p]), base + explained[:, :, p])
     random, trend = left[:, k:], left[:, :k]
-    standard = solution.spread[:, :, None] * random
+    standard = gls.spread[:, :, None] * random
     if p > k:
-        own = solution.random
-        standard = transposed(solution.inverse[:, own, own]) @ standard
-        trend = trend - transposed(solution.upper[:, own, solution.trend]) @ standard
-    return Loadings(leftover, carried, random, standard, trend)
+        own = gls.random
+        standard = transposed(gls.inverse[:, own, own]) @ standard
+        trend = trend - transposed(gls.upper[:, own, gls.trend]) @ standard
+    return Loadings(noise_forecast, carried, random, standard, trend)
 
 
 def krige(
-    solution: Solution,
+    gls: GLS,
     target: Target,
     mean: str = "gls",
     joint: bool = False,
     coefficients: Array | None = None,
 ) -> Kriged:
     """Predict `target`; `coefficients` replace the estimate that `mean` names."""
-    stages = load(solution, target)
-    noise = stages.leftover.variance(joint)
+    stages = load(gls, target)
+    noise = stages.noise_forecast.variance(joint)
     if coefficients is None:
-        coefficients = solution.coefficients(mean)
+        coefficients = gls.coefficients(mean)
     prediction = stages.carried + (coefficients[:, None] @ stages.trend)[:, 0]
     if stages.standard.shape[1]:
-        response = solution.upper[:, None, solution.random, solution.problem.p]
+        response = gls.upper[:, None, gls.random, gls.linear_model.p]
         prediction += (response @ stages.standard)[:, 0]
         noise = noise + inner(stages.standard, stages.standard, joint)
-    root = solution.coefficient_root(mean) @ stages.trend
+    root = gls.coefficient_root(mean) @ stages.trend
     trend = inner(root, root, joint)
     return Kriged(prediction, np.broadcast_to(noise, trend.shape), trend, stages.trend)

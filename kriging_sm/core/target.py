@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..covariance.conditional import Conditional, OneStep, merge, scatter
-from ..covariance.solver import Solver
-from .linalg import inner
+from ..covariance.solvers.conditional import Conditional, OneStep, merge, scatter
+from ..covariance.solvers.solver import Solver
+from ..numerics.linalg import inner
 
 JOINT_CELLS = 10**8
 
@@ -70,7 +70,7 @@ class Target:
         return flags if self.combination is None else (self.combination != 0) @ flags
 
 
-class Leftover:
+class NoiseForecast:
     """A target's noise given the sample's, for a batch of noise parameters.
 
     `rows` are the observed rows that matter, or None where none does.
@@ -88,7 +88,7 @@ class Leftover:
         where = np.minimum(np.searchsorted(observed, times), len(observed) - 1)
         seen = observed[where] == times
         if seen.any():
-            step = OneStep(solver.factor(params, observed), where[seen])
+            step = OneStep(solver.cholesky(params, observed), where[seen])
             self.parts.append((seen, step))
         if not seen.all():
             self.parts.append((~seen, solver.condition(params, observed, times[~seen])))
@@ -132,7 +132,7 @@ class Leftover:
             return self._assemble([part.variance for _, part in self.parts])
         if self.parts and (len(self.observed) + len(target.design)) * len(target) > JOINT_CELLS:
             raise ValueError(
-                f"A joint covariance under {self.solver.structure!r} has a limit of "
+                f"A joint covariance under {self.solver.label} has a limit of "
                 f"{JOINT_CELLS:,} for observations times predictions. Predict fewer "
                 "rows, or use combine()."
             )
@@ -149,4 +149,4 @@ class Leftover:
             return scatter(part.scale * u, part.rows, len(self.observed))
         union, old, new = merge(self.observed, self.target.times[chosen])
         error = scatter(u[None], new, len(union)) - scatter(part.weights(u), old, len(union))
-        return self.solver.factor(self.params, union).colour(error, transpose=True)
+        return self.solver.cholesky(self.params, union).colour(error, transpose=True)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._typing import Array
-from .markov import MarkovSolver, Transition
-from .solver import EDGE, INSIDE, RELATIVE_STEP, Solver, correlation
+from .solvers.markov import AR1Solver
+from .solvers.solver import EDGE, Solver
+from .space import INSIDE, RELATIVE_STEP, ParameterSpace, correlation
 from .structure import FastStructure
 
 
@@ -28,14 +31,20 @@ class AR1(FastStructure):
     on_grid = True
 
     def _solver(self, times: Array) -> Solver:
-        return AR1Solver(self, times)
+        return AR1Solver(repr(self), times)
+
+    def _space(self, times: Array) -> ParameterSpace:
+        return AR1Space(self.param_names, self.bounds, times)
 
 
-class AR1Solver(MarkovSolver):
-    def transition(self, gaps: Array, params: Array) -> Transition:
-        # The floor only keeps the logarithm of zero finite.
-        log_rho = np.log(np.maximum(np.abs(params), 1e-300))
-        return Transition(params**gaps, -np.expm1(2 * gaps * log_rho), -1 / np.expm1(2 * log_rho))
+class AR1Space(ParameterSpace):
+    """rho, searched uniformly in its arcsine. `EDGE` stands in for a unit root."""
+
+    def __init__(
+        self, names: Sequence[str], bounds: Sequence[tuple[float, float]], times: Array
+    ) -> None:
+        super().__init__(names, bounds)
+        self.steps = times[-1] - times[0] + 1
 
     def from_unit(self, x: Array) -> Array:
         return correlation(x)
@@ -50,6 +59,6 @@ class AR1Solver(MarkovSolver):
         return [int(np.sign(params[0]))] if abs(params[0]) == EDGE else []
 
     def stencil(self, params: Array) -> tuple[Array, Array]:
-        limit = 1 - INSIDE / (self.times[-1] - self.times[0] + 1)
+        limit = 1 - INSIDE / self.steps
         centre = np.clip(params, -min(limit, 1 - 1e-8), min(limit, 1 - 1e-8))
         return centre, RELATIVE_STEP * (1 - np.abs(centre))

@@ -6,19 +6,15 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.special import comb
 
 from .._typing import Array
-from .conditional import Conditional, DenseConditional
-from .factor import Banded, BandedFactor, Factor
-from .solver import EDGE, INSIDE, RELATIVE_STEP, Chart, Solver, correlation
-from .statespace import InnovationsFactor, Smoothed, StateSpace
+from .solvers.arma import ARMASolver
+from .solvers.solver import EDGE, Solver
+from .space import INSIDE, RELATIVE_STEP, Chart, ParameterSpace, correlation
 from .structure import FastStructure
 
 ORDER_LIMIT = 24
-_FEW_TARGETS = 64
-_LONG = 2_000
 # Several roots can reach the unit circle together, and their variances multiply.
 _SHARED_EDGE = 1 - 1e-6
 
@@ -60,7 +56,10 @@ class ARMA(FastStructure):
         self.bounds = tuple((-comb(n, j), comb(n, j)) for _, n, j in terms)
 
     def _solver(self, times: Array) -> Solver:
-        return ARMASolver(self, times)
+        return ARMASolver(self.p, self.q, repr(self), times)
+
+    def _space(self, times: Array) -> ParameterSpace:
+        return ARMASpace(self, len(times))
 
     def _arguments(self) -> tuple[Any, ...]:
         return self.p, self.q
@@ -85,96 +84,16 @@ def largest_partial(coefficients: Array) -> Array:
     return largest
 
 
-class ARMASolver(Solver):
-    def __init__(self, structure: ARMA, times: Array) -> None:
-        super().__init__(structure, times)
-        self.p, self.q = structure.p, structure.q
+class ARMASpace(ParameterSpace):
+    """The stationary and invertible region, for a series of `n` rows."""
+
+    def __init__(self, structure: ARMA, n: int) -> None:
+        super().__init__(structure.param_names, structure.bounds)
+        self.p = structure.p
+        self.q = structure.q
+        self.n = n
         # Each polynomial's columns, and the sign that makes it autoregressive.
         self.parts = ((slice(0, self.p), 1), (slice(self.p, self.p + self.q), -1))
-
-    def check_setup(self) -> None:
-        pass
-
-    def cells(self, new: int = 0, conditional: bool = False) -> int:
-        r = max(self.p, self.q + 1)
-        return (len(self.times) + new) * (r + min(new, _FEW_TARGETS)) + r**4
-
-    def _system(self, params: Array) -> StateSpace:
-        return StateSpace(params[:, : self.p], params[:, self.p :])
-
-    def kernel(self, s: Array, t: Array, params: Array) -> Array:
-        return self._system(params).autocovariance(np.abs(s - t))
-
-    def factor(self, params: Array, times: Array | None = None) -> Factor:
-        times = self.times if times is None else times
-        invalid = np.isnan(params.sum(axis=1))
-        if invalid.any():
-            params = np.where(invalid[:, None], 0.0, params)
-        factor: Factor
-        if times[-1] - times[0] >= len(times):
-            factor = InnovationsFactor(self._system(params), times)
-        else:
-            factor = self._banded(params, len(times), invalid)
-        if invalid.any():
-            factor.scale = np.where(invalid[:, None], np.nan, factor.scale)
-        return factor
-
-    def _banded(self, params: Array, n: int, invalid: Array) -> Factor:
-        """Ansley (1979): filter all rows but the first p, and a band is left.
-
-        Members that rounding leaves indefinite are marked in `invalid`.
-        """
-        p, q, batch = self.p, self.q, len(params)
-        system = self._system(params)
-        width = system.order
-        ma = np.pad(system.loading, ((0, 0), (0, width)))
-        shifted = ma[:, np.add.outer(np.arange(width), np.arange(width))]
-        impulse = system.advance(system.loading, np.arange(width))
-        own = system.autocovariance(np.arange(width))
-        mixed = (shifted @ impulse[:, :, None])[:, :, 0]
-
-        band = np.empty((batch, n, width))
-        band[:] = (shifted @ system.loading[:, :, None]).swapaxes(1, 2)
-        head = np.add.outer(np.arange(min(p, n)), np.arange(width))
-        band[:, :p] = np.where(head < p, own[:, None], mixed[:, None])
-        filter_ = np.empty((batch, n, p + 1))
-        filter_[:, :, 0], filter_[:, :, 1:] = 1, -params[:, None, :p]
-        for j in range(1, max(p, q) + 1):
-            band[:, max(n - j, 0) :, j : j + 1] = 0
-            filter_[:, max(n - j, 0) :, j : j + 1] = 0
-            filter_[:, : max(p - j, 0), j : j + 1] = 0
-        while True:
-            root, failed = lapack.dpbtrf(band.reshape(-1, width).T, lower=1)
-            if not failed:
-                return BandedFactor(Banded(filter_), Banded(root.T.reshape(band.shape)))
-            band[(failed - 1) // n] = np.eye(1, width)
-            invalid[(failed - 1) // n] = True
-
-    def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
-        """Far from the start, whitening is a fixed filter, which scipy runs faster."""
-        n, q = x.shape[1:]
-        if n < _LONG or self.times[-1] - self.times[0] >= n or np.isnan(params).any():
-            return super().gram(params, x)
-        from scipy.signal import lfilter
-
-        gram, logdet = np.empty((len(params), q, q)), np.empty(len(params))
-        for i, own in enumerate(params):
-            ar, ma = np.r_[1, -own[: self.p]], np.r_[1, own[self.p :]]
-            # The start's influence dies away at the rate of the largest MA root.
-            radius = np.clip(np.abs(np.roots(ma)).max(initial=0), 0.5, EDGE)
-            head = min(n, len(own) + int(np.log(1e-20) / np.log(radius)))
-            rows, factor = x[i % len(x)], self.factor(own[None], self.times[:head])
-            first = factor.whiten(rows[None, :head])[0]
-            rest = lfilter(ar, ma, rows.T)[:, head:] if head < n else rows.T[:, :0]
-            gram[i], logdet[i] = first.T @ first + rest @ rest.T, factor.logdet[0]
-        return gram, logdet
-
-    def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
-        system, factor = self._system(params), self.factor(params, observed)
-        if len(new) > _FEW_TARGETS:
-            return Smoothed(system, factor, observed, new)
-        cross = system.autocovariance(np.abs(observed[:, None] - new))
-        return DenseConditional(factor, cross, system.stationary[:, :1, 0])
 
     @staticmethod
     def _edge(part: slice) -> float:
@@ -240,7 +159,7 @@ class ARMASolver(Solver):
 
     def stencil(self, params: Array) -> tuple[Array, Array]:
         centre, steps = params.copy(), np.full(len(params), RELATIVE_STEP)
-        limit = 1 - INSIDE / len(self.times)
+        limit = 1 - INSIDE / self.n
         for part, sign in self.parts:
             radius = np.abs(np.roots(np.r_[1, -sign * params[part]])).max(initial=0)
             if radius > limit:

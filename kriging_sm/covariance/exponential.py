@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from .._typing import Array
-from .markov import MarkovSolver, Transition
-from .solver import EDGE, INSIDE, RELATIVE_STEP, Solver
+from .solvers.markov import ExponentialSolver
+from .solvers.solver import EDGE, Solver
+from .space import INSIDE, RELATIVE_STEP, ParameterSpace
 from .structure import FastStructure
 
 
@@ -29,19 +31,26 @@ class Exponential(FastStructure):
     bounds = ((0.0, np.inf),)
 
     def _solver(self, times: Array) -> Solver:
-        return ExponentialSolver(self, times)
+        return ExponentialSolver(repr(self), times)
+
+    def _space(self, times: Array) -> ParameterSpace:
+        return DecaySpace(self.param_names, self.bounds, times)
 
 
-class ExponentialSolver(MarkovSolver):
+class DecaySpace(ParameterSpace):
+    """A rate of decay, searched uniformly in the arcsine of the neighbours' correlation."""
+
+    def __init__(
+        self, names: Sequence[str], bounds: Sequence[tuple[float, float]], times: Array
+    ) -> None:
+        super().__init__(names, bounds)
+        self.times = times
+
     @cached_property
     def _spacing(self) -> tuple[float, float]:
         """The shortest and the median gap."""
         gaps = np.diff(self.times)
         return float(gaps.min()), float(np.median(gaps))
-
-    def transition(self, gaps: Array, params: Array) -> Transition:
-        decay = -params * gaps
-        return Transition(np.exp(decay), -np.expm1(2 * decay), np.ones_like(params))
 
     def innovation(self, params: Array) -> Array:
         return -np.expm1(-2 * params * self._spacing[1])

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from .solver import Solver
+from .solvers.dense import DenseSolver
+from .solvers.solver import Solver
+from .space import ParameterSpace
 
 
 class CovarianceStructure(ABC):
@@ -66,9 +68,20 @@ class CovarianceStructure(ABC):
             In the order of `param_names`.
         """
 
+    def _space(self, times: Array) -> ParameterSpace:
+        """The values that the parameters may take, for a series at sorted `times`."""
+        space = ParameterSpace(self.param_names, self.bounds)
+        ranges = space.upper - space.lower
+        if len(ranges) != len(space.names) or not all(0 < r < np.inf for r in ranges):
+            raise ValueError(
+                f"{self!r} needs one finite (lower, upper) pair in `bounds` "
+                f"for each of its parameters {list(space.names)}."
+            )
+        return space
+
     def _solver(self, times: Array) -> Solver:
-        """The algorithms for this structure at sorted `times`."""
-        return Solver(self, times)
+        """The algebra of this structure at sorted `times`."""
+        return DenseSolver(self.covariance, repr(self), times)
 
     def _arguments(self) -> tuple[Any, ...]:
         return ()

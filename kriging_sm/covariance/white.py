@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from .._typing import Array
-from .factor import Factor, Identity
-from .solver import Solver
+from .solvers.solver import Solver
+from .solvers.white import WhiteSolver
 from .structure import FastStructure
 
 
@@ -24,20 +22,4 @@ class White(FastStructure):
     """
 
     def _solver(self, times: Array) -> Solver:
-        return WhiteSolver(self, times)
-
-
-class WhiteSolver(Solver):
-    white = True
-
-    def check_setup(self) -> None:
-        pass
-
-    def cells(self, new: int = 0, conditional: bool = False) -> int:
-        return new + 1
-
-    def kernel(self, s: Array, t: Array, params: Array) -> Array:
-        return np.repeat((s == t)[None].astype(float), len(params), axis=0)
-
-    def factor(self, params: Array, times: Array | None = None) -> Factor:
-        return Identity(len(self.times if times is None else times))
+        return WhiteSolver(repr(self), times)

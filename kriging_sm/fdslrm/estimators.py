@@ -13,71 +13,75 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._typing import Array
-from ..core.estimate import Estimate, Estimator, Form, table
-from ..core.fit import ML, REML, Fit
-from ..core.local import Local
-from ..core.problem import Problem
-from ..core.solution import Solution
+from ..core.derivatives import Derivatives, QuadraticForm
+from ..core.gls import GLS
+from ..core.linear_model import LinearModel
+from ..covariance.solvers.solver import Solver
+from ..estimation.fit import Estimator, Fit, ThetaEstimate, first_series, table
+from ..estimation.likelihood import ML, REML
 
 # From a problem and `known` to matrices A_a and constants: the raw y'A_a y + c_a.
 Quadratics = Callable[..., tuple[Array, Array, Array | None]]
 
 
-def _average(problem: Problem, columns: Array) -> Array:
+def _average(linear_model: LinearModel, columns: Array) -> Array:
     """Average over the columns that share a variance, along the first axis."""
-    members = problem.members
+    members = linear_model.layout.members
     return np.tensordot((members / members.sum(axis=0)).T, columns, 1)
 
 
-def _squares(problem: Problem, weights: Array) -> Array:
+def _squares(linear_model: LinearModel, weights: Array) -> Array:
     """Forms for the residual variance, and for the mean squares of `weights` y."""
-    residual = np.zeros((1, problem.p + 1, problem.p + 1))
-    residual[0, -1, -1] = 1 / (problem.n - problem.p)
-    squares = _average(problem, weights[:, :, None] * weights[:, None, :])
+    residual = np.zeros((1, linear_model.p + 1, linear_model.p + 1))
+    residual[0, -1, -1] = 1 / (linear_model.n - linear_model.p)
+    squares = _average(linear_model, weights[:, :, None] * weights[:, None, :])
     return np.concatenate([residual, squares])
 
 
-def natural(problem: Problem, known: Array, unbiased: bool) -> tuple[Array, Array, None]:
+def natural(linear_model: LinearModel, known: Array, unbiased: bool) -> tuple[Array, Array, None]:
     """NE: the squared least-squares amplitudes. MNE takes their variance off."""
-    k, p = problem.k, problem.p
+    k, p = linear_model.k, linear_model.p
+    layout = linear_model.layout
     weights = np.zeros((p - k, p + 1))
-    weights[:, k:p] = np.linalg.inv(problem.plain[0, k:p, k:p])
-    forms, constants = _squares(problem, weights), np.zeros(len(known))
+    weights[:, k:p] = np.linalg.inv(linear_model.plain[0, k:p, k:p])
+    forms, constants = _squares(linear_model, weights), np.zeros(len(known))
     if unbiased:
-        variances = _average(problem, (weights**2).sum(axis=1))
-        if np.isnan(known[0]):
-            forms[1:] -= variances[:, None, None] * forms[0]
+        variances = _average(linear_model, (weights**2).sum(axis=1))
+        if np.isnan(known[layout.sigma2]):
+            forms[layout.variances] -= variances[:, None, None] * forms[layout.sigma2]
         else:
-            constants[1:] = -variances * known[0]
+            constants[layout.variances] = -variances * known[layout.sigma2]
     free = np.isnan(known)
     return forms[free], constants[free], None
 
 
 def minimum_norm(
-    problem: Problem, known: Array, unbiased: bool, prior: Array | None = None
+    linear_model: LinearModel, known: Array, unbiased: bool, prior: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """MINQE and MINQUE; at a prior of white noise, DOOLSE and MDOOLSE.
 
     Also returns the matrix G of the normal equations, which measures the misfit.
     """
     if prior is None:
-        prior = np.eye(1, len(known))[0]
-    local = Local(problem, prior, np.isnan(known))
-    form = local.scoring(unbiased, np.nan_to_num(known))
-    forms = form.apply(np.eye(problem.p + 1))
+        prior = linear_model.layout.join(1.0)
+    derivatives = Derivatives(linear_model, prior, np.isnan(known))
+    form = derivatives.scoring(unbiased, np.nan_to_num(known))
+    forms = form.apply(np.eye(linear_model.p + 1))
     # Rounding here would be multiplied by the square of the largest amplitude.
     forms[np.abs(forms) < 1e-14 * np.abs(forms).max(axis=(1, 2), keepdims=True)] = 0
-    return forms, form.constant, local.information(unbiased)[0]
+    return forms, form.constant, derivatives.information(unbiased)[0]
 
 
 def with_prior(
-    problem: Problem, known: Array, unbiased: bool, prior: Array | None
+    linear_model: LinearModel, known: Array, unbiased: bool, prior: Array | None
 ) -> tuple[Array, Array, Array]:
     """By default each component is taken to add as much variance as the noise."""
     if prior is None:
-        lengths = (problem.plain[0, :, problem.k : -1] ** 2).sum(axis=0)
-        prior = np.append(1, problem.n / (lengths @ problem.members))
-    return minimum_norm(problem, known, unbiased, prior)
+        lengths = (linear_model.plain[0, :, linear_model.k : -1] ** 2).sum(axis=0)
+        prior = linear_model.layout.join(
+            1.0, linear_model.n / (lengths @ linear_model.layout.members)
+        )
+    return minimum_norm(linear_model, known, unbiased, prior)
 
 
 def _constrain(raw: Array, metric: Array | None) -> Array:
@@ -98,55 +102,57 @@ def _constrain(raw: Array, metric: Array | None) -> Array:
     return held
 
 
-def _evaluate(problem: Problem, forms: Array) -> Array:
-    y = problem.plain[:, :, -1]
+def _evaluate(linear_model: LinearModel, forms: Array) -> Array:
+    y = linear_model.plain[:, :, -1]
     return np.einsum("si,aij,sj->sa", y, forms, y)
 
 
 def _run(
     quadratics: Quadratics,
-    problem: Problem,
+    linear_model: LinearModel,
     known: Array,
     nonnegative: bool,
     **options: Array | None,
-) -> Estimate:
-    theta = np.tile(known, (problem.count, 1))
+) -> ThetaEstimate:
+    theta = np.tile(known, (linear_model.count, 1))
     if np.isnan(known).any():
-        forms, constants, metric = quadratics(problem, known, **options)
-        raw = _evaluate(problem, forms) + constants
+        forms, constants, metric = quadratics(linear_model, known, **options)
+        raw = _evaluate(linear_model, forms) + constants
         theta[:, np.isnan(known)] = _constrain(raw, metric) if nonnegative else raw
-    return Estimate(theta, np.ones(problem.count, bool), theta[:1])
+    return ThetaEstimate.final(theta)
 
 
-def _form(quadratics: Quadratics, fit: Fit, local: Local) -> Form:
+def _form(quadratics: Quadratics, fit: Fit, derivatives: Derivatives) -> QuadraticForm:
     options = {k: v for k, v in fit.options.items() if k != "nonnegative"}
-    forms, constants, _ = quadratics(fit.problem, fit.known, **options)
-    return Form(lambda x: forms @ x, constants - local.theta[fit.free])
+    forms, constants, _ = quadratics(fit.linear_model, fit.known, **options)
+    return QuadraticForm(lambda x: forms @ x, constants - derivatives.theta[fit.free])
 
 
-def eblup_natural(problem: Problem, known: Array, initial: str, nonnegative: bool) -> Estimate:
+def eblup_natural(
+    linear_model: LinearModel, known: Array, initial: str, nonnegative: bool
+) -> ThetaEstimate:
     """NE's sigma2, and the squared BLUP of each amplitude at an initial estimate."""
     if initial not in ESTIMATORS or initial == "eblup-ne":
         others = ", ".join(repr(name) for name in ESTIMATORS if name != "eblup-ne")
         raise ValueError(f"initial={initial!r} is not an estimator; use one of {others}.")
-    first = ESTIMATORS[initial].run(problem, known, **ESTIMATORS[initial].options)
-    valid = first.theta[:, 0] > 0
-    solution = Solution.at(problem, np.where(valid[:, None], first.theta, 1.0))
-    squares = solution.amplitudes(solution.coefficients("gls")) ** 2
-    sigma2 = problem.plain[:, -1, -1] ** 2 / (problem.n - problem.p)
-    theta = np.column_stack([sigma2, _average(problem, squares.T).T])
+    start = ESTIMATORS[initial].run(linear_model, known, **ESTIMATORS[initial].options)
+    valid = start.theta[:, linear_model.layout.sigma2] > 0
+    gls = GLS.at(linear_model, np.where(valid[:, None], start.theta, 1.0))
+    squares = gls.amplitudes(gls.coefficients("gls")) ** 2
+    sigma2 = linear_model.plain[:, -1, -1] ** 2 / (linear_model.n - linear_model.p)
+    theta = linear_model.layout.join(sigma2, _average(linear_model, squares.T).T)
     theta = np.where(np.isnan(known), theta, known)
-    path = np.concatenate([first.theta[:1], theta[:1]])
-    return Estimate(theta, first.converged & valid, path, prior=first.theta[0])
+    path = np.array([start.first, first_series(theta)])
+    return ThetaEstimate(theta, start.converged & valid, path, prior=start.first)
 
 
-def _eblup_form(fit: Fit, local: Local) -> Form:
+def _eblup_form(fit: Fit, derivatives: Derivatives) -> QuadraticForm:
     """With the initial estimate held fixed, which serves only for standard errors."""
     assert fit.estimate.prior is not None
-    start = Local(fit.problem, fit.estimate.prior, fit.free)
-    weights = start.solution.spread.T * start.precision(start.scaled).T
-    forms = _squares(fit.problem, weights)[fit.free]
-    return Form(lambda x: forms @ x, -local.theta[fit.free])
+    start = Derivatives(fit.linear_model, fit.estimate.prior, fit.free)
+    weights = start.gls.spread.T * start.precision(start.scaled).T
+    forms = _squares(fit.linear_model, weights)[fit.free]
+    return QuadraticForm(lambda x: forms @ x, -derivatives.theta[fit.free])
 
 
 QUADRATICS: dict[str, Quadratics] = {
@@ -203,17 +209,27 @@ def chance_negative(eigenvalues: Array, counts: Array) -> float:
 
 
 def probability_negative(
-    problem: Problem, theta: Array, name: str, **options: Array | None
+    linear_model: LinearModel, theta: Array, name: str, **options: Array | None
 ) -> Array:
     """For each variance, the chance that the raw estimator `name` is below zero."""
     unknown = np.full(len(theta), np.nan)
-    forms = QUADRATICS[name](problem, unknown, **options)[0]
-    local = Local(problem, theta, np.isnan(unknown))
-    standard = local.standardize(Form(lambda x: forms @ x, theta)).apply(np.eye(problem.p + 1))
-    counts = np.append(np.ones(problem.p), problem.n - problem.p)
+    forms = QUADRATICS[name](linear_model, unknown, **options)[0]
+    derivatives = Derivatives(linear_model, theta, np.isnan(unknown))
+    standard = derivatives.standardize(QuadraticForm(lambda x: forms @ x, theta)).apply(
+        np.eye(linear_model.p + 1)
+    )
+    counts = np.append(np.ones(linear_model.p), linear_model.n - linear_model.p)
     return np.array(
         [
             chance_negative(np.append(np.linalg.eigvalsh(a[:-1, :-1]), a[-1, -1]), counts)
             for a in standard
         ]
     )
+
+
+def require_white(method: str, solver: Solver) -> None:
+    """Refuse a quadratic estimator under correlated noise."""
+    if not solver.white:
+        raise ValueError(
+            f"method={method!r} assumes white noise, but cov is {solver.label}. Use 'reml' or 'ml'."
+        )

@@ -10,14 +10,15 @@ import numpy as np
 
 from .._arguments import check_alpha, check_count
 from .._typing import Array
-from ..base.formula import Formulas
-from ..base.frames import as_frame
 from ..base.model import KrigingModel
-from ..base.observations import Observations, from_arrays
-from ..base.spectrum import spectrum, warn_of_broken_cycles
-from ..core.estimate import Estimator
 from ..covariance import CovarianceStructure
-from .estimators import ESTIMATORS
+from ..data.frames import as_frame
+from ..data.from_arrays import from_arrays
+from ..data.from_formula import Formulas
+from ..data.observations import Observations
+from ..estimation.fit import Estimator
+from ..spectrum.periodogram import spectrum, warn_of_broken_cycles
+from .estimators import ESTIMATORS, require_white
 from .results import FDSLRMResults
 from .ties import tie
 
@@ -72,9 +73,9 @@ class FDSLRM(KrigingModel):
         if not isinstance(data, Observations):
             data = from_arrays(endog, exog, exog_re, time, freq, missing)
         self._setup(data, cov)
-        self._groups, self._variances = np.arange(len(data.re_names)), data.re_names
+        self._variance_index, self._variances = np.arange(len(data.re_names)), data.re_names
         if tied:
-            self._groups, self._variances = tie(data.exog_re, data.re_names)
+            self._variance_index, self._variances = tie(data.exog_re, data.re_names)
         self._check()
 
     @classmethod
@@ -185,16 +186,9 @@ class FDSLRM(KrigingModel):
         """The names of the columns of `exog_re`."""
         return list(self._observations.re_names)
 
-    def _require_white(self, method: str) -> None:
-        if not self._solver.white:
-            raise ValueError(
-                f"method={method!r} assumes white noise, but cov is {self.cov!r}. Use "
-                "'reml' or 'ml'."
-            )
-
     def _options(self, estimator: Estimator, options: dict[str, Any]) -> dict[str, Any]:
         if not estimator.likelihood:
-            self._require_white(estimator.name)
+            require_white(estimator.name, self._solver)
         settings = super()._options(estimator, options)
         if "initial" in settings:
             settings["initial"] = str(settings["initial"]).lower()

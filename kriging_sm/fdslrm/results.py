@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from .._arguments import choose
-from ..base.results import KrigingResults
-from .estimators import QUADRATICS, probability_negative
+from ..base.results.results import KrigingResults
+from .estimators import QUADRATICS, probability_negative, require_white
 
 
 class FDSLRMResults(KrigingResults):
@@ -19,7 +19,7 @@ class FDSLRMResults(KrigingResults):
     def random_effects(self) -> Any:
         """The BLUP of the amplitudes, one for each random column."""
         fit = self._valid
-        values = fit.solution.amplitudes(fit.coefficients)[0]
+        values = fit.gls.amplitudes(fit.coefficients)[0]
         if self._data.index is None:
             return values
         return pd.Series(values, index=list(self._data.re_names), dtype=float)
@@ -39,7 +39,9 @@ class FDSLRMResults(KrigingResults):
             True values, in place of the estimates.
         """
         name, fit = choose(QUADRATICS, method, "method"), self._true(at)
-        self.model._require_white(name)
+        require_white(name, fit.linear_model.solver)
         options = {"prior": fit.options.get("prior")} if name.startswith("min") else {}
-        chances = probability_negative(fit.problem, fit.theta, name, **options)
-        return pd.Series(chances[1:], index=list(self.model._variances), dtype=float)
+        chances = probability_negative(fit.linear_model, fit.theta, name, **options)
+        return pd.Series(
+            chances[fit.layout.variances], index=list(fit.layout.variance_names), dtype=float
+        )

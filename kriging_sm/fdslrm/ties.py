@@ -40,5 +40,5 @@ def tie(columns: Array, names: Sequence[Any]) -> tuple[Array, tuple[Any, ...]]:
             f"tied=True found no cosine and sine of one frequency among {list(names)}. "
             "Use harmonic() in re_formula, or leave out tied."
         )
-    leaders, groups = np.unique(np.array(first, int), return_inverse=True)
-    return groups, tuple(labels[i] for i in leaders)
+    leaders, variance_index = np.unique(np.array(first, int), return_inverse=True)
+    return variance_index, tuple(labels[i] for i in leaders)

@@ -10,17 +10,17 @@ from scipy.linalg import lapack
 from scipy.optimize import least_squares
 
 from .._typing import Array
-from ..core.basis import RankError
-from ..core.linalg import triangle, upper_root
-from ..core.problem import REMOVED, Problem
-from ..core.sample import Sample
-from ..covariance.factor import Factor
-from ..covariance.solver import Solver
-from .means import Mean
+from ..core.basis import RankError, Sample
+from ..core.linear_model import LinearModel
+from ..core.theta import Layout
+from ..covariance.solvers.cholesky import Cholesky
+from ..covariance.solvers.solver import Solver
+from ..exceptions import REMOVED
+from ..numerics.linalg import triangle, upper_root
+from .means import Formula, Function, Mean
 
 # In standard errors: a step below this changes nothing that matters.
 SETTLED = 1e-6
-_NO_GROUPS = np.zeros(0, int)
 
 
 class CurveError(ValueError):
@@ -35,6 +35,7 @@ class Curve:
     x: Array
     y: Array
     solver: Solver
+    layout: Layout
     names: tuple[Any, ...]
     bounds: Array
 
@@ -56,7 +57,7 @@ class Curve:
             )
         return values
 
-    def linearize(self, params: Array, held: Array) -> Problem:
+    def linearize(self, params: Array, held: Array) -> LinearModel:
         """The linear model in the parameters that are not `held`."""
         residuals, jacobian = self.y - self.at(params, 0), self.at(params, 1)
         free = np.flatnonzero(~held)
@@ -65,15 +66,15 @@ class Curve:
             raise CurveError("The mean is an exact fit, so there is no variance to estimate.")
         sample = Sample(jacobian, jacobian[:, :0], residuals)
         try:
-            problem = Problem.of(sample, self.solver, _NO_GROUPS)
+            linear_model = LinearModel.of(sample, self.solver, self.layout)
         except RankError as error:
             which = [j for j in sorted([*error.partners, error.column]) if j < len(free)]
             raise self._unidentified(params, free[which]) from None
-        columns = problem.basis.backward[: problem.k, : problem.k]
+        columns = linear_model.basis.backward[: linear_model.k, : linear_model.k]
         _, lengths, axes = np.linalg.svd(columns / np.linalg.norm(columns, axis=0))
         if (lengths < self.mean.accuracy).any():
             raise self._unidentified(params, free[np.abs(axes[-1]) > 1e-3])
-        return problem
+        return linear_model
 
     def _unidentified(self, params: Array, which: Any) -> CurveError:
         return CurveError(
@@ -85,20 +86,22 @@ class Curve:
     def active(self, params: Array) -> Array:
         return (params <= self.bounds[0]) | (params >= self.bounds[1])
 
-    def minimize(self, start: Array, factor: Factor, limit: int, near: bool) -> tuple[Array, bool]:
+    def minimize(
+        self, start: Array, cholesky: Cholesky, limit: int, near: bool
+    ) -> tuple[Array, bool]:
         """Weighted least squares, and whether it ended before `limit` evaluations.
 
         With large residuals Gauss-Newton closes in slowly, so once it is `near`,
         Newton's method gets a try at finishing.
         """
         if not near:
-            start, ended = self._search(start, factor, limit, 1e-3)
+            start, ended = self._search(start, cholesky, limit, 1e-3)
             if not ended:
                 return start, False
-        polished = self._polish(start, factor)
-        return self._search(start, factor, limit, 1e-15) if polished is None else (polished, True)
+        polished = self._polish(start, cholesky)
+        return self._search(start, cholesky, limit, 1e-15) if polished is None else (polished, True)
 
-    def _polish(self, params: Array, factor: Factor) -> Array | None:
+    def _polish(self, params: Array, cholesky: Cholesky) -> Array | None:
         """Newton's method; None as soon as it falters or leaves the bounds."""
         k, least, curvature = len(params), np.inf, None
         for _ in range(8):
@@ -107,7 +110,7 @@ class Curve:
             )
             if not np.isfinite(both).all():
                 return None
-            whitened = factor.whiten(both[None])
+            whitened = cholesky.whiten(both[None])
             upper = triangle(whitened[0])
             squares = float(upper[:, k] @ upper[:, k])
             inverse, singular = lapack.dtrtri(upper[:k, :k])
@@ -116,7 +119,7 @@ class Curve:
             if np.linalg.norm(upper[:k, k]) <= SETTLED / 100 * np.sqrt(squares / len(both)):
                 return params
             if curvature is None or least > 1.0001 * squares:
-                weights = factor.whiten(whitened[:, :, k:], transpose=True)[0, :, 0]
+                weights = cholesky.whiten(whitened[:, :, k:], transpose=True)[0, :, 0]
                 curvature = np.tensordot(weights, self.mean(self.x, params, 2), 1)
             root = upper_root((np.eye(k) - inverse.T @ curvature @ inverse)[None])[0]
             step = inverse @ lapack.dpotrs(root, upper[:k, k])[0]
@@ -126,12 +129,12 @@ class Curve:
         return None
 
     def _search(
-        self, start: Array, factor: Factor, limit: int, tolerance: float
+        self, start: Array, cholesky: Cholesky, limit: int, tolerance: float
     ) -> tuple[Array, bool]:
-        size = np.linalg.norm(factor.whiten(self.y[None, :, None])) or 1.0
+        size = np.linalg.norm(cholesky.whiten(self.y[None, :, None])) or 1.0
 
         def whitened(values: Array) -> Array:
-            return factor.whiten(values.reshape(1, len(values), -1))[0] / size
+            return cholesky.whiten(values.reshape(1, len(values), -1))[0] / size
 
         found = least_squares(
             lambda p: whitened(self.mean(self.x, p, 0) - self.y)[:, 0],
@@ -148,3 +151,23 @@ class Curve:
         effect = np.abs(found.x - side) * np.linalg.norm(found.jac, axis=0)
         pressed = effect < 1e-6 * np.linalg.norm(found.fun)
         return np.where(pressed, side, found.x), found.status > 0
+
+
+@dataclass(frozen=True)
+class CurveTrend:
+    """The `curve` as a result sees it. `x` has the regressors in the caller's row order."""
+
+    curve: Curve
+    x: Array
+    linear = False
+
+    def linearize(self, params: Array) -> tuple[Array, Array]:
+        return self.curve.at(params, 0, self.x), self.curve.at(params, 1, self.x)
+
+    def same_as(self, other: object) -> bool:
+        if not isinstance(other, CurveTrend) or not np.array_equal(self.curve.x, other.curve.x):
+            return False
+        own, theirs = self.curve.mean, other.curve.mean
+        if isinstance(own, Function) and isinstance(theirs, Function):
+            return own.functions[0] is theirs.functions[0]
+        return isinstance(own, Formula) and own == theirs

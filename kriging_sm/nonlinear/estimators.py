@@ -15,14 +15,13 @@ from typing import Any, Self
 import numpy as np
 
 from .._typing import Array
-from ..core.estimate import Estimator
-from ..core.fit import Fit, usable
+from ..core.gls import GLS
 from ..core.kriging import krige
-from ..core.problem import Problem
-from ..core.residuals import draw
-from ..core.solution import Solution
+from ..core.linear_model import LinearModel
 from ..core.target import Target
-from ..covariance.factor import Identity
+from ..covariance.solvers.cholesky import Identity
+from ..estimation.fit import Estimator, Fit, usable
+from ..estimation.residuals import draw
 from .curve import SETTLED, Curve, CurveError
 
 _EVALUATIONS = 5_000
@@ -31,15 +30,15 @@ _ROUNDS = 100
 _STALLED = 1e-3
 
 
-def _distance(problem: Problem, theta: Array, mean: str) -> tuple[float, Array]:
+def _distance(linear_model: LinearModel, theta: Array, mean: str) -> tuple[float, Array]:
     """The length of the Gauss-Newton step in standard errors, and the step."""
-    k = problem.k
-    upper = problem.plain[0] if mean == "ols" else Solution.at(problem, theta).upper[0]
-    jacobian = upper[:k, :k] @ problem.basis.backward[:k, :k]
-    wanted = upper[:k, k] + upper[:k, :k] @ problem.shift
+    k = linear_model.k
+    upper = linear_model.plain[0] if mean == "ols" else GLS.at(linear_model, theta).upper[0]
+    jacobian = upper[:k, :k] @ linear_model.basis.backward[:k, :k]
+    wanted = upper[:k, k] + upper[:k, :k] @ linear_model.shift
     sizes = np.linalg.norm(jacobian, axis=0)
     step = np.linalg.lstsq(jacobian / sizes, wanted, rcond=None)[0] / sizes
-    length = np.linalg.norm(jacobian @ step) * np.sqrt(problem.n) / abs(upper[k, k])
+    length = np.linalg.norm(jacobian @ step) * np.sqrt(linear_model.n) / abs(upper[k, k])
     return float(length), step
 
 
@@ -53,25 +52,26 @@ def fit_curve(
     maxiter: int | None = None,
 ) -> CurveFit:
     """Minimise, estimate the covariance at the linearisation, and repeat until settled."""
-    solver, noise = curve.solver, known[1:]
+    solver, layout = curve.solver, curve.layout
+    noise = known[layout.noise_params]
     weighted = mean == "gls" and not solver.white
     iterated = weighted and np.isnan(noise).any()
-    factor = solver.factor(noise[None]) if weighted and not iterated else Identity(len(curve.y))
+    cholesky = solver.cholesky(noise[None]) if weighted and not iterated else Identity(len(curve.y))
     params, points = start, []
     path: list[Array] = []
     for _ in range(maxiter or _ROUNDS):
         with np.errstate(all="ignore"):
-            params, ended = curve.minimize(params, factor, maxiter or _EVALUATIONS, bool(path))
+            params, ended = curve.minimize(params, cholesky, maxiter or _EVALUATIONS, bool(path))
         held = curve.active(params)
-        problem = curve.linearize(params, held)
-        estimate = estimator.run(problem, known, **options)
-        theta = estimate.theta[0]
+        linear_model = curve.linearize(params, held)
+        estimate = estimator.run(linear_model, known, **options)
+        theta = estimate.first
         path.append(theta)
         points.append(params)
         settled = ended
-        if mean == "gls" and not usable(problem, estimate, np.isnan(known))[0]:
+        if mean == "gls" and not usable(linear_model, estimate, np.isnan(known))[0]:
             break
-        length, step = _distance(problem, theta, mean)
+        length, step = _distance(linear_model, theta, mean)
         rounding = bool((np.abs(step) <= 1e-9 * np.abs(params[~held])).all())
         settled = ended and (length < _STALLED or rounding)
         repeated = len(path) > 1 and np.allclose(theta, path[-2], rtol=1e-9, atol=0)
@@ -79,18 +79,20 @@ def fit_curve(
         arrived = (length < SETTLED or rounding) and (len(path) > 1 or not held.any())
         if not (iterated and ended) or arrived or repeated:
             break
-        factor = solver.factor(theta[None, 1:])
+        cholesky = solver.cholesky(theta[None, layout.noise_params])
     moves = (np.array(points) - params)[:, ~held]
-    stages = np.linalg.solve(problem.to_user, moves.T).T - problem.shift
+    stages = np.linalg.solve(linear_model.to_user, moves.T).T - linear_model.shift
     estimate = estimate._replace(
         converged=estimate.converged & settled, path=np.array(path), stages=stages
     )
-    return CurveFit(problem, estimator, options, known, mean, estimate, theta, curve, params, held)
+    return CurveFit(
+        linear_model, estimator, options, known, mean, estimate, theta, curve, params, held
+    )
 
 
 @dataclass(frozen=True)
 class CurveFit(Fit):
-    """`problem` is `curve` linearised at `point`, in the parameters that are not `held`."""
+    """`linear_model` is `curve` linearised at `point`, in the parameters that are not `held`."""
 
     curve: Curve
     point: Array
@@ -101,7 +103,9 @@ class CurveFit(Fit):
         if params is None:
             return fit
         held = self.held & (params == self.point)
-        return replace(fit, point=params, held=held, problem=self.curve.linearize(params, held))
+        return replace(
+            fit, point=params, held=held, linear_model=self.curve.linearize(params, held)
+        )
 
     def compact(self) -> Self:
         curve = replace(self.curve, x=self.curve.x[:0].copy(), y=self.curve.y[:0].copy())
@@ -122,11 +126,11 @@ class CurveFit(Fit):
 
     @cached_property
     def coefficients(self) -> Array:
-        return -self.problem.shift[None]
+        return -self.linear_model.shift[None]
 
     @cached_property
     def to_user(self) -> Array:
-        return np.eye(len(self.held))[:, ~self.held] @ self.problem.to_user
+        return np.eye(len(self.held))[:, ~self.held] @ self.linear_model.to_user
 
     def to_params(self, coefficients: Array) -> Array:
         return self.point + super().to_params(coefficients)
@@ -157,7 +161,7 @@ class CurveFit(Fit):
         return refits
 
     def _usable(self, fit: Fit | None) -> bool:
-        return fit is not None and bool(usable(fit.problem, fit.estimate, self.free)[0])
+        return fit is not None and bool(usable(fit.linear_model, fit.estimate, self.free)[0])
 
     def simulate_theta(self, count: int, rng: np.random.Generator) -> Array:
         failed = np.full(len(self.theta), np.nan)
@@ -169,7 +173,7 @@ class CurveFit(Fit):
     def baseline(self, target: Target, joint: bool) -> tuple[Array, Array]:
         """The bound (8), which the predictor at the truth attains, and the linear term."""
         linear = self.krige(target, joint)
-        return self.theta[0] * linear.noise[0], self.theta[0] * linear.trend[0]
+        return self.sigma2 * linear.noise[0], self.sigma2 * linear.trend[0]
 
     def replicate(self, target: Target, count: int, rng: np.random.Generator) -> Array:
         """The control variate is the same distance for the linearised predictor."""
@@ -182,10 +186,10 @@ class CurveFit(Fit):
             except CurveError:
                 continue
             truth = replace(self, curve=curve).at(self.theta, self.point)
-            best, linear = (truth.krige(target).mean, krige(truth.solution, target, self.mean).mean)
-            variance = fit.theta[0] * (refit.noise + refit.trend)
+            best, linear = (truth.krige(target).mean, krige(truth.gls, target, self.mean).mean)
+            variance = fit.sigma2 * (refit.noise + refit.trend)
             found[:, i] = np.concatenate([refit.mean - best, variance, linear - best])
         return found
 
     def chunk(self, targets: int) -> int:
-        return int(np.clip(2**20 // self.problem.n, 1, 25))
+        return int(np.clip(2**20 // self.linear_model.n, 1, 25))

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..core.newton import stencil
+from ..numerics.search import stencil
 from . import expression
 
 # A step is this share of the distance over which the mean bends.

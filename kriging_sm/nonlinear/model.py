@@ -12,18 +12,19 @@ import pandas as pd
 
 from .._typing import Array
 from .._warn import warn
-from ..base.formula import Formulas
-from ..base.frames import as_frame, missing_column
 from ..base.model import KrigingModel
-from ..base.observations import Observations, from_arrays
-from ..base.recipes import ArrayRecipe, FormulaRecipe
-from ..core.estimate import Estimator
-from ..core.fit import Fit
+from ..base.results.description import read_params
 from ..covariance import CovarianceStructure
+from ..data.builders import ArrayBuilder, FormulaBuilder
+from ..data.frames import as_frame, missing_column
+from ..data.from_arrays import from_arrays
+from ..data.from_formula import Formulas
+from ..data.observations import Observations
+from ..estimation.fit import Estimator, Fit
 from ..exceptions import EstimateWarning
 from ..regression.estimators import ESTIMATORS
 from . import expression
-from .curve import Curve
+from .curve import Curve, CurveTrend
 from .estimators import CurveFit, fit_curve
 from .means import Formula, Function, Mean
 from .parameters import read_bounds, read_start
@@ -181,7 +182,7 @@ class NonlinearPRM(KrigingModel):
             formula, None, code, terms, (), {code: left} | {t[0]: c for t, c in zip(terms, columns)}
         )
         read = formulas.read(frame, subset, scope, time, freq, missing)
-        assert isinstance(read.recipe, FormulaRecipe)
+        assert isinstance(read.recipe, FormulaBuilder)
         read = replace(
             read, endog_name=left, exog_names=columns, recipe=replace(read.recipe, scope={})
         )
@@ -218,7 +219,9 @@ class NonlinearPRM(KrigingModel):
     def _curve(self) -> Curve:
         data, family = self._observations, self._family
         x, y = (v if data.removed else data.sort(v) for v in (data.exog, data.endog))
-        return Curve(self._mean, x, y, self._solver, family["names"], family["bounds"])
+        return Curve(
+            self._mean, x, y, self._solver, self._layout, family["names"], family["bounds"]
+        )
 
     def _prepare(self) -> None:
         data = self._observations
@@ -233,16 +236,9 @@ class NonlinearPRM(KrigingModel):
 
     def _absorbs(self, root: int) -> bool:
         if self._observations.removed:
-            return root in self._problem.roots
+            return root in self._linear_model.roots
         jacobian = self._curve.at(self._family["start"], 1)
         return root == 1 and bool(((np.ptp(jacobian, axis=0) == 0) & (jacobian[0] != 0)).any())
-
-    def _same_trend(self, other: KrigingModel) -> bool:
-        if not isinstance(other, NonlinearPRM) or not np.array_equal(self._curve.x, other._curve.x):
-            return False
-        if isinstance(self._mean, Formula):
-            return self._mean == other._mean
-        return self._family["functions"][0] is other._family["functions"][0]
 
     def _estimate(
         self,
@@ -261,16 +257,18 @@ class NonlinearPRM(KrigingModel):
     def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
         curve, point = self._curve, state["point"]
         held = curve.active(point)
-        problem = self._problem if self._observations.removed else curve.linearize(point, held)
-        return CurveFit(problem, curve=curve, point=point, held=held, **fields)
+        linear_model = (
+            self._linear_model if self._observations.removed else curve.linearize(point, held)
+        )
+        return CurveFit(linear_model, curve=curve, point=point, held=held, **fields)
 
-    def _linearize(self, params: Array) -> tuple[Array, Array]:
-        x, curve = self._observations.exog, self._curve
-        return curve.at(params, 0, x), curve.at(params, 1, x)
+    @property
+    def _trend(self) -> CurveTrend:
+        return CurveTrend(self._curve, self._observations.exog)
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """The trend alone, at `params`. For forecasts, use the result's `predict`."""
-        return self._curve.at(self._read_params(params), 0, self._new_design(exog))
+        return self._curve.at(read_params(params, self._param_names), 0, self._new_design(exog))
 
 
 def _on_clock(data: Observations) -> Observations:
@@ -278,7 +276,7 @@ def _on_clock(data: Observations) -> Observations:
     clock = data.axis.clock(data.places)
     kept = np.ones(len(clock), bool) if data.kept is None else data.kept
     name = "time" if data.axis.numeric else "step"
-    recipe = ArrayRecipe((name,), (), 0, np.full(1, np.nan), np.ones(1, bool), False)
+    recipe = ArrayBuilder((name,), (), 0, np.full(1, np.nan), np.ones(1, bool), False)
     return replace(
         data, exog=clock[kept, None], dropped=clock[~kept, None], exog_names=(name,), recipe=recipe
     )

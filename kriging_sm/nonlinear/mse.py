@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..core.assessment import Assessment, Method
-from ..core.corrections import PLUGIN, degrees
-from ..core.fit import Fit
 from ..core.kriging import load
-from ..core.linalg import inner, outer, transposed, triangle
-from ..core.methods import METHODS as LINEAR
-from ..core.residuals import on_rows
 from ..core.target import Target
+from ..estimation.fit import Fit
+from ..estimation.residuals import on_rows
+from ..mse.corrections import PLUGIN, t_error
+from ..mse.error import ForecastError, Method, Plugin
+from ..mse.methods import METHODS as LINEAR
+from ..numerics.linalg import inner, outer, transposed, triangle
 from .estimators import CurveFit
 
 _FOR_LINEAR = ("bounded", "stulajter", "taylor")
@@ -31,17 +31,20 @@ class Expansion:
 
     def __init__(self, fit: CurveFit, target: Target) -> None:
         assert target.mean is not None
-        self.fit, self.local = fit, on_rows(fit.problem, fit.theta)
-        n, k, basis = fit.problem.n, len(fit.point), fit.to_user
-        stages = load(fit.solution, target)
+        self.fit, self.derivatives = fit, on_rows(fit.linear_model, fit.theta)
+        n, k, basis = fit.linear_model.n, len(fit.point), fit.to_user
+        stages = load(fit.gls, target)
         self.loading = stages.trend[0]
-        self.weights = self.local.coefficient_weights(fit.mean)
+        self.weights = self.derivatives.coefficient_weights(fit.mean)
         self.hessians = fit.curve.at(fit.point, 2).reshape(n, k * k)
 
         own = target.collapse(target.mean(fit.point, 2).reshape(-1, k * k))
-        if stages.leftover.rows is not None:
-            own = own - stages.leftover.predict(self.hessians[None, stages.leftover.rows])[0]
-        on_data = self.local.factor.whiten(self.weights[None], transpose=True)[0]
+        if stages.noise_forecast.rows is not None:
+            own = (
+                own
+                - stages.noise_forecast.predict(self.hessians[None, stages.noise_forecast.rows])[0]
+            )
+        on_data = self.derivatives.cholesky.whiten(self.weights[None], transpose=True)[0]
         estimated = -self.loading.T @ (on_data.T @ self.hessians)
         self.of_mean, self.of_estimate = (
             basis.T @ s.reshape(-1, k, k) @ basis / 2 for s in (own, estimated)
@@ -49,26 +52,26 @@ class Expansion:
 
     def _twists(self) -> tuple[Array, Array]:
         """All N_a' side by side, (n, k k), and c = D q."""
-        fit, local = self.fit, self.local
-        basis, k = fit.to_user, fit.problem.k
+        fit, derivatives = self.fit, self.derivatives
+        basis, k = fit.to_user, fit.linear_model.k
         hessians = self.hessians @ np.kron(basis, basis)
         if fit.mean == "gls":
-            twists = local.precision(local.factor.whiten(hessians[None])[0])
+            twists = derivatives.precision(derivatives.cholesky.whiten(hessians[None])[0])
             return twists, self.weights.T @ self.weights @ self.loading
-        trend = local.rows[:, :k]
+        trend = derivatives.rows[:, :k]
         gram = trend.T @ trend
         projected = hessians - trend @ np.linalg.solve(gram, trend.T @ hessians)
-        twists = local.factor.colour(projected[None], transpose=True)[0]
+        twists = derivatives.cholesky.colour(projected[None], transpose=True)[0]
         return twists, np.linalg.solve(gram, self.loading)
 
     def weighted_bias(self) -> Array:
         """The whole bias under GLS, where the N_a add none."""
-        covariance = self.fit.theta[0] * self.weights.T @ self.weights
+        covariance = self.fit.sigma2 * self.weights.T @ self.weights
         return np.tensordot(self.of_mean + self.of_estimate, covariance, 2)
 
     def moments(self, mean: bool, estimate: bool, joint: bool) -> tuple[Array, Array]:
         """The mean square and the mean of the chosen parts of the quadratic term."""
-        k, sigma = self.fit.problem.k, np.sqrt(self.fit.theta[0])
+        k, sigma = self.fit.linear_model.k, np.sqrt(self.fit.sigma2)
         twists, c = self._twists()
         small = sigma * triangle(np.hstack([self.weights, twists]))
         a = small[:, :k]
@@ -85,42 +88,46 @@ class Expansion:
         return square + inner(flat(rooted), flat(rooted), joint) + outer(bias, joint), bias
 
 
-def _quadratic(
-    fit: Any, target: Target, joint: bool, mean: bool = True, estimate: bool = True
-) -> Assessment:
+def _quadratic(plugin: Plugin, mean: bool = True, estimate: bool = True) -> ForecastError:
+    """Add the mean square of the terms that are quadratic in the `mean`, the `estimate` or both."""
+    fit: Any = plugin.fit
     if fit.held.all():
-        return Assessment(0.0, degrees(fit, target), bias=np.zeros(len(target)))
-    excess, bias = Expansion(fit, target).moments(mean, estimate, joint)
-    return Assessment(excess, degrees(fit, target), bias=bias)
+        return t_error(plugin)._replace(bias=np.zeros(len(plugin.target)))
+    correction, bias = Expansion(fit, plugin.target).moments(mean, estimate, plugin.joint)
+    return t_error(plugin, correction)._replace(bias=bias)
 
 
 def _step(fit: CurveFit) -> float:
     """In standard errors; longer where a large offset leaves the mean few digits."""
-    errors = np.linalg.norm(fit.root @ fit.problem.to_user.T, axis=0)
+    errors = np.linalg.norm(fit.root @ fit.linear_model.to_user.T, axis=0)
     sizes = np.abs(fit.point[~fit.held] / errors)
-    lost = max(np.abs(fit.curve.y).max() / np.sqrt(fit.theta[0]), sizes.max())
+    lost = max(np.abs(fit.curve.y).max() / np.sqrt(fit.sigma2), sizes.max())
     return float(np.clip(30 * np.cbrt(np.finfo(float).eps * lost), 1e-3, 0.2))
 
 
-def _second_order(fit: Any, target: Target, joint: bool) -> Assessment:
+def _second_order(plugin: Plugin) -> ForecastError:
     """Add 2 c' grad(bias), differencing along the axes of the estimate's covariance."""
+    fit: Any = plugin.fit
+    target = plugin.target
 
     def bias(params: Array) -> Array:
         moved = fit.at(fit.theta, params)
         return Expansion(moved, moved.retarget(target)).weighted_bias()
 
-    quadratic = _quadratic(fit, target, joint)
+    quadratic = _quadratic(plugin)
     if fit.held.all():
         return quadratic
     step = _step(fit)
     steps = step * fit.root @ fit.to_user.T
     slopes = np.array([bias(fit.point + h) - bias(fit.point - h) for h in steps]) / (2 * step)
-    cross = inner(fit.root @ load(fit.solution, target).trend[0], slopes, joint)
-    return quadratic._replace(excess=quadratic.excess + cross + cross.T)
+    cross = inner(fit.root @ plugin.loading, slopes, plugin.joint)
+    return plugin.student(quadratic.mse + cross + cross.T, quadratic.distribution.degrees)._replace(
+        bias=quadratic.bias
+    )
 
 
 def _not_weighted(fit: Fit, target: Target) -> str | None:
-    weighted = fit.mean == "gls" or fit.problem.solver.white
+    weighted = fit.mean == "gls" or fit.linear_model.solver.white
     return None if weighted else "it is for the weighted estimator, mean='gls'"
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._columns import numbers
 from .._typing import Array
-from ..base.frames import numbers
 
 
 def read_start(start: Any) -> tuple[tuple[Any, ...], Array]:

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..base.results import KrigingResults
-from ..base.vcomp import as_mapping
-from ..core.fit import Fit
+from ..base.results.description import read_params
+from ..base.results.results import KrigingResults
 from ..core.target import Given, Target
+from ..core.theta import as_mapping
+from ..estimation.fit import Fit
 from .curve import Curve
 from .means import Function
 from .mse import METHODS
@@ -46,12 +47,12 @@ class NonlinearResults(KrigingResults):
     _methods = METHODS
 
     def _true(self, at: Mapping[str, float] | None) -> Fit:
-        values, names = (as_mapping({} if at is None else at, "at"), self.model._param_names)
+        values, names = (as_mapping({} if at is None else at, "at"), self._description.param_names)
         own = {name: values.pop(name) for name in names if name in values}
         fit = super()._true(None if at is None else values)
         if not own:
             return fit
-        params = self.model._read_params({**dict(zip(names, fit.params)), **own})
+        params = read_params({**dict(zip(names, fit.params)), **own}, names)
         return fit.at(fit.theta, params)
 
     def _mean_target(self, fit: Any, design: Array, **rest: Any) -> Target:
@@ -94,6 +95,4 @@ class NonlinearResults(KrigingResults):
         """
         fit, rows = self._true(at), self._rows(exog, None, steps, time)
         best = fit.krige(self._target(fit, rows, "observed"))
-        return pd.DataFrame(
-            {"mean": best.mean[0], "mse": fit.theta[0] * best.noise[0]}, rows.labels
-        )
+        return pd.DataFrame({"mean": best.mean[0], "mse": fit.sigma2 * best.noise[0]}, rows.labels)

@@ -1,7 +1,7 @@
 """The estimators that work for every covariance structure."""
 
-from ..core.estimate import table
-from ..core.fit import ML, REML
-from ..core.moment import MOMENT
+from ..estimation.autocovariance import MOMENT
+from ..estimation.fit import table
+from ..estimation.likelihood import ML, REML
 
 ESTIMATORS = table(REML, ML, MOMENT)

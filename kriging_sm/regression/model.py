@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any, Self
 
-from ..base.formula import Formulas
 from ..base.model import KrigingModel
-from ..base.observations import Observations, from_arrays
 from ..covariance import CovarianceStructure
+from ..data.from_arrays import from_arrays
+from ..data.from_formula import Formulas
+from ..data.observations import Observations
 from .estimators import ESTIMATORS
 
 

@@ -177,7 +177,7 @@ def test_estimate_is_a_maximum_with_the_right_errors(case, times, method):
     assert_allclose(res._vcomp_errors, errors, rtol=1e-5)  # The table's, without its profiles.
     if restricted:
         expected = np.array([s.dense.satterthwaite(theta, c) for c in np.eye(2)])
-        assert_allclose(res._satterthwaite.rule(res._fit.problem.to_user), expected, rtol=1e-5)
+        assert_allclose(res._satterthwaite.rule(res._fit.linear_model.to_user), expected, rtol=1e-5)
         # Below 10 a floor applies, which test_integrated.py checks.
         assert_allclose(np.maximum(res.df_params, 10), np.maximum(expected, 10), rtol=1e-5)
 

@@ -73,7 +73,14 @@ class Growth(ks.NonlinearPRM):
 
 def results(own):
     data, formula = series(20), "y ~ step + x"
-    structures = ["Rational", "NamedAR1", "NamedARMA", "NamedExponential", "NamedWhite", "NamedKnown"]
+    structures = [
+        "Rational",
+        "NamedAR1",
+        "NamedARMA",
+        "NamedExponential",
+        "NamedWhite",
+        "NamedKnown",
+    ]
     models = {
         name: ks.KrigingRegression.from_formula(formula, data, cov=getattr(own, name)())
         for name in structures

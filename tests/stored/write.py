@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 import kriging_sm as ks
-from kriging_sm.base.storage import FORMAT_VERSION
+from kriging_sm.saving.storage import FORMAT_VERSION
 
 from ..models import design, from_arrays, future, make, numbers, series
 

@@ -1,0 +1,127 @@
+"""Tests of the whitened residuals, in time order."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..._arguments import check_count, choose
+from ..._typing import Array
+from ...estimation.residuals import on_rows
+from .parameters import ResultsBase
+
+
+def _method(method: str | None, *known: str) -> str:
+    return choose(known, known[0] if method is None else method, "method")
+
+
+def _explained(y: Array, regressors: Array) -> float:
+    """The share of the squares of `y` that least squares accounts for."""
+    sizes = np.linalg.norm(regressors, axis=0)
+    scaled = regressors[:, sizes > 0] / sizes[sizes > 0]
+    fitted = scaled @ np.linalg.lstsq(scaled, y, rcond=None)[0]
+    return float(fitted @ fitted / (y @ y))
+
+
+class Diagnostics(ResultsBase):
+    def test_serial_correlation(
+        self, method: str | None = "ljungbox", df_adjust: bool = False, lags: int | None = None
+    ) -> Array:
+        """Test `wresid` for serial correlation, as SARIMAX does.
+
+        Rows either side of a gap count as neighbours, since whitening has made all
+        rows independent under the model.
+
+        Parameters
+        ----------
+        method : {"ljungbox", "boxpierce", "breuschgodfrey"}
+        df_adjust : bool
+            Take the estimated correlation parameters off the degrees of freedom.
+        lags : int, optional
+            The largest lag; by default ``min(10, nobs // 5)``.
+
+        Returns
+        -------
+        ndarray, shape (1, 2, lags)
+            The statistics, then the p-values, for each lag up to `lags`.
+        """
+        from statsmodels.tsa.stattools import acovf
+        from statsmodels.tsa.tsatools import lagmat
+
+        name = _method(method, "ljungbox", "boxpierce", "breuschgodfrey")
+        e, fit = self._residuals[1], self._fit
+        lags = max(min(10, len(e) // 5), 1) if lags is None else check_count(lags, "lags")
+        if lags >= len(e):
+            raise ValueError(f"lags must be below the {len(e)} observations; got {lags}.")
+        if name == "breuschgodfrey":
+            derivatives = on_rows(fit.linear_model, fit.theta)
+            trend, past = derivatives.power(derivatives.trend, -0.5), lagmat(e, lags)
+            e = e - trend @ np.linalg.lstsq(trend, e, rcond=None)[0]
+            shares = [_explained(e, np.hstack([trend, past[:, : j + 1]])) for j in range(lags)]
+            statistics = len(e) * np.array(shares)
+        else:
+            # acorr_ljungbox computes every lag, which takes time n^2.
+            covariances, n = acovf(e, fft=False, nlag=lags), len(e)
+            weights = (n + 2) / (n - np.arange(1, lags + 1)) if name == "ljungbox" else 1
+            statistics = n * np.cumsum(weights * (covariances[1:] / covariances[0]) ** 2)
+        degrees = np.arange(1.0, lags + 1) - df_adjust * fit.free_noise_params.sum()
+        degrees[degrees < 1] = np.nan
+        return np.array([[statistics, chdtrc(degrees, statistics)]])
+
+    def test_normality(self, method: str | None = "jarquebera") -> Array:
+        """The Jarque-Bera test of `wresid`, as in SARIMAX.
+
+        Returns
+        -------
+        ndarray, shape (1, 4)
+            The statistic, its p-value, the skewness and the kurtosis.
+        """
+        from statsmodels.stats.stattools import jarque_bera
+
+        _method(method, "jarquebera")
+        return np.array([jarque_bera(self._residuals[1])])
+
+    def test_heteroskedasticity(
+        self, method: str | None = "breakvar", alternative: str = "two-sided", use_f: bool = True
+    ) -> Array:
+        """Test `wresid` for a changing variance, as SARIMAX does.
+
+        Parameters
+        ----------
+        method : {"breakvar", "breuschpagan"}
+            The last third against the first, or Koenker's form of the Breusch-Pagan
+            test against the trend's columns.
+        alternative, use_f
+            For ``"breakvar"``, as in SARIMAX.
+
+        Returns
+        -------
+        ndarray, shape (1, 2)
+            The statistic and its p-value.
+        """
+        from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
+
+        e, linear_model = self._residuals[1], self._fit.linear_model
+        if _method(method, "breakvar", "breuschpagan") == "breakvar":
+            if len(e) < 5:
+                raise ValueError(f"This test needs 5 observations; there are {len(e)}.")
+            found = breakvar_heteroskedasticity_test(e, 1 / 3, alternative, use_f)
+            return np.array([found[:2]], dtype=float)
+        if not self.df_model:
+            raise ValueError(
+                "The Breusch-Pagan test needs a trend that is not constant. Use 'breakvar'."
+            )
+        regressors = linear_model.columns()[0, :, : linear_model.k]
+        regressors = np.column_stack([regressors, np.ones(len(e))])
+        statistic = len(e) * _explained(e**2 - np.mean(e**2), regressors)
+        return np.array([[statistic, chdtrc(self.df_model, statistic)]])
+
+    @cached_property
+    def _diagnostics(self) -> Array:
+        """The eight numbers under the summary."""
+        if self.nobs < 5:
+            return np.full(8, np.nan)
+        serial = self.test_serial_correlation(lags=1)[0, :, 0]
+        return np.r_[serial, self.test_heteroskedasticity()[0], self.test_normality()[0]]

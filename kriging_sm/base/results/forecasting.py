@@ -1,0 +1,312 @@
+"""The methods of a result that predict."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._columns import numbers
+from ..._typing import Array
+from ..._warn import warn
+from ...core.target import Given, Target
+from ...data.request import Rows, next_rows, requested_rows, untimed
+from ...estimation import residuals
+from ...estimation.fit import Fit
+from ...mse import bootstrap
+from ...mse.error import Method
+from ...mse.integrated import EXPECTED_INTEGRATED
+from ...mse.methods import METHODS, automatic
+from .parameters import ResultsBase
+from .prediction import PredictionResults
+
+_WHICH = ("observed", "signal", "trend")
+_NONLINEAR = ("linear", "quadratic-linear", "linear-quadratic", "quadratic", "second-order")
+_RECYCLED = (
+    "exog looks like rows of the training data, but time is row order, so they are taken as "
+    "the next steps. For their own places, predict the whole frame or pass time=; for the next "
+    "steps, use forecast(steps, exog)."
+)
+
+
+class Forecasting(ResultsBase):
+    _methods: ClassVar[Mapping[str, Method]] = METHODS
+
+    def _mean_target(self, fit: Fit, design: Array, **rest: Any) -> Target:
+        """The target whose regressors are `design`."""
+        return Target(design, np.zeros(len(design)), **rest)
+
+    def _target(self, fit: Fit, rows: Rows, which: str) -> Target:
+        if which not in _WHICH:
+            raise ValueError(f"which must be one of {_WHICH}; got {which!r}.")
+        design, times = rows.design, None
+        correlated = which != "trend" and not fit.linear_model.solver.white
+        if rows.recycled and (correlated or getattr(self._data.recipe, "own_step", False)):
+            warn(_RECYCLED, ValueWarning)
+        if which == "trend":
+            design = design.copy()
+            design[:, len(self._data.exog_names) :] *= 0
+        elif correlated:
+            if rows.positions is None:
+                raise untimed(self._data)
+            if self._description.cov.on_grid and (rows.positions % 1).any():
+                raise ValueError(
+                    f"{self._description.cov!r} is defined only on the grid of the model's times, "
+                    "and a new time lies off it. Use cov=ks.Exponential() for any times."
+                )
+            times = self._description.clock(rows.positions)
+        elif which == "observed":
+            times = np.zeros(len(design))  # White noise is fresh at any time.
+        return self._mean_target(fit, design, times=times, trend_only=which == "trend")
+
+    def _applicable(self, fit: Fit, target: Target) -> list[str]:
+        return [name for name, m in self._methods.items() if not m.refusal(fit, target)]
+
+    def _predict(
+        self,
+        fit: Fit,
+        target: Target,
+        labels: pd.Index | None,
+        method: str,
+        options: Mapping[str, Any],
+        supposed: bool = False,
+    ) -> PredictionResults:
+        """`supposed` says that `fit` holds true values, and not estimates from the data."""
+        name = str(method).lower()
+        name = automatic(fit, target) if name == "auto" else name
+        reason: str | None = "there is no such method"
+        if name in self._methods:
+            reason = self._methods[name].refusal(fit, target)
+        elif name in _NONLINEAR:
+            reason = "it is for a nonlinear trend"
+        elif name in METHODS:
+            reason = "it is for a linear trend"
+        if reason:
+            usable = ", ".join(map(repr, ["auto", *self._applicable(fit, target)]))
+            raise ValueError(f"method={method!r} does not apply: {reason}. Use one of {usable}.")
+        row = EXPECTED_INTEGRATED if supposed and name == "integrated" else self._methods[name]
+        for option in options:
+            if option not in row.options:
+                raise TypeError(
+                    f"method={name!r} has no option {option!r}; it takes {list(row.options)}."
+                )
+        settings = {**row.options, **options}
+        if "rng" in settings:
+            settings["rng"] = bootstrap.seed_of(settings["rng"])
+        return PredictionResults(fit, target, name, partial(row.assess, **settings), labels)
+
+    def _rows(self, exog: Any, exog_re: Any, steps: int | None, time: Any) -> Rows:
+        if steps is None:
+            return requested_rows(self._data, exog, exog_re, time, None, None)
+        if time is not None:
+            raise ValueError("Give either steps or time.")
+        return next_rows(self._data, steps, exog, exog_re)
+
+    def _point(self, rows: Rows, which: str) -> Any:
+        fit = self._valid
+        values = fit.krige(self._target(fit, rows, which)).mean[0]
+        if rows.labels is None:
+            return values
+        return pd.Series(values, rows.labels, name="predicted_mean")
+
+    def predict(
+        self,
+        exog: Any = None,
+        *,
+        time: Any = None,
+        which: str = "observed",
+        start: Any = None,
+        end: Any = None,
+        exog_re: Any = None,
+    ) -> Any:
+        """The kriging predictor (EBLUP). The arguments are those of `get_prediction`."""
+        return self._point(requested_rows(self._data, exog, exog_re, time, start, end), which)
+
+    def forecast(
+        self, steps: int = 1, exog: Any = None, *, which: str = "observed", exog_re: Any = None
+    ) -> Any:
+        """The kriging predictor for the next steps; see `get_forecast`."""
+        return self._point(next_rows(self._data, steps, exog, exog_re), which)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        *,
+        time: Any = None,
+        start: Any = None,
+        end: Any = None,
+        which: str = "observed",
+        method: str = "auto",
+        dynamic: bool = False,
+        exog_re: Any = None,
+        **options: Any,
+    ) -> PredictionResults:
+        """Predict at any times, with errors and intervals.
+
+        At an observed time the prediction is the fitted value. In a gap it interpolates
+        from both sides, and before the start it backcasts. With no arguments, the rows
+        are those of the fit.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New rows, which carry their time as the training rows did. Not needed where
+            the model uses only the time or ``step``.
+        time : array_like, optional
+            The times. Where time is row order, they are step numbers from 1.
+        start, end : optional
+            The first and last of a run of steps. Integers count from 0, as in
+            statsmodels, unless the model's time is numeric.
+        which : {"observed", "signal", "trend"}
+            A new observation, the same without white noise, or the trend alone.
+        method : str
+            How the mean squared error and the interval are found.
+        dynamic : bool
+            Only False, which ``STLForecast`` passes.
+        exog_re : array_like, optional
+            For an FDSLRM made from arrays: the random columns, unless they follow the
+            trend's in `exog`.
+        **options
+            For the bootstrap: ``reps`` (2,000), ``rng``, ``n_jobs`` and ``progress``.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        if dynamic is not False:
+            raise ValueError(
+                "Dynamic prediction is not offered, as the estimates have seen the later "
+                "rows. Fit to the earlier rows, and forecast."
+            )
+        rows, fit = (requested_rows(self._data, exog, exog_re, time, start, end), self._valid)
+        return self._predict(fit, self._target(fit, rows, which), rows.labels, method, options)
+
+    def get_forecast(
+        self,
+        steps: int = 1,
+        exog: Any = None,
+        *,
+        which: str = "observed",
+        method: str = "auto",
+        exog_re: Any = None,
+        **options: Any,
+    ) -> PredictionResults:
+        """Forecast the `steps` after the last row's time, with errors and intervals.
+
+        `exog` has a row for each step. The other arguments are those of
+        `get_prediction`.
+        """
+        rows, fit = next_rows(self._data, steps, exog, exog_re), self._valid
+        return self._predict(fit, self._target(fit, rows, which), rows.labels, method, options)
+
+    def mse(
+        self,
+        exog: Any = None,
+        *,
+        steps: int | None = None,
+        time: Any = None,
+        which: str = "observed",
+        method: str = "auto",
+        at: Mapping[str, float] | None = None,
+        exog_re: Any = None,
+        **options: Any,
+    ) -> Any:
+        """The mean squared error for the next `steps`, or else as in `get_prediction`.
+
+        Parameters
+        ----------
+        at : mapping, optional
+            True parameter values, at which the method is evaluated for the estimator
+            that was used. ``"integrated"`` depends on the series, so it is then
+            averaged over ``reps`` (500) series simulated with ``rng`` (0).
+        """
+        rows, fit = self._rows(exog, exog_re, steps, time), self._true(at)
+        target = self._target(fit, rows, which)
+        return self._predict(fit, target, rows.labels, method, options, at is not None).mse
+
+    def mse_table(
+        self,
+        steps: int = 1,
+        exog: Any = None,
+        *,
+        which: str = "observed",
+        at: Mapping[str, float] | None = None,
+        exog_re: Any = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The mean squared error of the next `steps`, with a column for each method.
+
+        `options` go to the bootstrap. The other arguments are those of `mse`.
+        """
+        rows, fit = next_rows(self._data, steps, exog, exog_re), self._true(at)
+        target = self._target(fit, rows, which)
+        table = {
+            name: self._predict(
+                fit, target, None, name, options if name == "bootstrap" else {}, at is not None
+            ).mse
+            for name in self._applicable(fit, target)
+            if name != "linear"
+        }
+        return pd.DataFrame(table, index=rows.labels)
+
+    def _given_target(self, fit: Fit, mean: Any, random: Array, given: Given) -> Target:
+        k, m = len(fit.to_user), len(random)
+        if callable(mean):
+            raise TypeError("For a linear trend, mean is the vector f in E(U) = f'params.")
+        if isinstance(mean, pd.Series) and set(mean.index) == set(self._param_index):
+            mean = mean[self._param_index]
+        design = np.atleast_2d(numbers(mean, "mean"))
+        if design.shape != (m, k) or not np.isfinite(design).all():
+            raise ValueError(f"mean must have {k} finite entries for each of {m} targets.")
+        return Target(np.hstack([design, random]), np.zeros(m), None, given=given)
+
+    def predict_target(
+        self, mean: Any, cov: Any, variance: Any, method: str = "auto", **options: Any
+    ) -> PredictionResults:
+        """Predict any variable U from its moments, which are taken as known.
+
+        Parameters
+        ----------
+        mean : array_like, shape (k,), or callable
+            f in ``E(U) = f'params``; for a nonlinear trend, also a function of
+            ``params``.
+        cov : array_like, shape (nobs,)
+            The covariances of U with the observations, in their order.
+        variance : float
+            The variance of U.
+        method : str
+            ``"plugin"``, which ``"auto"`` means here, or a second-order method of a
+            nonlinear trend.
+
+        Returns
+        -------
+        PredictionResults
+            With one row.
+        """
+        data, fit = self._require_data(), self._valid
+        r, total = numbers(cov, "cov").ravel(), numbers(variance, "variance").ravel()
+        if (
+            r.shape != (self.nobs,)
+            or total.shape != (1,)
+            or not np.isfinite([*total, r.sum()]).all()
+        ):
+            raise ValueError(
+                f"cov must be {self.nobs} finite numbers, one for each observation, and "
+                "variance one."
+            )
+        r = data.sort(r)[:, None]
+        weights = residuals.solve(residuals.on_rows(fit.linear_model, fit.theta), r)
+        left = total - r.T @ weights
+        if left < -1e-8 * np.abs(total):
+            raise ValueError(
+                f"variance is {total[0]:.6g}, but cov implies at least "
+                f"{(total - left).item():.6g}. The two must come from one covariance."
+            )
+        given = Given(weights, np.maximum(left, 0) / fit.sigma2)
+        target = self._given_target(fit, mean, weights.T @ data.sort(data.exog_re), given)
+        labels = None if data.index is None else pd.RangeIndex(1)
+        return self._predict(fit, target, labels, method, options)

@@ -1,0 +1,220 @@
+"""Tests of linear constraints, each on its own degrees of freedom."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.stats.contrast import (
+    ContrastResults,
+    MultiCompResult,
+    WaldTestResults,
+    t_test_multi,
+)
+
+from ..._typing import Array
+from ...data.compat import NotAvailableError, sequential_terms
+from ...estimation.inference import joint_degrees
+from ...numerics.linalg import triangle
+from .comparison import likelihood_ratio, refuse_in_anova
+from .parameters import ResultsBase
+
+_NORMAL = 1e15  # Degrees of freedom that stand in for infinity, which scipy's F lacks.
+
+
+class Hypotheses(ResultsBase):
+    def _constraints(self, r_matrix: Any) -> tuple[Array, Array]:
+        """The matrix of the constraints, and by how much `params` miss each."""
+        if isinstance(r_matrix, pd.DataFrame | pd.Series):
+            r_matrix = r_matrix.to_numpy()
+        names = [str(name) for name in self._description.param_names]
+        try:
+            parsed = patsy.DesignInfo(names).linear_constraint(r_matrix)
+        except (patsy.PatsyError, ValueError) as error:
+            raise ValueError(
+                f"The constraint cannot be read; the coefficients are {names}. {error}"
+            ) from error
+        return parsed.coefs, parsed.coefs @ self._params - parsed.constants[:, 0]
+
+    def _foreign(self, cov_p: Any) -> bool:
+        return cov_p is not None and not np.array_equal(cov_p, self.cov_params())
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test each linear constraint, as in statsmodels.
+
+        Under REML each has its own degrees of freedom, in ``df_denom``. With another
+        covariance `cov_p` they are `df_resid`.
+        """
+        matrix, miss = self._constraints(r_matrix)
+        if self._foreign(cov_p):
+            errors = np.sqrt(self.cov_params(matrix, cov_p=cov_p).diagonal())
+            degrees = np.full(len(matrix), float(self.df_resid))
+        else:
+            errors, degrees = self._errors(matrix), self._degrees(matrix)
+        shared = {"effect": matrix @ self._params, "sd": errors}
+        shared["df_denom"] = degrees[0] if len(degrees) == 1 else degrees
+        if use_t is False:
+            return ContrastResults(statistic=miss / errors, distribution="norm", **shared)
+        return ContrastResults(t=miss / errors, **shared)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool | None = True,
+    ) -> Any:
+        """Test linear constraints jointly, as in statsmodels.
+
+        Under REML the denominator's degrees of freedom are those of Fai and Cornelius
+        (1996). The statistic is always a scalar.
+        """
+        matrix, miss = self._constraints(r_matrix)
+        rank, degrees = len(matrix), float(self.df_resid)
+        if invcov is None and self._foreign(cov_p):
+            invcov = np.linalg.inv(self.cov_params(matrix, cov_p=cov_p))
+        if invcov is not None:
+            statistic = float(miss @ np.asarray(invcov) @ miss)
+        elif self._held(matrix).any():
+            raise ValueError(
+                "A parameter on its bound has no standard error to test by. Leave it out of "
+                "the constraints, or widen the bounds."
+            )
+        else:
+            root = self._root(matrix)
+            sizes = np.linalg.norm(root, axis=0)
+            _, lengths, axes = np.linalg.svd(root / sizes, full_matrices=False)
+            if (lengths > 1e-13).sum() < rank:
+                raise ValueError("Some constraints follow from the others. Leave them out.")
+            axes = axes / sizes
+            statistic = float(((axes @ miss / lengths) ** 2).sum())
+            degrees = joint_degrees(self._degrees(axes @ matrix))
+        rank = rank if df_constraints is None else df_constraints
+        if use_f is False:
+            return ContrastResults(statistic=statistic, distribution="chi2", df_denom=rank)
+        return ContrastResults(F=statistic / rank, df_num=rank, df_denom=min(degrees, _NORMAL))
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
+        """`wald_test` with the F distribution."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool | None = True,
+    ) -> Any:
+        """Test each term of the formula, or each coefficient, as in statsmodels."""
+        design, eye = self._description.design, self._identity
+        terms = [(name, eye[j : j + 1]) for j, name in enumerate(self._description.param_names)]
+        if design is not None:
+            terms = [(term.name, eye[term.start : term.stop]) for term in design.terms]
+        tests = [(name, rows) for name, rows in terms if len(rows) > skip_single]
+        for part in combine_terms or ():
+            found = [rows for name, rows in terms if part in str(name)]
+            if not found:
+                raise ValueError(f"No term's name contains {part!r}.")
+            tests.append((part, np.vstack(found)))
+        tests += extra_constraints or []
+        results = [self.wald_test(rows) for _, rows in tests]
+        table = pd.DataFrame(
+            [(r.statistic, float(r.pvalue), r.df_num, r.df_denom) for r in results],
+            index=[name for name, _ in tests],
+            columns=["statistic", "pvalue", "df_constraint", "df_denom"],
+        )
+        return WaldTestResults(None, "F", None, table=table)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Compare all pairs of levels of a categorical term, as in statsmodels."""
+        design = self._description.design
+        levels = {f.code: f.levels for f in design.factors if f.levels} if design else {}
+        terms = {t.name: t for t in design.terms if t.name in levels} if design else {}
+        if term_name not in terms:
+            raise ValueError(
+                f"{term_name!r} is not a categorical main effect of a linear formula. "
+                f"This model has {list(terms)}."
+            )
+        term = terms[term_name]
+        coding = term.parts[0][term_name]
+        assert coding is not None  # The term is categorical.
+        labels = levels[term_name] if factor_labels is None else factor_labels
+        if len(labels) != len(coding):
+            raise ValueError(f"factor_labels must have {len(coding)} entries.")
+        pairs = list(combinations(range(len(coding)), 2))
+        contrasts = np.zeros((len(pairs), len(self._params)))
+        contrasts[:, term.start : term.stop] = [coding[j] - coding[i] for i, j in pairs]
+        names = [f"{labels[j]}-{labels[i]}" for i, j in pairs]
+        return MultiCompResult(
+            result_frame=t_test_multi(self, contrasts, method, alpha, contrast_names=names),
+            contrasts=contrasts,
+            term=term_name,
+            contrast_labels=names,
+            term_encoding_matrix=coding,
+        )
+
+    @property
+    def ssr(self) -> float:
+        """The sum of the squares of `wresid`."""
+        refuse_in_anova(self)
+        fit = self._valid
+        return float((fit.gls.rss + fit.gls.excess(fit.coefficients))[0])
+
+    @property
+    def df_resid(self) -> Any:
+        """Observations less coefficients."""
+        # A type 1 anova_lm gets those of each term, so that it agrees with the summary.
+        spec, count = sequential_terms(), super().df_resid
+        if spec is None:
+            return count
+        rows, terms = self._sequential(), spec.term_name_slices
+        own = [self.wald_test(rows[terms[name]]).df_denom for name in terms if name != "Intercept"]
+        return np.array([*own, count])
+
+    @property
+    def effects(self) -> Array:
+        """The whitened response along the trend's columns in turn, for ``anova_lm``."""
+        return self._sequential() @ self._params
+
+    def _sequential(self) -> Array:
+        fit = self._valid
+        if fit.mean == "ols" and (
+            fit.linear_model.p > fit.linear_model.k or not fit.linear_model.solver.white
+        ):
+            raise ValueError(
+                "Sequential sums of squares need the GLS trend. Fit with mean='gls', or "
+                "use anova_lm with typ=2."
+            )
+        trend = fit.gls.trend
+        columns = (
+            fit.gls.upper[0, trend, trend]
+            @ fit.linear_model.basis.backward[: fit.linear_model.k, : fit.linear_model.k]
+        )
+        return triangle(columns)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("cov_HC"):
+            raise NotAvailableError(
+                "Robust covariances assume independent errors, so this model has none."
+            )
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
+        """Test a nested fit against this one by the likelihood ratio.
+
+        Both must be fitted to the same series, and both by ML, or both by REML with the
+        same trend. For b variances tested at zero, the p-value is that of a binomial
+        mixture of chi-squares on ``df_diff - b`` to ``df_diff`` degrees of freedom.
+
+        Returns
+        -------
+        lr_stat, p_value, df_diff
+        """
+        return likelihood_ratio(self, restricted)

@@ -1,0 +1,346 @@
+"""The estimates of a result: the trend, the covariance and the residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+from statsmodels.base.model import LikelihoodModelResults
+
+from ..._arguments import check_alpha
+from ..._typing import Array
+from ...core.gls import GLS, ordinary
+from ...core.theta import Layout
+from ...data.compat import in_type_2_anova
+from ...data.observations import Observations
+from ...estimation import inference, residuals
+from ...estimation.fit import Fit
+from ...estimation.profile import Profile
+from ...exceptions import REMOVED
+from ...numerics.mixture import t_quantile
+from .description import Description
+
+
+class ResultsBase(LikelihoodModelResults):
+    """Everything is worked out from the frozen `_fit`, when it is first asked for."""
+
+    use_t = True
+    cov_type = "nonrobust"
+
+    def __init__(self, model: Any, description: Description, fit: Fit) -> None:
+        self.model = model
+        self._description = description
+        self._fit = fit
+
+    @property
+    def _data(self) -> Observations:
+        return self._description.data
+
+    @property
+    def _layout(self) -> Layout:
+        return self._description.layout
+
+    @cached_property
+    def _fault(self) -> str | None:
+        """Why the estimate is no covariance, and the way out."""
+        fit, layout = self._fit, self._layout
+        fault = None if fit.estimator.likelihood else layout.fault(fit.theta)
+        if fault is None:
+            return None
+        remedy = "Fit with method='reml'"
+        if not fit.options.get("nonnegative", True):
+            remedy += ", or leave out nonnegative=False"
+        elif "prior" in fit.options:
+            remedy += ", or with another prior"
+        return (
+            f"The {fit.estimator.name} estimate is not a valid covariance: {fault}. "
+            f"Standard errors and forecasts need one. {remedy}."
+        )
+
+    @property
+    def _valid(self) -> Fit:
+        if self._fault:
+            raise ValueError(self._fault)
+        return self._fit
+
+    def _true(self, at: Mapping[str, float] | None) -> Fit:
+        """The fit, with the values of `at` taken as the truth."""
+        if at is None:
+            return self._valid
+        return self._fit.at(self._layout.read(at, "at", self._fit.theta))
+
+    def _by_param(self, values: Array) -> Any:
+        if self._data.index is None:
+            return values
+        return pd.Series(values, index=self._param_index)
+
+    @cached_property
+    def _param_index(self) -> pd.Index:
+        return pd.Index(self._description.param_names)
+
+    def _by_row(self, values: Array) -> Any:
+        labels = self._data.labels
+        return values if labels is None else pd.Series(values, index=labels)
+
+    @cached_property
+    def _params(self) -> Array:
+        fit = self._fit
+        if self._fault and fit.needs_no_covariance:
+            return fit.to_params(ordinary(fit.linear_model.plain, fit.linear_model.k))
+        return self._valid.params
+
+    @cached_property
+    def params(self) -> Any:
+        """The trend's coefficients, of shape (k,)."""
+        return self._by_param(self._params.copy())
+
+    def _unidentified(self, contrasts: Array) -> Array:
+        """Which contrasts depend on a level that a unit root leaves open."""
+        directions = self._valid.to_user[:, self._fit.unidentified]
+        sizes = np.abs(contrasts) @ np.abs(directions)
+        return (np.abs(contrasts @ directions) > 1e-8 * sizes).any(axis=1)
+
+    def _held(self, contrasts: Array) -> Array:
+        """Which contrasts depend on a parameter that is held on its bound."""
+        return np.abs(contrasts) @ ~self._fit.to_user.any(axis=1) > 0
+
+    def _root(self, contrasts: Array) -> Array:
+        """A with A'A the covariance of these contrasts of `params`."""
+        return self._valid.root @ (contrasts @ self._fit.to_user).T
+
+    def _errors(self, contrasts: Array) -> Array:
+        errors = np.sqrt((self._root(contrasts) ** 2).sum(axis=0))
+        if self._fit.unidentified:
+            errors[self._unidentified(contrasts)] = np.inf
+        errors[self._held(contrasts)] = np.nan
+        return errors
+
+    @cached_property
+    def _satterthwaite(self) -> inference.Satterthwaite | None:
+        fit = self._valid
+        wanted = fit.estimator.name == "reml" and (fit.free & ~fit.at_bound).any()
+        return inference.Satterthwaite.of(fit) if wanted else None
+
+    def _degrees(self, contrasts: Array) -> Array:
+        if self._satterthwaite is None:
+            return np.full(len(contrasts), self.df_resid if self._fit.scale_is_free else np.inf)
+        return self._satterthwaite.degrees(self._fit, contrasts @ self._fit.to_user)
+
+    @cached_property
+    def _identity(self) -> Array:
+        return np.eye(len(self._fit.to_user))
+
+    @cached_property
+    def bse(self) -> Any:
+        """Standard errors; infinite for a level that a unit root leaves unidentified."""
+        return self._by_param(self._errors(self._identity))
+
+    @cached_property
+    def df_params(self) -> Any:
+        """The degrees of freedom of each t value: Satterthwaite's under REML."""
+        return self._by_param(self._degrees(self._identity))
+
+    @cached_property
+    def tvalues(self) -> Any:
+        """`params` over `bse`."""
+        return self.params / self.bse
+
+    @cached_property
+    def pvalues(self) -> Any:
+        """Two-sided p-values, from the t distribution on `df_params`."""
+        t, degrees = np.asarray(self.tvalues), np.asarray(self.df_params)
+        return self._by_param(2 * stdtr(np.minimum(degrees, 1e15), -np.abs(t)))
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Confidence intervals for `params`, of shape (k, 2)."""
+        quantile = t_quantile(np.asarray(self.df_params), 1 - check_alpha(alpha) / 2)
+        half = quantile * np.asarray(self.bse)
+        limits = np.column_stack([self._params - half, self._params + half])
+        return limits if self._data.index is None else pd.DataFrame(limits, self._param_index)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of `params`; the arguments are those of statsmodels."""
+        if cov_p is None and other is None and column is None:
+            contrasts = self._identity if r_matrix is None else np.atleast_2d(r_matrix)
+            root = self._root(contrasts)
+            cov = root.T @ root * (1 if scale is None else scale / self.scale)
+            open_ = self._unidentified(contrasts)
+            if open_.any() and not in_type_2_anova():
+                cov[open_, open_] = np.inf
+            held = self._held(contrasts)
+            cov[held] = cov[:, held] = np.nan
+            if r_matrix is None and self._data.index is not None:
+                return pd.DataFrame(cov, self._param_index, self._param_index)
+            return cov[0, 0] if np.ndim(r_matrix) == 1 else cov
+        cov_p = np.asarray(self.cov_params(scale=scale) if cov_p is None else cov_p)
+        return super().cov_params(r_matrix, column, scale, cov_p, other)
+
+    @property
+    def normalized_cov_params(self) -> Any:
+        """`cov_params` over `scale`."""
+        return self.cov_params(scale=1.0)
+
+    @cached_property
+    def vcomp(self) -> pd.Series:
+        """The covariance parameters, by name."""
+        layout = self._layout
+        return pd.Series(layout.show(self._fit.theta), index=layout.names, dtype=float)
+
+    @cached_property
+    def _vcomp_errors(self) -> Array:
+        return inference.standard_errors(self._valid)
+
+    def vcomp_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The covariance parameters with their standard errors and intervals.
+
+        Intervals come from the profile likelihood. For estimators other than ML they
+        are those of REML, widened where needed to hold the estimate. A known parameter
+        has a standard error of 0; a correlation on its bound, or an invalid estimate,
+        has none.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``estimate``, ``std_err``, ``lower``, ``upper`` and ``at_bound``.
+        """
+        fit, layout = self._fit, self._layout
+        profile = Profile(fit)
+        limits = [profile.interval(i, check_alpha(alpha)) for i in range(len(fit.theta))]
+        lower, upper = np.transpose(limits)
+        errors = np.full(len(fit.theta), np.nan)
+        at_bound = fit.theta == 0 if self._fault else fit.at_bound
+        if not self._fault:
+            errors = self._vcomp_errors
+            lower, upper = np.minimum(lower, fit.theta), np.maximum(upper, fit.theta)
+        table = {
+            "estimate": layout.show(fit.theta),
+            "std_err": errors[layout.order],
+            "lower": layout.show(lower),
+            "upper": layout.show(upper),
+            "at_bound": at_bound[layout.order],
+        }
+        return pd.DataFrame(table, index=layout.names)
+
+    @property
+    def method(self) -> str:
+        """The estimator's name, in capitals."""
+        return self._fit.estimator.name.upper()
+
+    @cached_property
+    def llf(self) -> float:
+        """The log-likelihood, with the constants of nlme; restricted under REML.
+
+        Under ML and REML it is the maximum, whichever `mean` estimates the trend.
+        """
+        fit = self._valid
+        return fit.loglike(fit.gls, fit.sigma2, fit.coefficients)
+
+    @property
+    def _counted(self) -> int:
+        return self._fit.linear_model.k + int(self._fit.free.sum())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Under REML, compare only fits with the same trend."""
+        return 2 * (self._counted - self.llf)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion; under REML it counts n - k observations, as nlme does."""
+        count = self.df_resid if self.method == "REML" else self.nobs
+        return float(np.log(count) * self._counted - 2 * self.llf)
+
+    @property
+    def scale(self) -> float:
+        """``sigma2``."""
+        return float(self._fit.sigma2)
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations used."""
+        return self._fit.linear_model.n
+
+    @property
+    def k_constant(self) -> int:
+        """1 if the trend spans a constant, else 0."""
+        return int(1 in self._fit.linear_model.roots)
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients, not counting a constant."""
+        return self._fit.linear_model.k - self.k_constant
+
+    @property
+    def df_resid(self) -> int:
+        """Observations less coefficients."""
+        return self.nobs - self._fit.linear_model.k
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimator reached its answer, on a bound or not."""
+        return bool(self._fit.estimate.converged[0])
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """A row per iteration: covariance parameters, coefficients and ``llf``."""
+        fit, layout = self._fit, self._layout
+        estimate = fit.estimate
+        rows = np.full((len(estimate.path), len(fit.to_user) + 1), np.nan)
+        for i, theta in enumerate(estimate.path):
+            if layout.fault(theta) is None:
+                gls = GLS.at(fit.linear_model, theta)
+                given = estimate.stages
+                trend = gls.coefficients(fit.mean) if given is None else given[i : i + 1]
+                rows[i] = *fit.to_params(trend), fit.loglike(gls, theta[layout.sigma2], trend)
+        return pd.DataFrame(
+            np.hstack([layout.show(estimate.path), rows]),
+            index=pd.RangeIndex(1, len(rows) + 1, name="iteration"),
+            columns=[*layout.names, *self._description.param_names, "llf"],
+        )
+
+    def _require_data(self) -> Observations:
+        if self._data.removed:
+            raise ValueError(REMOVED)
+        return self._data
+
+    @cached_property
+    def _residuals(self) -> tuple[Array, Array]:
+        self._require_data()
+        return residuals.residuals(self._valid)
+
+    @property
+    def resid(self) -> Any:
+        """The response less `fittedvalues`."""
+        return self._by_row(self._data.unsort(self._residuals[0]).copy())
+
+    @property
+    def wresid(self) -> Any:
+        """`resid_trend`, whitened: uncorrelated under the model, of variance `scale`."""
+        return self._by_row(self._data.unsort(self._residuals[1]).copy())
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The trend, the amplitudes' BLUP, and the noise predicted from earlier rows."""
+        return self._require_data().endog - self.resid
+
+    @property
+    def fitted_trend(self) -> Any:
+        """The trend alone."""
+        self._require_data()
+        return self._by_row(self._description.trend.linearize(self._params)[0])
+
+    @property
+    def resid_trend(self) -> Any:
+        """The response less `fitted_trend`."""
+        return self._require_data().endog - self.fitted_trend

@@ -1,0 +1,212 @@
+"""Predictions with their errors and intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arguments import check_alpha
+from ..._typing import Array
+from ...core.target import Target
+from ...estimation.fit import Fit
+from ...mse.error import ForecastError, Plugin
+
+JOINT_LIMIT = 5_000
+
+Assess = Callable[[Plugin], ForecastError]
+
+
+class PredictionResults:
+    """Predictions of m values, with their mean squared errors.
+
+    It is made by ``get_forecast``, ``get_prediction`` and ``predict_target``. Values
+    are pandas objects where the model's data was, and otherwise arrays.
+
+    Attributes
+    ----------
+    method : str
+        The method that gave the errors; ``"auto"`` is resolved.
+    row_labels : pandas.Index or None
+        The label of each prediction.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks
+    >>> data = ks.datasets.load_money()
+    >>> res = ks.AR1Regression.from_formula("expenditure ~ step", data).fit()
+    >>> year = res.get_forecast(4)
+    >>> year.method
+    'integrated'
+    >>> year.combine([1, 1, 1, 1]).summary_frame().shape
+    (1, 4)
+    """
+
+    def __init__(
+        self, fit: Fit, target: Target, method: str, assess: Assess, labels: pd.Index | None
+    ) -> None:
+        self._fit, self._target, self._assess = fit, target, assess
+        self.method, self.row_labels = method, labels
+        self._plugin = Plugin(fit, target)
+        self._error = assess(self._plugin)
+        if (self._error.mse < -1e-9 * fit.sigma2).any():
+            raise ValueError(
+                f"method={method!r} gives a negative mean squared error here: its "
+                "expansion has broken down. Use method='bootstrap'."
+            )
+        self._mse = np.where(self._open, np.inf, np.maximum(self._error.mse, 0))
+
+    @cached_property
+    def _open(self) -> Array:
+        """The rows whose error is infinite, as they hang on an unidentified level."""
+        fit = self._fit
+        if not fit.unidentified or self.method == "integrated":
+            return np.zeros(len(self._target), bool)
+        loading = np.abs(self._plugin.loading[fit.unidentified]).max(axis=0)
+        exposed = loading * np.sqrt(fit.linear_model.n) > 1e-6
+        return exposed & self._target.on_level(fit.linear_model.solver)
+
+    def _series(self, values: Array, name: str) -> Any:
+        values = values.copy()
+        return values if self.row_labels is None else pd.Series(values, self.row_labels, name=name)
+
+    def __len__(self) -> int:
+        return len(self._target)
+
+    def __repr__(self) -> str:
+        return f"<PredictionResults of {len(self)} rows, method={self.method!r}>"
+
+    @property
+    def predicted_mean(self) -> Any:
+        """The point predictions, which are the same under every method."""
+        return self._series(self._plugin.point, "predicted_mean")
+
+    @property
+    def mse(self) -> Any:
+        """The mean squared errors."""
+        return self._series(self._mse, "mse")
+
+    @property
+    def var_pred_mean(self) -> Any:
+        """The same as `mse`."""
+        return self.mse
+
+    @property
+    def se(self) -> Any:
+        """The root of `mse`."""
+        return self._series(np.sqrt(self._mse), "se")
+
+    @property
+    def se_mean(self) -> Any:
+        """The same as `se`."""
+        return self.se
+
+    @property
+    def bias(self) -> Any:
+        """The bias under the second-order methods of a nonlinear trend, else None."""
+        bias = self._error.bias
+        return None if bias is None else self._series(bias, "bias")
+
+    @property
+    def mc_error(self) -> Any:
+        """The Monte Carlo standard error of `mse` under the bootstrap, else None."""
+        error = self._error.mc_error
+        return None if error is None else self._series(error, "mc_error")
+
+    @property
+    def n_failed(self) -> int:
+        """How many of the bootstrap's replicates failed."""
+        return self._error.failed
+
+    @property
+    def mse_components(self) -> pd.DataFrame:
+        """Columns ``noise``, ``trend`` and ``correction``, which add up to `mse`.
+
+        The first two are the plug-in terms. ``noise`` is the error if the trend were
+        known, and so includes the amplitudes' uncertainty.
+        """
+        parts = np.array([self._error.noise, self._error.trend])
+        if self._fit.unidentified:
+            # An infinite plug-in error cannot be split, so its shares are given.
+            level = self._target.on_level(self._fit.linear_model.solver) & (parts.sum(axis=0) > 0)
+            parts[:, level] /= parts[:, level].sum(axis=0)
+            parts[:, level] *= np.where(parts[:, level] > 0, self._mse[level], 0)
+        finite = np.where(self._open, 0, [self._mse, parts.sum(axis=0)])
+        columns = {"noise": parts[0], "trend": parts[1], "correction": finite[0] - finite[1]}
+        return pd.DataFrame(columns, index=self.row_labels)
+
+    def _limits(self, alpha: float) -> Array:
+        offsets = self._error.distribution.interval(check_alpha(alpha))
+        offsets[self._open] = -np.inf, np.inf
+        return self._plugin.point[:, None] + offsets
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Prediction intervals of level ``1 - alpha``, of shape (m, 2)."""
+        limits = self._limits(alpha)
+        if self.row_labels is None:
+            return limits
+        return pd.DataFrame(limits, self.row_labels, ["lower", "upper"])
+
+    def _table(self, alpha: float) -> Array:
+        return np.column_stack([self._plugin.point, np.sqrt(self._mse), self._limits(alpha)])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``."""
+        return pd.DataFrame(self._table(alpha), self.row_labels, SUMMARY_COLUMNS.copy())
+
+    def cov(self) -> Any:
+        """The joint mean squared errors, of shape (m, m), for at most 5,000 rows.
+
+        Two rows whose errors are infinite have a covariance of NaN.
+        """
+        if len(self) > JOINT_LIMIT:
+            raise ValueError(
+                f"cov() has a limit of {JOINT_LIMIT:,} rows, but there are {len(self):,}. "
+                "For a total or an average, use combine()."
+            )
+        matrix = self._assess(Plugin(self._fit, self._target, joint=True)).mse
+        matrix = (matrix + matrix.T) / 2
+        matrix[np.ix_(self._open, self._open)] = np.nan
+        matrix[self._open, self._open] = np.inf
+        if self.row_labels is None:
+            return matrix
+        return pd.DataFrame(matrix, self.row_labels, self.row_labels)
+
+    def combine(self, weights: Any) -> PredictionResults:
+        """Predict weighted sums of the rows, such as a total, by the same method.
+
+        Parameters
+        ----------
+        weights : array_like, shape (m,) or (j, m)
+            A Series is matched by label, as are the columns of a DataFrame.
+
+        Returns
+        -------
+        PredictionResults
+            With a row for each sum.
+        """
+        labels, names = self.row_labels, None
+        if isinstance(weights, pd.Series | pd.DataFrame):
+            frame = weights.to_frame().T if weights.ndim == 1 else weights
+            names = frame.index if weights.ndim == 2 else None
+            if labels is not None and not frame.columns.equals(labels):
+                if len(frame.columns) != len(labels) or set(frame.columns) != set(labels):
+                    raise ValueError("The labels of weights are not those of the predictions.")
+                frame = frame[labels]
+            weights = frame
+        matrix = np.atleast_2d(np.array(weights, dtype=float))
+        if matrix.shape[1:] != (len(self),) or not np.isfinite(matrix).all():
+            raise ValueError(
+                f"weights must be {len(self)} finite numbers, one for each row; got shape "
+                f"{np.shape(weights)}."
+            )
+        if names is None and labels is not None:
+            names = pd.RangeIndex(len(matrix))
+        target = self._target.combine(matrix)
+        return PredictionResults(self._fit, target, self.method, self._assess, names)
+
+
+SUMMARY_COLUMNS = pd.Index(["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])

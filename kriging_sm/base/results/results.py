@@ -1,0 +1,112 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...data.compat import PlotView
+from ...saving import storage
+from . import plots, summary
+from .diagnostics import Diagnostics
+from .forecasting import Forecasting
+from .hypotheses import Hypotheses
+from .simulation import Simulation
+
+
+class KrigingResults(Forecasting, Hypotheses, Diagnostics, Simulation):
+    """A fitted model: estimates, tests, predictions and pictures.
+
+    Pandas in gives labelled pandas out, and arrays give arrays, except that `vcomp`
+    and tables are always labelled.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks
+    >>> data = ks.datasets.load_money()
+    >>> res = ks.AR1Regression.from_formula("expenditure ~ money", data).fit("ml")
+    >>> res.vcomp.round(4)
+    rho       0.8454
+    sigma2    4.5200
+    dtype: float64
+    """
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        slim: bool = False,
+    ) -> Any:
+        """A statsmodels ``Summary``: header, coefficients, covariance, diagnostics.
+
+        With `slim`, the diagnostics are left out.
+        """
+        return summary.summary(self, yname, xname, title, alpha, slim)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """The same as a ``summary2.Summary``, whose tables are DataFrames."""
+        return summary.summary2(self, yname, xname, title, alpha, float_format)
+
+    def plot_forecast(
+        self, steps: int, exog: Any = None, *, alpha: float = 0.05, ax: Any = None, **options: Any
+    ) -> Any:
+        """Draw the series, the fit and the forecast with its interval.
+
+        `options` go to `get_forecast`. Returns the matplotlib figure.
+        """
+        return plots.plot_forecast(self, steps, exog, alpha, ax, options)
+
+    def plot_diagnostics(self, fig: Any = None, *, lags: int = 10, figsize: Any = None) -> Any:
+        """Draw the standardised residuals, their histogram, Q-Q plot and correlogram.
+
+        Returns the matplotlib figure.
+        """
+        return plots.plot_diagnostics(self, fig, lags, figsize)
+
+    def __getattr__(self, name: str) -> Any:
+        # statsmodels' plots unwrap a result through this name.
+        return PlotView(self) if name == "_results" else super().__getattr__(name)
+
+    def remove_data(self) -> None:
+        """Drop the observations, to save memory or disk.
+
+        Estimates, Wald tests, the summary and forecasts by the default method go on working.
+        Residuals and whatever else needs the rows raise an error. Forecasts under ARMA
+        or dense noise need every row, so there a transformed copy is kept. Other
+        results of the same model keep their data.
+        """
+        if self._data.removed:
+            return
+        kept = {} if self._fault else {name: getattr(self, name) for name in storage.KEPT}
+        fit = self._fit.compact()
+        model, description = self._description.without_data(fit.linear_model)
+        self.__dict__.clear()
+        self.__dict__.update(kept, model=model, _description=description, _fit=fit)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save to a path or a binary file, for `kriging_sm.load`.
+
+        A path is replaced only once the new file is complete. `remove_data` applies to
+        the saved copy alone.
+        """
+        results = self
+        if remove_data:
+            results = type(self)(self.model, self._description, self._fit)
+            results.remove_data()
+        storage.save(results, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """The same as `kriging_sm.load`."""
+        return storage.load(fname)
+
+    def __reduce__(self) -> Any:
+        return storage.reduce_results(self)

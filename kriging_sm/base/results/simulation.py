@@ -1,0 +1,67 @@
+"""The methods of a result that simulate."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arguments import check_count
+from ...estimation import residuals
+from ...mse import bootstrap
+from .parameters import ResultsBase
+
+
+class Simulation(ResultsBase):
+    def simulate(self, nsimulations: int = 1, rng: Any = None) -> Any:
+        """Draw new series from the fitted model, at the observed times.
+
+        Amplitudes are drawn afresh for each. Where a unit root leaves the level open,
+        each series starts from the first observation's.
+
+        Parameters
+        ----------
+        nsimulations : int
+            The number of series.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        DataFrame or ndarray, shape (nobs, nsimulations)
+        """
+        data, fit = self._require_data(), self._valid
+        count = check_count(nsimulations, "nsimulations")
+        errors = residuals.draw(fit, data.sort(data.exog_re), count, np.random.default_rng(rng))
+        trend = np.asarray(self.fitted_trend)
+        if fit.unidentified:
+            errors += residuals.level(fit) * data.sort(data.endog - trend)[0]
+        series = trend[:, None] + data.unsort(errors)
+        return series if data.labels is None else pd.DataFrame(series, data.labels)
+
+    def simulate_vcomp(
+        self, reps: int, *, at: Mapping[str, float] | None = None, rng: Any = None
+    ) -> pd.DataFrame:
+        """Apply the estimator that was used to simulated series.
+
+        Parameters
+        ----------
+        reps : int
+            The number of series.
+        at : mapping, optional
+            True values to simulate from, in place of the estimates.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        DataFrame
+            A row per series; NaN, with a warning, where a fit did not converge.
+        """
+        fit, layout = self._true(at), self._layout
+        reps, seed = check_count(reps, "reps"), bootstrap.seed_of(rng)
+        theta = np.concatenate(bootstrap.simulate(fit.simulate_theta, (), reps, fit.chunk(0), seed))
+        bootstrap.report_failures(
+            int(np.isnan(theta[:, layout.sigma2]).sum()), reps, "their rows are NaN"
+        )
+        return pd.DataFrame(layout.show(theta), columns=layout.names)

@@ -1,0 +1,181 @@
+"""What a summary says."""
+
+from __future__ import annotations
+
+import textwrap
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arguments import check_alpha
+from .tables import WIDTH, Pairs, Summary, Summary2, Table
+
+_DIAGNOSTICS = (
+    "Ljung-Box (L1) (Q):",
+    "Prob(Q):",
+    "Heteroskedasticity (H):",
+    "Prob(H) (two-sided):",
+    "Jarque-Bera (JB):",
+    "Prob(JB):",
+    "Skew:",
+    "Kurtosis:",
+)
+
+
+def _number(value: float, digits: int = 3) -> str:
+    if np.isnan(value):
+        return "-"
+    if value == 0 or np.isinf(value):
+        return f"{value:g}"
+    return f"{value:.{digits}f}" if 0.01 <= abs(value) < 1e4 else f"{value:.3g}"
+
+
+def _header(results: Any, yname: str | None) -> list[tuple[str, str]]:
+    fit, model = results._fit, results.model
+    criteria = [np.nan] * 3 if results._fault else [results.llf, results.aic, results.bic]
+    llf, aic, bic = ("-" if np.isnan(value) else f"{value:.3f}" for value in criteria)
+    return [
+        ("Dep. Variable:", str(model.endog_names) if yname is None else yname),
+        ("Model:", type(model).__name__),
+        ("Noise:", repr(model.cov).removesuffix("()")),
+        ("Method:", results.method),
+        ("Trend estimator:", fit.mean.upper()),
+        ("Date:", time.strftime("%a, %d %b %Y")),
+        ("Time:", time.strftime("%H:%M:%S")),
+        ("No. Observations:", str(results.nobs)),
+        ("Time step:", results._data.axis.describe_step()),
+        ("Df Residuals:", str(results.df_resid)),
+        ("Df Model:", str(results.df_model)),
+        ("Log-Likelihood:", llf),
+        ("AIC:", aic),
+        ("BIC:", bic),
+        ("Converged:", "Yes" if results.converged else "No"),
+    ]
+
+
+def _limits(alpha: float) -> list[str]:
+    return [f"[{check_alpha(alpha) / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def _coefficients(results: Any, xname: Any, alpha: float, names: list[str]) -> pd.DataFrame:
+    index = results._description.param_names if xname is None else xname
+    if len(index) != (count := len(results._description.param_names)):
+        raise ValueError(f"xname must have {count} names; got {len(index)}.")
+    values = np.full((len(index), 6), np.nan)
+    if not results._fault:
+        columns = results.params, results.bse, results.tvalues, results.pvalues
+        values = np.column_stack([*columns, results.conf_int(alpha)])
+    elif results._fit.needs_no_covariance:
+        values[:, 0] = results.params
+    return pd.DataFrame(values, index, [*names, "t", "P>|t|", *_limits(alpha)])
+
+
+def _covariance(results: Any, alpha: float) -> pd.DataFrame:
+    table = results.vcomp_table(alpha).drop(columns="at_bound")
+    return table.set_axis(["estimate", "std err", *_limits(alpha)], axis=1)
+
+
+def _edge_notes(results: Any) -> list[str]:
+    fit, layout = results._fit, results._layout
+    flagged = [i for i in layout.order if fit.at_bound[i]]
+    zeros = [str(layout.internal[i]) for i in flagged if i in layout.entries(layout.linear)]
+    edges = ", ".join(
+        layout.internal[i] for i in flagged if i in layout.entries(layout.noise_params)
+    )
+    notes = []
+    if zeros:
+        notes.append(
+            f"Estimated to have zero variance: {'; '.join(zeros)}. This is a valid answer. "
+            "Forecasts leave such a component out, and their intervals allow for it."
+        )
+    if fit.unidentified:
+        open_ = np.array(results._description.param_names, object)[np.isinf(results.bse)]
+        notes.append(
+            f"The noise has a unit root{f' ({edges} is at the edge of its range)' * bool(edges)}"
+            ", as a random walk does. The level is not identified: the data cannot "
+            f"determine {', '.join(map(str, open_))}. Other coefficients and forecasts "
+            "are sound."
+        )
+        if "alpha" in edges:
+            notes.append("Only the product of alpha and sigma2 is identified.")
+    elif edges:
+        notes.append(f"The estimate of {edges} is at the edge of its range, a valid answer.")
+    return notes
+
+
+def _notes(results: Any) -> list[str]:
+    fit, layout = results._fit, results._layout
+    if results._fault:
+        return [results._fault]
+    notes = [] if results.converged else ["The fit did not converge. Do not use these numbers."]
+    notes += _edge_notes(results) + fit.remarks(results._description.param_names)
+    if known := [str(layout.internal[i]) for i in layout.order if not fit.free[i]]:
+        notes.append(f"Taken as known: {', '.join(known)}.")
+    if fit.free.any():
+        profile = "the profile likelihood" if fit.estimator.likelihood else "the REML profile"
+        tests = "t tests take the correlation as known. " * layout.shapes_predictor(fit.free)
+        if results.method == "REML":
+            tests = "t tests use Satterthwaite's degrees of freedom. "
+        notes.append(f"{tests}Intervals for the covariance parameters are from {profile}.")
+    return notes
+
+
+def _title(results: Any, title: str | None) -> str:
+    return f"{type(results.model).__name__} Results" if title is None else title
+
+
+def _text_table(frame: pd.DataFrame) -> Table:
+    def cell(value: float, column: str) -> str:
+        if column == "P>|t|" and not np.isnan(value):
+            return f"{value:.3f}"
+        return _number(value, 4 if column in ("coef", "estimate") else 3)
+
+    rows = [[cell(*pair) for pair in zip(row, frame.columns)] for row in frame.to_numpy()]
+    return Table(rows, list(frame.columns), [str(name) for name in frame.index])
+
+
+def _diagnostics(results: Any) -> list[tuple[str, str]]:
+    values = ("-" if np.isnan(value) else f"{value:.2f}" for value in results._diagnostics)
+    return list(zip(_DIAGNOSTICS, values))
+
+
+def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim: bool) -> Summary:
+    out, header = Summary(), _header(results, yname)
+    out.tables.append(Pairs.of(header[:7], header[7:], _title(results, title)))
+    frames = (
+        _coefficients(results, xname, alpha, ["coef", "std err"]),
+        _covariance(results, alpha),
+    )
+    out.tables += [_text_table(frame) for frame in frames if len(frame)]
+    if not results._fault and not slim:
+        pairs = _diagnostics(results)
+        out.tables.append(Pairs.of(pairs[:4], pairs[4:]))
+    notes = [
+        textwrap.fill(f"[{number}] {note}", WIDTH, subsequent_indent="    ")
+        for number, note in enumerate(_notes(results), start=1)
+    ]
+    if notes:
+        out.add_extra_txt(["Notes:", *notes])
+    return out
+
+
+def summary2(
+    results: Any, yname: Any, xname: Any, title: Any, alpha: float, float_format: str
+) -> Summary2:
+    out = Summary2()
+    out.add_title(_title(results, title))
+    out.add_dict(dict(_header(results, yname)))
+    frames = (
+        _coefficients(results, xname, alpha, ["Coef.", "Std.Err."]),
+        _covariance(results, alpha),
+    )
+    for frame in frames:
+        if len(frame):
+            out.add_df(frame, float_format=float_format)
+    if not results._fault:
+        out.add_dict(dict(_diagnostics(results)))
+    for note in _notes(results):
+        out.add_text(note)
+    return out

@@ -1,0 +1,153 @@
+"""A linear model after its one pass over the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from ..covariance.solvers.solver import Solver
+from ..exceptions import REMOVED
+from ..numerics.linalg import transposed, upper_root
+from .basis import SUBSAMPLE, Basis, RankError, Sample, find_basis, root_pattern
+from .gram import Reduction, RowReduction, WhiteReduction, pick, reduce
+from .theta import Layout
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """One design, with the observed series or with many simulated ones.
+
+    All work is done on the working columns Z `mix`: an orthonormal basis of the
+    trend, V as given, and y less its least-squares fit to the trend, whose
+    coefficients are `shift`.
+    `rows` is the sample, or Z itself, or as few of its last rows as are needed.
+    """
+
+    solver: Solver
+    basis: Basis
+    reduction: Reduction
+    mix: Array
+    n: int
+    k: int
+    layout: Layout
+    rows: Sample | Array
+
+    @classmethod
+    def of(cls, sample: Sample, solver: Solver, layout: Layout) -> LinearModel:
+        exact = len(sample) <= SUBSAMPLE
+        while True:
+            try:
+                basis = find_basis(sample, solver.times, exact)
+            except RankError:
+                if exact:
+                    raise
+            else:
+                blocks = ((r, basis.apply(sample.take(r))[None]) for r in sample.blocks())
+                reduction = reduce(solver, blocks)
+                if exact or np.linalg.cond(reduction.plain[0]) < 1e3:
+                    break
+            exact = True  # The subsample missed rows that matter.
+        k = sample.trend.shape[1]
+        mix = basis.backward.copy()
+        mix[:k, :k], mix[:k, -1] = np.eye(k), 0
+        return cls(solver, basis, reduction, mix[None], len(sample), k, layout, sample)
+
+    @property
+    def count(self) -> int:
+        """The number of series."""
+        return len(self.mix)
+
+    @property
+    def p(self) -> int:
+        return self.k + len(self.layout.variance_index)
+
+    @property
+    def shift(self) -> Array:
+        return self.basis.backward[: self.k, -1]
+
+    @cached_property
+    def to_user(self) -> Array:
+        """From coefficients of the trend's basis to those of its columns."""
+        return self.basis.total()[: self.k, : self.k]
+
+    @cached_property
+    def logdet_basis(self) -> float:
+        return 2 * float(np.linalg.slogdet(self.basis.backward[: self.k, : self.k])[1])
+
+    @cached_property
+    def plain(self) -> Array:
+        """The triangular factor of the working columns, not whitened."""
+        return upper_root(self.reduction.plain) @ self.mix
+
+    def reduced(self, noise_params: Array, series: Array | None = None) -> tuple[Array, Array]:
+        """The triangular factor of the whitened working columns, and log det R."""
+        gram, logdet = self.reduction.gram(noise_params, series)
+        return upper_root(gram) @ pick(self.mix, series), logdet
+
+    def working(self, design: Array) -> Array:
+        """New rows of [F V] in the working columns."""
+        trend = self.basis.apply(design[:, : self.k].T.copy()).T
+        return np.concatenate([trend, design[:, self.k :]], axis=1)
+
+    def basis_rows(self, rows: Array | slice = slice(None)) -> Array:
+        """Rows of Z, in time order: (series, rows, q)."""
+        if isinstance(self.rows, Sample):
+            return self.basis.apply(self.rows.take(rows)).T[None]
+        if self.complete:
+            return self.rows[:, rows]
+        if isinstance(rows, slice) or (rows != self.n - 1).any():
+            raise ValueError(REMOVED)
+        return self.rows
+
+    @property
+    def complete(self) -> bool:
+        return isinstance(self.rows, Sample) or self.rows.shape[1] == self.n
+
+    def columns(self) -> Array:
+        """All rows of the working columns."""
+        return self.basis_rows() @ self.mix
+
+    def compact(self, keep_rows: bool) -> LinearModel:
+        """Without the sample. The last row stays, as forecasts start from it."""
+        if isinstance(self.reduction, RowReduction):
+            return replace(self, rows=self.reduction.rows)
+        rows = slice(None) if keep_rows else np.array([self.n - 1])
+        return replace(self, rows=self.basis_rows(rows))
+
+    @cached_property
+    def roots(self) -> dict[int, int]:
+        """The unit roots that the trend absorbs, and the working column of each."""
+        found = {root: j for j, root in enumerate(self.basis.roots)}
+        if self.n <= SUBSAMPLE or not self.complete or not found:
+            return found
+        z = self.basis_rows()[0]
+        flat = {r: z[:, j] * root_pattern(r, self.solver.times) for r, j in found.items()}
+        return {r: found[r] for r, v in flat.items() if np.ptp(v) < 1e-8 * abs(v[0])}
+
+    def simulate(self, theta: Array, count: int, rng: np.random.Generator) -> LinearModel:
+        """The same design with `count` new series."""
+        p, sigma = self.p, np.sqrt(theta[self.layout.sigma2])
+        spread = np.sqrt(self.layout.amplitude_variances(theta))
+        amplitudes = rng.standard_normal((count, len(spread))) * spread
+        mix = np.repeat(self.mix[:1], count, axis=0)
+        mix[:, :, -1] = amplitudes @ self.mix[0, :, self.k : p].T
+        mix[:, -1, -1] = sigma
+        if self.solver.white:
+            root = np.repeat(upper_root(self.reduction.plain[:1]), count, axis=0)
+            root[:, :p, p] = rng.standard_normal((count, p))
+            root[:, p, p] = np.sqrt(rng.chisquare(self.n - p, count))
+            gram = WhiteReduction(transposed(root) @ root)
+            return replace(self, reduction=gram, mix=mix, rows=root[:, :0])
+        design = self.basis_rows()[0, :, :p]
+        cholesky = self.solver.cholesky(theta[None, self.layout.noise_params])
+        noise = cholesky.colour(rng.standard_normal((1, self.n, count)))[0]
+        # A random walk's level is huge. Move it from the series into `mix`.
+        fitted = np.linalg.solve(self.reduction.plain[0, :p, :p], design.T @ noise)
+        mix[:, :p, -1] += sigma * fitted.T
+        z = np.empty((count, p + 1, self.n))
+        z[:, :p], z[:, p] = design.T, (noise - design @ fitted).T
+        reduction = reduce(self.solver, [(slice(0, self.n), z)])
+        return replace(self, reduction=reduction, mix=mix, rows=transposed(z))

@@ -1,0 +1,132 @@
+"""Triangular roots of covariance matrices, a batch of parameter values at a time.
+
+Every operand has the shape (batch, rows, columns). A batch of one, in the factor or
+in the operand, broadcasts.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from ..._typing import Array
+
+
+class Cholesky(ABC):
+    """The lower triangular L of R = L L'.
+
+    `scale` is the diagonal of L, (batch, rows): the standard deviation of each row
+    given the earlier ones. It is NaN where the parameters are not valid.
+    """
+
+    scale: Array
+
+    @property
+    def logdet(self) -> Array:
+        return 2 * np.log(self.scale).sum(axis=1)
+
+    @abstractmethod
+    def whiten(self, x: Array, transpose: bool = False) -> Array:
+        """Multiply by the inverse of L, or of L'."""
+
+    @abstractmethod
+    def colour(self, x: Array, transpose: bool = False) -> Array:
+        """Multiply by L, or by L'."""
+
+    def solve(self, x: Array) -> Array:
+        """Multiply by the inverse of R."""
+        return self.whiten(self.whiten(x), transpose=True)
+
+
+class Identity(Cholesky):
+    def __init__(self, rows: int) -> None:
+        self.scale = np.broadcast_to(1.0, (1, rows))
+
+    def whiten(self, x: Array, transpose: bool = False) -> Array:
+        return x
+
+    colour = whiten
+
+
+class DenseCholesky(Cholesky):
+    def __init__(self, root: Array) -> None:
+        self.root = root
+        self.scale = np.diagonal(root, axis1=1, axis2=2)
+
+    def whiten(self, x: Array, transpose: bool = False) -> Array:
+        return np.stack(
+            [
+                solve_triangular(
+                    self.root[i % len(self.root)],
+                    x[i % len(x)],
+                    trans=int(transpose),
+                    lower=True,
+                    check_finite=False,
+                )
+                for i in range(max(len(self.root), len(x)))
+            ]
+        )
+
+    def colour(self, x: Array, transpose: bool = False) -> Array:
+        return (self.root.swapaxes(1, 2) if transpose else self.root) @ x
+
+
+class Banded:
+    """Lower triangular band matrices: ``band[b, t, j]`` is entry (t + j, t).
+
+    Entries past the last row must be zero. The batch is then one long band matrix,
+    and LAPACK solves all of it in one call.
+    """
+
+    def __init__(self, band: Array) -> None:
+        self.band = band
+
+    def times(self, x: Array, transpose: bool = False) -> Array:
+        out = self.band[:, :, :1] * x
+        for j in range(1, min(self.band.shape[1:])):
+            if transpose:
+                out[:, :-j] += self.band[:, :-j, j, None] * x[:, j:]
+            else:
+                out[:, j:] += self.band[:, :-j, j, None] * x[:, :-j]
+        return out
+
+    def solve(self, x: Array, transpose: bool = False) -> Array:
+        batch, rows, width = self.band.shape
+        shape = (max(batch, len(x)), rows, x.shape[2])
+        if not shape[2]:
+            return np.empty(shape)
+        right = np.empty((shape[2], shape[0], rows))
+        right[...] = x.transpose(2, 0, 1)
+        gls, _ = lapack.dtbtrs(
+            self.band.reshape(-1, width).T,
+            right.reshape(-1, batch * rows).T,
+            uplo="L",
+            trans="T" if transpose else "N",
+            overwrite_b=True,
+        )
+        return gls.T.reshape(right.shape).transpose(1, 2, 0)
+
+
+class BandedCholesky(Cholesky):
+    """L = A^-1 C, for a unit band filter A that leaves a banded covariance C C'."""
+
+    def __init__(self, filter_: Banded, root: Banded) -> None:
+        self.filter, self.root = filter_, root
+        self.scale = root.band[:, :, 0]
+
+    def _divide(self, x: Array, transpose: bool) -> Array:
+        if self.root.band.shape[2] == 1:
+            return x / self.root.band
+        return self.root.solve(x, transpose)
+
+    def whiten(self, x: Array, transpose: bool = False) -> Array:
+        if transpose:
+            return self.filter.times(self._divide(x, True), True)
+        return self._divide(self.filter.times(x), False)
+
+    def colour(self, x: Array, transpose: bool = False) -> Array:
+        if transpose:
+            return self.root.times(self.filter.solve(x, True), True)
+        return self.filter.solve(self.root.times(x))

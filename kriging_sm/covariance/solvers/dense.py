@@ -1,0 +1,72 @@
+"""Any covariance function, through its n by n matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from .cholesky import Cholesky, DenseCholesky
+from .conditional import Conditional
+from .solver import Solver
+
+DENSE_LIMIT = 5_000
+
+# From two arrays of times and one vector of parameters to the covariances.
+Kernel = Callable[[Array, Array, Any], Array]
+
+
+class DenseSolver(Solver):
+    """Time in n^3 and memory in n^2. The caller's `function` is checked as it is used."""
+
+    def __init__(self, function: Kernel, label: str, times: Array) -> None:
+        super().__init__(label, times)
+        self.function = function
+        self._check_size(len(times))
+
+    def _check_size(self, rows: int) -> None:
+        if rows > DENSE_LIMIT:
+            raise ValueError(
+                f"{self.label} is dense, with a limit of {DENSE_LIMIT:,} times, "
+                f"but got {rows:,}. Use fewer rows, or AR1, Exponential or ARMA."
+            )
+
+    def cells(self, new: int = 0, conditional: bool = False) -> int:
+        return (len(self.times) + new) ** 2
+
+    def kernel(self, s: Array, t: Array, params: Array) -> Array:
+        shape = np.broadcast_shapes(s.shape, t.shape)
+        values = [self.function(s, t, row) for row in params]
+        return np.array([np.broadcast_to(v, shape) for v in values], dtype=float)
+
+    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
+        times = self.times if times is None else times
+        self._check_size(len(times))
+        matrix = self.kernel(times[:, None], times[None, :], params)
+        size = np.abs(matrix).max()
+        if not np.isfinite(size):
+            fault = "not finite"
+        elif np.abs(matrix - matrix.swapaxes(1, 2)).max() > 1e-12 * size:
+            fault = "not symmetric"
+        else:
+            try:
+                return DenseCholesky(np.linalg.cholesky(matrix))
+            except np.linalg.LinAlgError:
+                fault = "not positive definite"
+        raise ValueError(
+            f"The covariance matrix of {self.label} is {fault} at these times. "
+            "It must be symmetric and positive definite: correct the function"
+            + (" or narrow its `bounds`." if params.shape[1] else ".")
+        )
+
+    def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
+        self._check_size(len(new))
+        result = super().condition(params, observed, new)
+        if not (result.variance >= -1e-10 * np.abs(self.kernel(new, new, params))).all():
+            raise ValueError(
+                f"The covariance of {self.label} is not positive definite once "
+                "the new times are included. Correct the function."
+            )
+        return result

@@ -1,0 +1,114 @@
+"""Noise in which each value screens off the past: AR(1), and its continuous form."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from .cholesky import Banded, BandedCholesky, Cholesky
+from .conditional import Conditional, scatter
+from .solver import Solver
+from .traces import Stencil, difference
+
+
+class Transition(NamedTuple):
+    """Over a gap: the correlation r, 1 - r^2, and the stationary variance."""
+
+    carry: Array
+    fresh: Array
+    variance: Array
+
+
+class MarkovSolver(Solver):
+    def cells(self, new: int = 0, conditional: bool = False) -> int:
+        return 3 * new if conditional else len(self.times) + new
+
+    @abstractmethod
+    def transition(self, gaps: Array, params: Array) -> Transition:
+        """Arrays of shape (batch, gaps); the variance is (batch, 1)."""
+
+    def kernel(self, s: Array, t: Array, params: Array) -> Array:
+        lags = np.abs(s - t)
+        step = self.transition(lags.ravel(), params)
+        return (step.carry * step.variance).reshape(len(params), *lags.shape)
+
+    def recursion(self, params: Array, times: Array) -> tuple[Array, Array, Array]:
+        """The r and s of x_t = r_t x_(t-1) + s_t z_t, and the variance of x."""
+        carry = np.zeros((len(params), len(times)))
+        fresh = np.ones_like(carry)
+        carry[:, 1:], fresh[:, 1:], variance = self.transition(np.diff(times), params)
+        return carry, np.sqrt(fresh * variance), variance
+
+    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
+        carry, scale, _ = self.recursion(params, self.times if times is None else times)
+        band = np.zeros((*carry.shape, 2))
+        band[:, :, 0] = 1
+        band[:, :-1, 1] = -carry[:, 1:]
+        return BandedCholesky(Banded(band), Banded(scale[:, :, None]))
+
+    def relevant(self, new: Array) -> Array | slice:
+        last = len(self.times) - 1
+        if new.min() > self.times[last]:
+            return np.array([last])
+        after = np.searchsorted(self.times, new)
+        return np.unique(np.clip([after - 1, after], 0, last))
+
+    def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
+        return Bridge(self, params, observed, new)
+
+    def traces(self, stencil: Stencil) -> tuple[Array, Array]:
+        # Row t of d(L^-1) x is own * z_t + past * x_(t-1), and the two are independent.
+        carry, scale, variance = self.recursion(stencil.centre[None], self.times)
+        moved_carry, moved_scale, _ = self.recursion(stencil.pairs, self.times)
+        inverse = difference(1 / moved_scale, stencil.steps)
+        own = inverse * scale
+        past = inverse * carry - difference(moved_carry / moved_scale, stencil.steps)
+        # Both come from the same differences. Near a unit root the information is the
+        # little that is left of the two, so their errors must cancel.
+        return -2 * inverse @ scale[0], 4 * own @ own.T + 2 * variance * (past @ past.T)
+
+
+class AR1Solver(MarkovSolver):
+    """The parameter is rho, and sigma2 is the variance of one step's innovation."""
+
+    def transition(self, gaps: Array, params: Array) -> Transition:
+        # The floor only keeps the logarithm of zero finite.
+        log_rho = np.log(np.maximum(np.abs(params), 1e-300))
+        return Transition(params**gaps, -np.expm1(2 * gaps * log_rho), -1 / np.expm1(2 * log_rho))
+
+
+class ExponentialSolver(MarkovSolver):
+    """The parameter is the rate of decay, and sigma2 is the stationary variance."""
+
+    def transition(self, gaps: Array, params: Array) -> Transition:
+        decay = -params * gaps
+        return Transition(np.exp(decay), -np.expm1(2 * decay), np.ones_like(params))
+
+
+class Bridge(Conditional):
+    """Each new value from the observed neighbour on either side."""
+
+    def __init__(self, solver: MarkovSolver, params: Array, observed: Array, new: Array) -> None:
+        self.n = len(observed)
+        after = np.searchsorted(observed, new)
+        self.left, self.right = np.maximum(after - 1, 0), np.minimum(after, self.n - 1)
+        exists = np.concatenate([after > 0, after < self.n])
+        gaps = np.concatenate([new - observed[self.left], observed[self.right] - new])
+        step = solver.transition(np.where(exists, gaps, 1.0), params)
+        m = len(new)
+        carry, fresh = step.carry * exists, np.where(exists, step.fresh, 1.0)
+        left, right = fresh[:, :m], fresh[:, m:]
+        across = left + carry[:, :m] ** 2 * right
+        self.on_left = (carry[:, :m] * right / across)[:, :, None]
+        self.on_right = (carry[:, m:] * left / across)[:, :, None]
+        self.variance = step.variance * left * right / across
+
+    def predict(self, x: Array) -> Array:
+        return self.on_left * x[:, self.left] + self.on_right * x[:, self.right]
+
+    def weights(self, u: Array) -> Array:
+        left = scatter(self.on_left * u, self.left, self.n)
+        return left + scatter(self.on_right * u, self.right, self.n)

@@ -1,0 +1,83 @@
+"""What the fitting code asks of a covariance structure, at fixed times.
+
+R is the covariance matrix of the noise when sigma2 is 1. Parameters come in batches, of
+shape (batch, d), and exclude sigma2.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..._typing import Array
+from .cholesky import Cholesky
+from .conditional import Conditional, DenseConditional
+from .traces import Stencil, difference, probes, whitened_derivatives
+
+# A correlation of 1 is computed at this distance, which gives its limit to rounding.
+EDGE = 1 - 1e-10
+
+
+class Solver(ABC):
+    """The algebra of one structure.
+
+    Attributes
+    ----------
+    label : str
+        The structure's name in messages.
+    times : ndarray, shape (n,)
+        The observed times, sorted.
+    white : bool
+        Whether R is the identity, which callers use to skip all of this.
+    """
+
+    white = False
+
+    def __init__(self, label: str, times: Array) -> None:
+        self.label = label
+        self.times = times
+
+    @abstractmethod
+    def kernel(self, s: Array, t: Array, params: Array) -> Array:
+        """The covariance at times `s` and `t`, which broadcast: (batch, *their shape)."""
+
+    @abstractmethod
+    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
+        """The factor of R at sorted `times`, by default the observed ones."""
+
+    @abstractmethod
+    def cells(self, new: int = 0, conditional: bool = False) -> int:
+        """Roughly how many numbers one parameter value takes, with `new` targets.
+
+        If `conditional`, only the rows that are `relevant` to them count.
+        """
+
+    def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        """x' R^-1 x, (batch, c, c), and log det R, (batch,), for x of shape (batch, n, c)."""
+        same = (params == params[0]).all()
+        cholesky = self.cholesky(params[:1] if same else params)
+        whitened = cholesky.whiten(x)
+        return whitened.swapaxes(1, 2) @ whitened, cholesky.logdet
+
+    def relevant(self, new: Array) -> Array | slice:
+        """The observed rows that bear on the noise at `new` times."""
+        return slice(None)
+
+    def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
+        """The noise at `new` times, given that at the relevant `observed` ones."""
+        prior = self.kernel(new, new, params)
+        cross = self.kernel(observed[:, None], new[None, :], params)
+        return DenseConditional(self.cholesky(params, observed), cross, prior)
+
+    def traces(self, stencil: Stencil) -> tuple[Array, Array]:
+        """tr(G_i), (j,), and tr(G_i G_k), (j, j), for the G of `whitened_derivatives`.
+
+        The first is the slope of log det R.
+        """
+        centre = self.cholesky(stencil.centre[None])
+        products = np.zeros((len(stencil.steps), len(stencil.steps)))
+        for block in probes(len(self.times)):
+            moved = whitened_derivatives(centre, stencil, block)
+            products += np.tensordot(moved, moved, axes=([1, 2], [1, 2]))
+        return difference(stencil.around.logdet, stencil.steps), products

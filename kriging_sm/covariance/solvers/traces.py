@@ -1,0 +1,74 @@
+"""Traces of large operators, in linear time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from .cholesky import Cholesky
+
+EXACT_ROWS = 512
+_HEAD = 16
+_FEWEST = 32
+_BLOCK_CELLS = 2**20
+
+
+def probes(n: int) -> Iterator[Array]:
+    """Yield blocks Z of columns such that tr(A) is the sum of tr(Z'AZ).
+
+    Up to `EXACT_ROWS` rows the columns are unit vectors and the sum is exact.
+    Beyond, rows that lie far apart share a column, with fixed, scrambled signs. What
+    is then missed are entries far from the diagonal, which are small for a
+    stationary series and cancel. The first rows keep columns of their own, since
+    near a unit root they hold the largest entries.
+    """
+    rows = np.arange(n)
+    column, sign = rows, np.ones(n)
+    if n > EXACT_ROWS:
+        shared = max(_FEWEST, EXACT_ROWS**2 // n - _HEAD)
+        column = np.where(rows < _HEAD, rows, _HEAD + rows % shared)
+        sign = np.random.default_rng(0).choice([-1.0, 1.0], n)
+    total = column.max() + 1
+    width = int(np.clip(_BLOCK_CELLS // n, 1, 64))
+    for first in range(0, total, width):
+        chosen = np.arange(first, min(first + width, total))
+        yield (column[:, None] == chosen) * sign[:, None]
+
+
+def difference(values: Array, steps: Array) -> Array:
+    """Central differences, from the values at all forward, then all backward steps."""
+    forward, backward = np.split(values, 2)
+    return (forward - backward) / (2 * steps.reshape(-1, *[1] * (values.ndim - 1)))
+
+
+def whitened_derivatives(centre: Cholesky, stencil: Stencil, x: Array) -> Array:
+    """G_i x, (j, n, c), where G_i = L^-1 (dR / d params_i) L^-T and L is `centre`.
+
+    With E = d(L^-1) L, that is -(E + E') x, so only factors are differenced.
+    """
+    around, steps = stencil.around, stencil.steps
+    lower = difference(around.whiten(centre.colour(x[None])), steps)
+    upper = centre.colour(difference(around.whiten(x[None], True), steps), True)
+    return -(lower + upper)
+
+
+class Stencil(NamedTuple):
+    """The points of central differences in j of a structure's d parameters.
+
+    Attributes
+    ----------
+    centre : ndarray, shape (d,)
+    pairs : ndarray, shape (2 j, d)
+        A step forward in each of the j parameters, then a step back in each.
+    steps : ndarray, shape (j,)
+    around : Cholesky
+        The factors at `pairs`.
+    """
+
+    centre: Array
+    pairs: Array
+    steps: Array
+    around: Cholesky

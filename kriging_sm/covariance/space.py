@@ -1,0 +1,108 @@
+"""The values that a structure's parameters may take, and how they are searched and shown.
+
+Parameters exclude sigma2. A batch of them has the shape (batch, d), and one vector (d,).
+Searches and integrals run over the unit cube, which a chart maps onto the parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._typing import Array
+from .solvers.solver import EDGE
+
+# Derivatives at a unit root are limits too. They are taken this far inside, over n. Under
+# a linear trend the information falls as its fourth power, and any closer is lost in rounding.
+INSIDE = 0.05
+
+RELATIVE_STEP = 2e-5
+
+Chart = Callable[[Array], Array]
+
+
+def correlation(x: Array, edge: float = EDGE) -> Array:
+    """Map [0, 1] to a correlation, uniformly in its arcsine."""
+    return -edge * np.cos(np.pi * x)
+
+
+class ParameterSpace:
+    """A box of parameters. A structure with another region subclasses it.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The d parameters.
+    lower, upper : ndarray, shape (d,)
+        The ends of their ranges.
+    """
+
+    def __init__(self, names: Sequence[str], bounds: Sequence[tuple[float, float]]) -> None:
+        self.names = tuple(names)
+        self.lower, self.upper = np.array(bounds, float).reshape(-1, 2).T
+
+    def innovation(self, params: Array) -> Array:
+        """The scale of one step's innovation over sigma2, (batch, 1).
+
+        Unlike a stationary variance, it stays finite at a unit root.
+        """
+        return np.ones((len(params), 1))
+
+    def from_unit(self, x: Array) -> Array:
+        """Map the unit cube onto the parameter space; a positive range by its logarithm."""
+        linear = self.lower + (self.upper - self.lower) * x
+        ratio = np.where(self.lower > 0, self.upper, 1) / np.where(self.lower > 0, self.lower, 1)
+        return np.where(self.lower > 0, np.minimum(self.lower * ratio**x, self.upper), linear)
+
+    def chart(self, known: Array) -> Chart:
+        """Map a unit cube onto the parameters that are NaN in `known`."""
+        free = np.isnan(known)
+        if free.all():
+            return self.from_unit
+
+        def to_params(x: Array) -> Array:
+            full = np.full((len(x), len(known)), 0.5)
+            full[:, free] = x
+            return np.where(free, self.from_unit(full), known)
+
+        return to_params
+
+    def coupled(self, index: int) -> bool:
+        """Whether the range of this parameter depends on the others."""
+        return False
+
+    def limits(self) -> Array:
+        """The least and the greatest value that each parameter is given, (2, d)."""
+        return np.sort(self.from_unit(np.outer([0, 1], np.ones(len(self.names)))), 0)
+
+    def fault(self, params: Array) -> str | None:
+        """Say what is wrong with one vector of parameters, ignoring NaN."""
+        for name, value, low, high in zip(self.names, params, self.lower, self.upper):
+            if value < low or value > high:
+                return f"{name} = {value:.6g} is outside [{low:g}, {high:g}]"
+        return None
+
+    def at_bound(self, params: Array) -> Array:
+        low, high = self.limits()
+        return (params <= low) | (params >= high)
+
+    def report(self, params: Array) -> Array:
+        """The values that users see: a limit, where `params` stand in for one."""
+        return params
+
+    def adopt(self, params: Array) -> Array:
+        """The inverse of `report`."""
+        return params
+
+    def unit_roots(self, params: Array) -> list[int]:
+        """Which of +1 and -1 are autoregressive roots."""
+        return []
+
+    def stencil(self, params: Array) -> tuple[Array, Array]:
+        """A point at or beside `params` where derivatives exist, and steps for them."""
+        width = np.where(
+            self.lower > 0, np.minimum(params, self.upper - self.lower), self.upper - self.lower
+        )
+        margin = 1e-4 * width
+        return np.clip(params, self.lower + margin, self.upper - margin), 1e-5 * width

@@ -1,0 +1,1 @@
+"""From pandas to arrays."""

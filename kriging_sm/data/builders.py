@@ -1,0 +1,153 @@
+"""How new rows become rows of the design, for formulas and for arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._columns import plain
+from .._typing import Array
+from .formula.design import Design
+from .frames import as_frame, column, is_polars, missing_column, read_block
+from .time.axis import NO_GRID, TimeAxis
+
+
+def step_column(axis: TimeAxis, positions: Array, index: pd.Index) -> pd.Series:
+    if not axis.has_step:
+        raise ValueError(f"The formula uses `step`, but {NO_GRID}.")
+    whole = (positions == np.rint(positions)).all()
+    return pd.Series(positions.astype(np.int64) if whole else positions, index=index)
+
+
+def _needs(names: list[Any]) -> ValueError:
+    return ValueError(
+        f"The model needs {names} at these times. Pass them as exog, a row for each "
+        "time. If one of them is the time itself, name it with time= in the model."
+    )
+
+
+@dataclass(frozen=True)
+class FormulaBuilder:
+    """`scope` holds the caller's own names; `response` the left side's columns."""
+
+    formula: str
+    re_formula: str | None
+    designs: tuple[Design, ...]
+    scope: dict[str, Any]
+    response: tuple[str, ...]
+    own_step: bool
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(c for design in self.designs for c in design.columns))
+
+    def _from_time(self, axis: TimeAxis) -> set[Any]:
+        time = {axis.name} if axis.source == "column" else set()
+        return time | ({"step"} if self.own_step else set())
+
+    def needs(self, axis: TimeAxis) -> list[str]:
+        """The columns that time alone does not give."""
+        return [name for name in self.columns if name not in self._from_time(axis)]
+
+    def read(self, exog: Any, exog_re: Any) -> pd.DataFrame:
+        if exog_re is not None:
+            raise TypeError("With formulas, exog holds the columns of re_formula too.")
+        if isinstance(exog, pd.Series) and exog.name not in self.columns:
+            exog = exog.to_frame().T.infer_objects()  # One row, as from data.iloc[0].
+        return as_frame(exog, "exog")
+
+    def build(
+        self, table: Any, positions: Array | None, axis: TimeAxis, strict: bool = True
+    ) -> Array:
+        """Unless `strict`, the rows are taken to be the training rows."""
+        if table is None and self.needs(axis):
+            raise _needs(self.needs(axis))
+        n = len(table if positions is None else positions)
+        index = pd.RangeIndex(n) if table is None else table.index
+        columns = {}
+        for name in self.columns:
+            if positions is None or name not in self._from_time(axis):
+                columns[name] = plain(column(table, name, "exog"))
+            elif name == "step" and self.own_step:
+                columns[name] = step_column(axis, positions, index)
+            elif table is None or name not in table.columns or axis.rounded:
+                columns[name] = pd.Series(axis.times(positions), index=index)
+            else:
+                columns[name] = plain(column(table, name, "exog"))
+        return np.hstack([d.build(columns, self.scope, n, strict) for d in self.designs])
+
+
+@dataclass(frozen=True)
+class ArrayBuilder:
+    """`constants` has the value of each constant column, and NaN for the others.
+
+    `given` are the `names` that the caller gave, and `random` counts the columns of V.
+    `clock` marks the columns that equal the time. `implicit` says that the first
+    column is the constant of ``exog=None``.
+    """
+
+    names: tuple[Any, ...]
+    given: tuple[Any, ...]
+    random: int
+    constants: Array
+    clock: Array
+    implicit: bool
+
+    def needs(self, axis: TimeAxis) -> list[Any]:
+        free = np.isnan(self.constants) & ~self.clock
+        return [name for name, needed in zip(self.names, free) if needed]
+
+    def read(self, exog: Any, exog_re: Any) -> Any:
+        """A frame if `exog` has an index, else an array; in both, all columns."""
+        parts = [part for part in (exog, exog_re) if part is not None]
+        parts = [as_frame(p) if isinstance(p, dict) or is_polars(p) else p for p in parts]
+        names = list(self.names[self.implicit :])
+        if len(parts) == 1 and np.ndim(parts[0]) < 2 and np.size(parts[0]) == len(names) > 1:
+            row = parts[0]
+            parts = [row.to_frame().T if isinstance(row, pd.Series) else [row]]
+        blocks = [
+            read_block(np.ravel(part) if np.ndim(part) == 0 else self._in_order(part, own), "exog")
+            for part, own in zip(parts, self._shares(names, len(parts)))
+        ]
+        if len({len(block.values) for block in blocks}) > 1:
+            raise ValueError("exog and exog_re must have the same number of rows.")
+        values = np.hstack([block.values for block in blocks])
+        if self.implicit and values.shape[1] == len(names):
+            values = np.column_stack([np.ones(len(values)), values])
+        if values.shape[1] != len(self.names):
+            raise ValueError(
+                f"exog needs the {len(names)} columns {names}, but has {values.shape[1]}. "
+                "Give every column, a constant and random columns too."
+            )
+        labels = blocks[0].labels
+        return values if labels is None else pd.DataFrame(values, index=labels)
+
+    def _shares(self, names: list[Any], parts: int) -> list[list[Any]]:
+        """The columns of exog alone, or those of exog and of exog_re."""
+        split = len(names) - self.random
+        return [names] if parts == 1 else [names[:split], names[split:]]
+
+    def _in_order(self, part: Any, names: list[Any]) -> Any:
+        """Columns match by name, unless the model's had none."""
+        if not isinstance(part, pd.DataFrame):
+            return part
+        absent = [name for name in names if name not in part.columns]
+        if absent and set(absent) & set(self.given):
+            raise missing_column(absent[0], part.columns, "exog")
+        return part if absent else part[names]
+
+    def build(
+        self, table: Any, positions: Array | None, axis: TimeAxis, strict: bool = True
+    ) -> Array:
+        if table is not None:
+            return np.asarray(table)
+        if self.needs(axis):
+            raise _needs(self.needs(axis))
+        assert positions is not None
+        return np.where(self.clock, axis.clock(positions)[:, None], self.constants)
+
+
+DesignBuilder = FormulaBuilder | ArrayBuilder

@@ -1,0 +1,156 @@
+"""What statsmodels' tools expect of a model and a result, in each of its versions."""
+
+from __future__ import annotations
+
+import copy
+import sys
+import traceback
+from types import FrameType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy.special import stdtrit
+from statsmodels.base.data import ModelData, PandasData
+
+from .formula.design import Design
+from .observations import Observations
+
+
+class SpecTerm(patsy.Term):
+    """A term that both patsy's and formulaic's intercept can be compared with."""
+
+    def __eq__(self, other: Any) -> bool:
+        if isinstance(other, patsy.Term):
+            return bool(super().__eq__(other))
+        return not self.factors and str(other) == "1"
+
+    __hash__ = patsy.Term.__hash__
+
+    def __str__(self) -> str:
+        return str(self.name())
+
+
+class Spec:
+    """The part of patsy's DesignInfo and formulaic's ModelSpec that anova_lm reads."""
+
+    def __init__(self, design: Design) -> None:
+        self.column_names = list(design.names)
+        self.term_names = [term.name for term in design.terms]
+        self.terms = [SpecTerm(map(patsy.LookupFactor, t.factors)) for t in design.terms]
+        self.term_name_slices = {t.name: slice(t.start, t.stop) for t in design.terms}
+        self.term_slices = dict(zip(self.terms, self.term_name_slices.values()))
+
+    def slice(self, term: Any) -> Any:
+        return self.term_name_slices[str(term)]
+
+    get_slice = slice
+
+    @property
+    def design_info(self) -> Spec:
+        """statsmodels 0.15 asks any object of another class for its spec."""
+        return self
+
+    model_spec = design_info
+
+
+class NotAvailableError(AttributeError, ValueError):
+    """Also an AttributeError, for the tools that only ask whether it is there."""
+
+
+class _Terms:
+    spec: Spec | None
+
+    @property
+    def model_spec(self) -> Spec:
+        if self.spec is None:
+            raise NotAvailableError(
+                "This needs the terms of a linear formula, which the model does not "
+                "have. Use f_test with a constraint, or compare_lr_test."
+            )
+        return self.spec
+
+    design_info = model_spec  # Its name up to statsmodels 0.14.
+
+
+class _Arrays(_Terms, ModelData):
+    pass
+
+
+class _Frames(_Terms, PandasData):
+    pass
+
+
+def model_data(data: Observations, names: list[Any], design: Design | None) -> Any:
+    """statsmodels' `model.data`, without its search for a constant."""
+    if data.labels is None:
+        result = _Arrays(data.endog, data.exog, hasconst=False)
+    else:
+        endog = pd.Series(data.endog, data.labels, name=data.endog_name, copy=False)
+        exog = pd.DataFrame(data.exog, data.labels, list(data.exog_names), copy=False)
+        result = _Frames(endog, exog, hasconst=False)
+    result.ynames, result.xnames = data.endog_name, list(data.exog_names)
+    result.param_names = names
+    result.spec = None if design is None else Spec(design)
+    return result
+
+
+def compared_in_anova() -> tuple[Any, ...]:
+    """The fits that a running `anova_lm` compares. It has no hook for refusing them."""
+    frame: FrameType | None = sys._getframe(3)
+    for _ in range(2):  # Before Python 3.12, a comprehension has a frame of its own.
+        if frame is None:
+            break
+        if frame.f_code.co_name == "anova_lm":
+            return tuple(frame.f_locals.get("args", ()))
+        frame = frame.f_back
+    return ()
+
+
+def in_type_2_anova() -> bool:
+    """Whether a type 2 `anova_lm` is running.
+
+    It picks blocks of the covariance by multiplying with zeros and ones, so an infinite
+    variance would turn them all to NaN.
+    """
+    stack = traceback.walk_stack(sys._getframe())
+    return any(frame.f_code.co_name == "anova2_lm_single" for frame, _ in stack)
+
+
+def sequential_terms() -> Spec | None:
+    """The terms, if a type 1 `anova_lm` is asking for its p-values' degrees of freedom.
+
+    It reads `df_resid` for its mean squares first, and has no other way to be told.
+    """
+    frame = sys._getframe(2)
+    if frame.f_code.co_name != "anova1_lm_single":
+        return None
+    table = frame.f_locals["table"]
+    if "F" not in table or not table["F"].any():
+        return None
+    return frame.f_locals["model"].model.data.model_spec
+
+
+class PlotView:
+    """A result as statsmodels' regression plots read it: arrays, not pandas.
+
+    `plot_fit` draws fitted +- t sqrt(mse_resid / weights + x'Cx), which holds for least
+    squares only. The pieces are set so that it draws our intervals instead.
+    """
+
+    mse_resid = 1.0
+
+    def __init__(self, results: Any) -> None:
+        self._source = results
+        self.model = copy.copy(results.model)
+        half = np.diff(np.asarray(results.get_prediction().conf_int()))[:, 0] / 2
+        self.model.weights = (stdtrit(results.df_resid, 0.975) / half) ** 2
+        self.model.weights[np.isinf(half)] = np.nan
+
+    def cov_params(self) -> Any:
+        return np.zeros((self.model.exog.shape[1],) * 2)
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._source, name)
+        return value.to_numpy() if isinstance(value, pd.Series) else value

@@ -1,0 +1,101 @@
+"""Reading frames, columns and arrays of numbers."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._columns import numbers
+from .._typing import Array
+
+
+def is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars")
+
+
+def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if is_polars(data) and hasattr(data, "columns"):
+        return pd.DataFrame({name: _from_polars(data[name]) for name in data.columns})
+    if isinstance(data, Mapping):
+        scalars = all(np.ndim(value) == 0 for value in data.values())
+        return pd.DataFrame(dict(data), index=[0] if scalars else None)
+    if isinstance(data, list) and data and isinstance(data[0], Mapping):
+        return pd.DataFrame(data)
+    if isinstance(data, pd.Series) and data.name is not None:
+        return data.to_frame()
+    if getattr(getattr(data, "dtype", None), "names", None):
+        return pd.DataFrame(data)
+    raise TypeError(
+        f"With a formula, {what} must be a DataFrame or a dict of columns, not "
+        f"{type(data).__name__}."
+    )
+
+
+def _from_polars(column: Any) -> Any:
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+    zoned = getattr(column.dtype, "time_zone", None)
+    return column.to_list() if zoned else column.to_numpy()
+
+
+def missing_column(name: Any, available: Iterable[Any], what: str) -> ValueError:
+    names = [str(other) for other in available]
+    close = [other for other in names if other.strip() == str(name)]
+    hint = f"Its columns are {names[:12]}."
+    if close:
+        hint = f"It has {close[0]!r}: strip the headers with data.rename(columns=str.strip)."
+    elif close := difflib.get_close_matches(str(name), names, 1):
+        hint = f"Did you mean {close[0]!r}?"
+    return ValueError(f"{what} has no column {name!r}. {hint}")
+
+
+def column(frame: pd.DataFrame, name: Any, what: str = "The data") -> pd.Series:
+    if name not in frame.columns:
+        raise missing_column(name, frame.columns, what)
+    values = frame[name]
+    if values.ndim > 1:
+        raise ValueError(f"{what} has several columns called {name!r}. Rename them.")
+    return values
+
+
+class Block(NamedTuple):
+    """Columns of numbers, with the names and the index that they came with."""
+
+    values: Array
+    names: list[Any] | None
+    labels: pd.Index | None
+
+
+def read_block(data: Any, what: str) -> Block:
+    if is_polars(data):
+        data = as_frame(data if hasattr(data, "columns") else data.to_frame())
+    names = index = None
+    if isinstance(data, pd.DataFrame):
+        names, index = list(data.columns), data.index
+    elif isinstance(data, pd.Series):
+        names, index = None if data.name is None else [data.name], data.index
+    values = numbers(data, what if not names else f"{what} ({names[0]!r})")
+    if values.ndim not in (1, 2):
+        raise ValueError(f"{what} must have one or two dimensions; got shape {values.shape}.")
+    return Block(values[:, None] if values.ndim == 1 else values, names, index)
+
+
+def incomplete_rows(values: Array, names: list[Any]) -> Array | None:
+    """Which rows hold NaN, or None if none does. Infinity is an error."""
+    with np.errstate(all="ignore"):
+        if np.isfinite(values.sum()):
+            return None
+    infinite = np.isinf(values)
+    if infinite.any():
+        row, place = np.argwhere(infinite)[0]
+        raise ValueError(
+            f"{names[place]!r} is infinite in row {row}. Correct the value, or set it "
+            "to NaN to leave a gap."
+        )
+    return np.asarray(np.isnan(values).any(axis=1))

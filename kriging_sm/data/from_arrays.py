@@ -1,0 +1,94 @@
+"""Reading a model's data from arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .builders import ArrayBuilder
+from .frames import Block, read_block
+from .observations import Observations, assemble, complete_rows, place_rows
+from .time.parse import read_times
+
+
+def _equal_columns(values: Array, other: Array) -> Array:
+    """Which columns equal those of `other`, which broadcasts; a few rows settle most."""
+    other = np.broadcast_to(other, values.shape)
+    equal = (values[:8] == other[:8]).all(axis=0)
+    for j in np.flatnonzero(equal):
+        equal[j] = (values[:, j] == other[:, j]).all()
+    return equal
+
+
+def _names(block: Block, constant: Array, prefix: str) -> tuple[Any, ...]:
+    if block.names is not None:
+        return tuple(block.names)
+    names = [f"{prefix}{j + 1}" for j in range(len(constant))]
+    if constant.any() and prefix == "x":
+        names.insert(int(constant.argmax()), "const")
+    return tuple(names[: len(constant)])
+
+
+def from_arrays(
+    endog: Any, exog: Any, exog_re: Any, time: Any, freq: Any, missing: str
+) -> Observations:
+    response = read_block(endog, "endog")
+    n = len(response.values)
+    if response.values.shape[1] != 1:
+        raise ValueError(f"endog must be one column; got shape {response.values.shape}.")
+    trend = Block(np.ones((n, 1)), ["const"], None) if exog is None else read_block(exog, "exog")
+    random = read_block(np.empty((n, 0)) if exog_re is None else exog_re, "exog_re")
+    index = response.labels
+    for what, block in (("exog", trend), ("exog_re", random)):
+        if len(block.values) != n:
+            raise ValueError(f"{what} has {len(block.values)} rows, but endog has {n}.")
+        index = _same_index(index, block.labels, what)
+    if isinstance(time, str):
+        raise TypeError("time is a column's name only in from_formula; pass the values.")
+    if isinstance(time, pd.Series) and len(time) == n:
+        _same_index(index, time.index, "time")
+    times = None if time is None else read_times(time)
+    axis, places = place_rows(times, "given", index, np.arange(n), freq)
+
+    blocks = (trend, random)
+    constant = [_equal_columns(b.values, b.values[:1]) for b in blocks]
+    names = [_names(b, c, prefix) for b, c, prefix in zip(blocks, constant, "xv")]
+    if len({*names[0], *names[1]}) < len(names[0]) + len(names[1]):
+        raise ValueError(f"Columns must have distinct names; got {[*names[0], *names[1]]}.")
+    clock = np.zeros(len(names[0]) + len(names[1]), bool)
+    if axis.numeric:
+        clock = np.concatenate(
+            [_equal_columns(b.values, np.asarray(times)[:, None]) for b in blocks]
+        )
+    recipe = ArrayBuilder(
+        names[0] + names[1],
+        tuple(name for block in blocks[exog is None :] for name in block.names or ()),
+        len(names[1]),
+        np.concatenate([np.where(c, b.values[0], np.nan) for b, c in zip(blocks, constant)]),
+        clock,
+        exog is None,
+    )
+    endog_name = response.names[0] if response.names else "y"
+    checked = [(response.values, [endog_name]), *zip((trend.values, random.values), names)]
+    return assemble(
+        response.values[:, 0],
+        trend.values,
+        random.values,
+        complete_rows([*checked, (places[:, None], ["time"])], missing),
+        endog_name=endog_name,
+        exog_names=names[0],
+        re_names=names[1],
+        index=index,
+        axis=axis,
+        places=places,
+        recipe=recipe,
+    )
+
+
+def _same_index(index: pd.Index | None, other: pd.Index | None, what: str) -> Any:
+    if index is not None and other is not None and not index.equals(other):
+        raise ValueError(f"The index of {what} differs from that of endog. Align them.")
+    return other if index is None else index

@@ -1,0 +1,174 @@
+"""Finding the positions on the time axis that a caller means."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .builders import ArrayBuilder
+from .observations import Observations
+from .time.parse import index_times, read_times
+from .time.scales import Dates, Periods
+
+# An index that starts beyond this many times the last step cannot be mistaken for steps.
+_FAR = 4
+
+
+def _zoned(data: Observations) -> bool:
+    return isinstance(data.axis.scale, Dates) and data.axis.scale.first.tz is not None
+
+
+def as_times(data: Observations, time: Any) -> pd.Index:
+    scale = data.axis.scale
+    if isinstance(scale, Periods) and all(isinstance(t, str) for t in np.ravel(time)):
+        time = pd.PeriodIndex(np.ravel(time), freq=scale.offset)
+    times = read_times(time, zoned=_zoned(data))
+    if not len(times):
+        raise ValueError("time is empty.")
+    return times
+
+
+def _are_labels(data: Observations, least: float) -> bool:
+    """In row order, whether numbers from `least` on are labels of the index, and not steps."""
+    first, increment = data.axis.row_labels
+    if data.axis.source != "rows" or first <= data.last:
+        return False
+    if least <= max(data.last + 1, (first + data.last) / 2):
+        return False
+    if increment <= 0 or first <= _FAR * data.last:
+        raise ValueError(
+            f"Time is row order, and {least:g} may count steps or be a label of the index. "
+            "Make the model with time=data.index for labels, or after reset_index(drop=True) "
+            "for steps."
+        )
+    return True
+
+
+def _from_labels(data: Observations, values: Array) -> Array:
+    first, increment = data.axis.row_labels
+    return 1 + (values - first) / increment
+
+
+def locate(data: Observations, time: Any) -> Array:
+    positions = data.axis.positions(as_times(data, time))
+    return _from_labels(data, positions) if _are_labels(data, positions.min()) else positions
+
+
+def bound(data: Observations, key: Any, upper: bool, start: Any = None) -> float:
+    """The first step from `key` on, or if `upper` the last step up to it.
+
+    As in statsmodels, a whole number counts steps from 0, unless time is numeric; and
+    a partial date such as "2021-03" covers its whole period. An end is read in the
+    same way as its `start`.
+    """
+    axis = data.axis
+    if isinstance(key, Integral) and not axis.numeric:
+        count = int(key)
+        position = count + 1 + data.last * (count < 0)
+        if count >= 0 and _are_labels(data, int(start) if isinstance(start, Integral) else count):
+            position = _from_labels(data, np.array([count]))[0]
+    elif isinstance(key, str) and isinstance(axis.scale, Periods):
+        period = pd.Period(key).asfreq(axis.scale.offset, "end" if upper else "start")
+        position = locate(data, period)[0]
+    elif isinstance(key, str) and isinstance(axis.scale, Dates) and _is_period(key):
+        period = pd.Period(key)
+        if upper:
+            return float(np.ceil(locate(data, (period + 1).start_time)[0]) - 1)
+        position = locate(data, period.start_time)[0]
+    else:
+        position = locate(data, key)[0]
+    return float(np.floor(position) if upper else np.ceil(position))
+
+
+def _is_period(text: str) -> bool:
+    return text[:4].isdigit() and len(text) <= len("2021-03-31") and text[4:5] in "-Q"
+
+
+def carried(data: Observations, table: Any) -> Array | None:
+    """The positions that new rows carry in the way that the training rows did."""
+    axis, recipe = data.axis, data.recipe
+    if table is not None and isinstance(recipe, ArrayBuilder) and recipe.clock.any():
+        clock = np.asarray(table)[:, recipe.clock.argmax()]
+        return locate(data, clock) if axis.numeric else clock
+    if not isinstance(table, pd.DataFrame):
+        return None
+    if axis.source == "column" and axis.name in table.columns:
+        return locate(data, table[axis.name])
+    if axis.source == "column" and axis.name in table.index.names:
+        return locate(data, table.index.get_level_values(axis.name))
+    if axis.source != "rows" and not axis.numeric:
+        times = index_times(table.index, _zoned(data))
+        if times is None and axis.name is not None and axis.name in table.columns:
+            times = index_times(pd.Index(table[axis.name]), _zoned(data))
+        return None if times is None else axis.positions(times)
+    return None
+
+
+def _reproduces(data: Observations, table: Any, places: Array, design: Array) -> bool:
+    """Whether `table`, put at `places`, gives `design` wherever that is not missing."""
+    recipe, axis = data.recipe, data.axis
+    timed, labelled = ~np.isnan(places), isinstance(table, pd.DataFrame)
+    if not isinstance(recipe, ArrayBuilder) and not recipe.needs(axis):
+        marks = [axis.name] if axis.source == "column" else recipe.response
+        if not all(name in table.columns for name in marks):
+            return False
+    try:
+        own = carried(data, table[timed]) if labelled else None
+        rebuilt = recipe.build(table[timed], places[timed], axis, strict=False)
+    except ValueError:
+        return False
+    present = ~np.isnan(design[timed])
+    same = np.allclose(rebuilt[present], design[timed][present], rtol=1e-12, atol=0)
+    return same and (own is None or np.array_equal(own, places[timed]))
+
+
+def as_training(data: Observations, table: Any) -> tuple[Array, Array] | None:
+    """The design and positions, if `table` is the training data, whole or as used."""
+    index = table.index if isinstance(table, pd.DataFrame) else None
+    every = np.arange(len(data.places))
+    for rows in (every,) if data.kept is None else (every, every[data.kept]):
+        if len(rows) != len(table):
+            continue
+        if index is not None and data.index is not None and not index.equals(data.index[rows]):
+            continue
+        places, design = data.places[rows], data.design(rows)
+        if _reproduces(data, table, places, design):
+            design[np.isnan(places)] = np.nan
+            return design, np.nan_to_num(places, nan=data.last)
+    return None
+
+
+def among_training(data: Observations, table: Any) -> bool:
+    """In row order, whether a frame has labels and responses of training rows."""
+    if not isinstance(table, pd.DataFrame) or data.index is None or not data.index.is_unique:
+        return False
+    rows = data.index.get_indexer(table.index)
+    response = getattr(data.recipe, "response", ())
+    if (rows < 0).any() or not response or not all(name in table.columns for name in response):
+        return False
+    if not table.index.equals(pd.RangeIndex(len(table))):
+        return True
+    # Any new frame has these labels, so the values must agree too.
+    if data.endog_name not in response:
+        return False
+    known = pd.Series(data.endog, data.labels).reindex(table.index)
+    return bool((table[data.endog_name] == known).any())
+
+
+def around_training(data: Observations, table: Any) -> Array | None:
+    """In row order, the positions of a frame that has the training rows among its own."""
+    if not isinstance(table, pd.DataFrame) or data.index is None:
+        return None
+    if len(table) <= len(data.index) or not table.index.is_unique:
+        return None
+    rows = table.index.get_indexer(data.index)
+    if (rows < 0).any() or np.ptp(data.places - rows):
+        return None
+    design = data.design(np.arange(len(rows)))
+    if not _reproduces(data, table.iloc[rows], data.places, design):
+        return None
+    return np.arange(len(table)) + (data.places[0] - rows[0])

@@ -1,0 +1,156 @@
+"""The data of a model, checked and copied, and how it is read from arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from .builders import DesignBuilder
+from .frames import incomplete_rows
+from .time.axis import TimeAxis
+from .time.infer import build_axis, row_axis
+from .time.parse import index_times
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Rows are in the caller's order.
+
+    `index` and `places` (positions on the axis) cover every row given; the arrays of
+    values cover those that `kept` marks, or all if it is None. `dropped` has the
+    design at the others. After `remove_data`, only the description is left.
+    """
+
+    endog: Array
+    exog: Array
+    exog_re: Array
+    endog_name: Any
+    exog_names: tuple[Any, ...]
+    re_names: tuple[Any, ...]
+    index: pd.Index | None
+    axis: TimeAxis
+    places: Array
+    kept: Array | None
+    dropped: Array
+    recipe: DesignBuilder
+
+    @cached_property
+    def positions(self) -> Array:
+        return self.places if self.kept is None else self.places[self.kept]
+
+    @cached_property
+    def order(self) -> Array | None:
+        """What sorts the rows by time; None if they are sorted."""
+        ordered = (self.positions[1:] >= self.positions[:-1]).all()
+        return None if ordered else np.argsort(self.positions, kind="stable")
+
+    @cached_property
+    def last(self) -> float:
+        return float(np.nanmax(self.places))
+
+    @cached_property
+    def labels(self) -> pd.Index | None:
+        return self.index if self.index is None or self.kept is None else self.index[self.kept]
+
+    @property
+    def removed(self) -> bool:
+        return not len(self.endog)
+
+    def sort(self, values: Array) -> Array:
+        return values if self.order is None else values[self.order]
+
+    def unsort(self, values: Array) -> Array:
+        if self.order is None:
+            return values
+        result = np.empty_like(values)
+        result[self.order] = values
+        return result
+
+    def design(self, rows: Array | None = None) -> Array:
+        """[F V] at these of all the rows given; by default at the kept ones."""
+        if rows is None:
+            return np.hstack([self.exog, self.exog_re])
+        if self.kept is None:
+            return np.hstack([self.exog[rows], self.exog_re[rows]])
+        own, result = self.kept[rows], np.empty((len(rows), self.dropped.shape[1]))
+        among = (np.cumsum(self.kept) - 1)[rows]
+        result[own] = np.hstack([self.exog[among[own]], self.exog_re[among[own]]])
+        result[~own] = self.dropped[(rows - among - 1)[~own]]
+        return result
+
+    def without_data(self) -> Observations:
+        return replace(
+            self,
+            endog=self.endog[:0].copy(),
+            exog=self.exog[:0].copy(),
+            exog_re=self.exog_re[:0].copy(),
+            index=None if self.index is None else self.index[:0].copy(deep=True),
+            places=np.array([self.last]),
+            kept=None,
+            dropped=self.dropped[:0].copy(),
+        )
+
+
+def place_rows(
+    times: pd.Index | None, source: str, index: pd.Index | None, rows: Array, freq: Any
+) -> tuple[TimeAxis, Array]:
+    """The axis, and each row's position. `rows` are the row numbers, from 0."""
+    if not len(rows):
+        raise ValueError("The data has no rows.")
+    if times is None:
+        times, source = index_times(index), "index"
+    if times is None:
+        if freq is not None:
+            raise ValueError("freq needs times: pass time=, or index the data by date.")
+        if rows[0] != 0 or rows[-1] != len(rows) - 1:
+            rows = rows - rows.min()
+            rows = rows // max(np.gcd.reduce(rows), 1)
+        places = rows + 1.0
+        return row_axis(places, index), places
+    if len(times) != len(rows):
+        raise ValueError(f"time has {len(times)} rows, but the data has {len(rows)}.")
+    if not times.hasnans:
+        axis = build_axis(times, freq, source)
+        return axis, axis.positions(times)
+    present = times.notna()
+    if not present.any():
+        raise ValueError("Every time is missing.")
+    axis, places = build_axis(times[present], freq, source), np.full(len(rows), np.nan)
+    places[present] = axis.positions(times[present])
+    return axis, places
+
+
+def complete_rows(blocks: list[tuple[Array, Any]], missing: str) -> Array | None:
+    """Which rows have no NaN in any (values, names) pair, or None if all."""
+    if missing not in ("none", "drop", "raise"):
+        raise ValueError(f"missing must be 'none', 'drop' or 'raise'; got {missing!r}.")
+    absent = None
+    for values, names in blocks:
+        rows = incomplete_rows(values, list(names))
+        if rows is None or not rows.any():
+            continue
+        if missing != "drop":
+            row, place = np.argwhere(np.isnan(values))[0]
+            raise ValueError(
+                f"{names[place]!r} is missing (NaN) in row {row}. Pass missing='drop' "
+                "to treat such rows as gaps."
+            )
+        absent = rows if absent is None else absent | rows
+    if absent is not None and absent.all():
+        raise ValueError("Every row has a missing value, so there is nothing to fit.")
+    return None if absent is None else ~absent
+
+
+def assemble(
+    endog: Array, exog: Array, exog_re: Array, kept: Array | None, **rest: Any
+) -> Observations:
+    dropped = np.empty((0, exog.shape[1] + exog_re.shape[1]))
+    if kept is not None:
+        dropped = np.hstack([exog[~kept], exog_re[~kept]])
+        endog, exog, exog_re = endog[kept], exog[kept], exog_re[kept]
+    return Observations(endog, exog, exog_re, kept=kept, dropped=dropped, **rest)

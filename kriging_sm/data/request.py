@@ -1,0 +1,202 @@
+"""Which rows a call to predict or forecast asks for."""
+
+from __future__ import annotations
+
+from numbers import Number
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import check_count
+from .._typing import Array
+from ..exceptions import REMOVED
+from . import lookup
+from .frames import incomplete_rows
+from .observations import Observations
+from .time.axis import NO_GRID
+from .time.scales import Dates
+
+ROW_LIMIT = 10**8
+
+
+class Rows(NamedTuple):
+    """[F V], the positions in time where they are known, and labels for pandas users.
+
+    `recycled` marks training rows that row order has put after the last one.
+    """
+
+    design: Array
+    positions: Array | None
+    labels: pd.Index | None
+    recycled: bool = False
+
+
+def observed_rows(data: Observations) -> Rows:
+    if data.removed:
+        raise ValueError(REMOVED)
+    return Rows(data.design(), data.positions, data.labels)
+
+
+def _span(first: float, count: int) -> Array:
+    if count > ROW_LIMIT:
+        raise ValueError(
+            f"{count:,} rows are over the limit of {ROW_LIMIT:,} for one prediction. "
+            "Pick times with time=."
+        )
+    return first + np.arange(count)
+
+
+def _read(data: Observations, exog: Any, exog_re: Any) -> Any:
+    if exog is None and exog_re is None:
+        return None
+    table = data.recipe.read(exog, exog_re)
+    if not len(table):
+        raise ValueError("exog has no rows.")
+    return table
+
+
+def _build(data: Observations, table: Any, positions: Array | None) -> Array:
+    if table is not None and positions is not None and len(table) != len(positions):
+        raise ValueError(
+            f"exog has {len(table)} rows for {len(positions)} steps or times. Give one "
+            "row for each."
+        )
+    design = data.recipe.build(table, positions, data.axis)
+    names = [*data.exog_names, *data.re_names]
+    if (absent := incomplete_rows(design, names)) is not None and absent.any():
+        row, place = np.argwhere(np.isnan(design))[0]
+        raise ValueError(
+            f"{names[place]!r} is missing (NaN) in new row {row}. Fill it in or drop the row."
+        )
+    return design
+
+
+def _labels(data: Observations, table: Any, positions: Array) -> pd.Index | None:
+    labelled = data.index is not None or isinstance(table, pd.DataFrame)
+    return data.axis.labels(positions) if labelled else None
+
+
+def _check_carried(data: Observations, table: Any, positions: Array, what: str) -> None:
+    own = lookup.carried(data, table)
+    if own is not None and len(own) == len(positions) and (own != positions).any():
+        raise ValueError(
+            f"The times in exog are not {what}, which start at "
+            f"{data.axis.times(positions[:1])[0]}. Use get_prediction(exog) for its own times."
+        )
+
+
+def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
+    axis = data.axis
+    if not axis.has_step:
+        raise ValueError(f"Cannot forecast by steps: {NO_GRID}. Or use predict(time=...).")
+    # A calendar has no fractions of a step: go on from its last whole one.
+    calendar = isinstance(axis.scale, Dates) and axis.scale.units != "clock"
+    last = np.floor(data.last) if calendar else data.last
+    if not isinstance(steps, Number) and not (axis.numeric or axis.source == "rows"):
+        date, steps = steps, round(lookup.bound(data, steps, upper=True) - last)
+        if steps < 1:
+            raise ValueError(f"{date!r} is not after the last row's time. Use predict.")
+    positions = _span(last + 1, check_count(steps, "steps"))
+    table = _read(data, exog, exog_re)
+    _check_carried(data, table, positions, f"the next {steps} steps")
+    return Rows(_build(data, table, positions), positions, _labels(data, table, positions))
+
+
+def _at_positions(data: Observations, positions: Array, table: Any) -> Rows:
+    """Regressors come from the training data where it has them, else from `table`."""
+    labels = _labels(data, table, positions)
+    if (
+        not data.recipe.needs(data.axis)
+        or data.removed
+        or (table is not None and len(table) == len(positions))
+    ):
+        _check_carried(data, table, positions, "those from start to end")
+        return Rows(_build(data, table, positions), positions, labels)
+    order = np.argsort(data.places)
+    first = np.searchsorted(data.places[order], positions)
+    count = np.searchsorted(data.places[order], positions, side="right") - first
+    if (count > 1).any():
+        raise ValueError("Several rows share one of these times. Pass their exog.")
+    design = np.full((len(positions), data.dropped.shape[1]), np.nan)
+    design[count == 1] = data.design(order[first[count == 1]])
+    new = np.isnan(design).any(axis=1)
+    if new.any() or table is not None:
+        _check_carried(data, table, positions[new], "those that the data lacks")
+        design[new] = _build(data, table, positions[new])
+    return Rows(design, positions, labels)
+
+
+def _between(data: Observations, table: Any, start: Any, end: Any) -> Rows:
+    if not data.axis.has_step:
+        raise ValueError(f"Cannot use start and end: {NO_GRID}. Or pass time=.")
+    first = 1.0 if start is None else lookup.bound(data, start, upper=False)
+    last = (
+        max(data.last, first) if end is None else lookup.bound(data, end, upper=True, start=start)
+    )
+    if last < first:
+        raise ValueError(f"There is no step from start ({start!r}) to end ({end!r}).")
+    return _at_positions(data, _span(first, int(last - first) + 1), table)
+
+
+def _at_times(data: Observations, table: Any, time: Any) -> Rows:
+    if isinstance(time, str) and isinstance(table, pd.DataFrame) and time in table:
+        time = table[time]
+    positions = lookup.locate(data, time)
+    if table is None:
+        rows = _at_positions(data, positions, None)
+    else:
+        if data.axis.source == "column" and data.axis.name in getattr(table, "columns", ()):
+            _check_carried(data, table, positions, "those of time=")
+        rows = Rows(_build(data, table, positions), positions, _labels(data, table, positions))
+    if isinstance(table, pd.DataFrame):
+        return rows._replace(labels=table.index)
+    if rows.labels is not None and isinstance(data.axis.scale, Dates) and (positions % 1).any():
+        return rows._replace(labels=lookup.as_times(data, time))
+    return rows
+
+
+def _in_row_order(data: Observations, table: Any) -> Array:
+    if data.removed and len(table) == data.last > 1:
+        raise ValueError(
+            "After remove_data(), rows as many as the training rows cannot be told from "
+            "them. Use forecast(steps, exog), or pass time=."
+        )
+    around = None if data.removed else lookup.around_training(data, table)
+    return _span(data.last + 1, len(table)) if around is None else around
+
+
+def requested_rows(
+    data: Observations, exog: Any, exog_re: Any, time: Any, start: Any, end: Any
+) -> Rows:
+    table = _read(data, exog, exog_re)
+    if start is not None or end is not None:
+        if time is not None:
+            raise ValueError("Give either time, or start and end.")
+        return _between(data, table, start, end)
+    if time is not None:
+        return _at_times(data, table, time)
+    if table is None:
+        return observed_rows(data)
+    labels = table.index if isinstance(table, pd.DataFrame) else None
+    if not data.removed and (training := lookup.as_training(data, table)):
+        own = data.index if len(table) == len(data.places) else data.labels
+        return Rows(*training, own if labels is None else labels)
+    positions, recycled = lookup.carried(data, table), False
+    if positions is None and data.axis.source == "rows":
+        positions = _in_row_order(data, table)
+        recycled = lookup.among_training(data, table)
+    if positions is None and getattr(data.recipe, "own_step", False) and "step" not in table:
+        raise untimed(data)
+    if labels is None and data.index is not None:
+        labels = pd.RangeIndex(len(table)) if positions is None else data.axis.labels(positions)
+    return Rows(_build(data, table, positions), positions, labels, recycled)
+
+
+def untimed(data: Observations) -> ValueError:
+    ways = {"column": f"a column {data.axis.name!r}", "index": "an index of dates or periods"}
+    way = f", give exog {ways[data.axis.source]}" if data.axis.source in ways else ""
+    return ValueError(
+        f"The new rows carry no time. Pass time={way}, or use forecast(steps, exog) for "
+        "the next steps."
+    )

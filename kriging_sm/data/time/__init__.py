@@ -1,0 +1,1 @@
+"""The time axis: from dates, periods or numbers to steps."""

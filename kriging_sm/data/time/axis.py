@@ -1,0 +1,79 @@
+"""The time axis: from times to step numbers, and back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+from .scales import Numbers, Scale
+
+NO_GRID = "the times lie on no grid, so a step has no length; give it with freq="
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """A time has the position ``1 + (its count on the scale - origin) / step``.
+
+    `source` says where time came from: "column" (the one called `name`), "given",
+    "index" or "rows". Without `has_step`, `step` is only a unit: 1, or a day. In row
+    order, `row_labels` are an integer index's label at position 1 and its increment, which
+    is 0 if it is uneven. `guessed` says that nobody stated the step.
+    """
+
+    source: str
+    name: Any
+    scale: Scale
+    origin: float
+    step: float
+    tolerance: float = 1e-6
+    has_step: bool = True
+    row_labels: tuple[int, int] = (0, 1)
+    guessed: bool = False
+
+    @property
+    def numeric(self) -> bool:
+        return isinstance(self.scale, Numbers) and self.source != "rows"
+
+    @property
+    def tick(self) -> float:
+        """The length of a step on the `clock`."""
+        return self.step if self.numeric else 1.0
+
+    @property
+    def rounded(self) -> bool:
+        """Whether the times given were rounded forms of those on the grid."""
+        return self.tolerance > 1e-6
+
+    def describe_step(self) -> str:
+        if self.source == "rows":
+            return "1 row"
+        return self.scale.describe(self.step) if self.has_step else "none"
+
+    def positions(self, times: pd.Index) -> Array:
+        if times.hasnans:
+            raise ValueError("A time to predict at is missing. Fill it in or drop its row.")
+        exact = 1 + (self.scale.count(times) - self.origin) / self.step
+        if not self.has_step:
+            return exact
+        whole = np.rint(exact)
+        return np.where(np.abs(exact - whole) <= self.tolerance, whole, exact)
+
+    def counts(self, positions: Array) -> Array:
+        return self.origin + (positions - 1) * self.step
+
+    def clock(self, positions: Array) -> Array:
+        """Numeric times in their own units, and any others in steps."""
+        return self.counts(positions) if self.numeric else positions
+
+    def times(self, positions: Array) -> pd.Index:
+        return self.scale.label(self.counts(positions)).rename(self.name)
+
+    def labels(self, positions: Array) -> pd.Index:
+        if self.source != "rows":
+            return self.times(positions)
+        first, increment = self.row_labels if self.row_labels[1] else (0, 1)
+        return Numbers(whole=True).label(first + (positions - 1) * increment)

@@ -1,0 +1,151 @@
+"""Ways of counting time. Each turns times into real numbers, and back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+
+_DAY = np.timedelta64(1, "D")
+_SECONDS = {"hour": 3600, "minute": 60}
+_MONDAY = np.datetime64("1970-01-05")
+
+
+@dataclass(frozen=True)
+class Numbers:
+    whole: bool
+
+    def count(self, times: pd.Index) -> Array:
+        if not pd.api.types.is_numeric_dtype(times.dtype):
+            raise TypeError("The model's time is numeric, so new times must be numbers.")
+        return times.to_numpy(dtype=float)
+
+    def describe(self, step: float) -> str:
+        return f"{step:g}"
+
+    def label(self, counts: Array) -> pd.Index:
+        exact = self.whole and (counts == np.rint(counts)).all()
+        return pd.Index(counts.astype(np.int64) if exact else np.round(counts, 12))
+
+
+@dataclass(frozen=True)
+class Periods:
+    offset: Any
+
+    def count(self, times: pd.Index) -> Array:
+        if isinstance(times, pd.DatetimeIndex):
+            times = times.to_period(self.offset)
+        if not isinstance(times, pd.PeriodIndex) or times.freq.base != self.offset.base:
+            raise TypeError(
+                f"The model's time is in periods of {pd.PeriodDtype(self.offset)}, so new "
+                f"times must be too; got {times.dtype}."
+            )
+        return times.asi8.astype(float)
+
+    def describe(self, step: float) -> str:
+        return pd.Period(ordinal=0, freq=self.offset.base * int(step)).freqstr
+
+    def label(self, counts: Array) -> pd.Index:
+        ordinals = np.rint(counts).astype(np.int64)
+        return pd.PeriodIndex(pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(self.offset)))
+
+
+@dataclass(frozen=True)
+class Dates:
+    """Dates counted from `first` in one of these `units`.
+
+    "clock" is elapsed seconds. "day", "weekday" and "month" follow the wall clock, at
+    the time of day of `first`; `rule` is then the day of the month, 31 for the last.
+    "offset" steps by the pandas offset `rule`.
+    """
+
+    units: str
+    first: pd.Timestamp
+    rule: Any = None
+
+    def describe(self, step: float) -> str:
+        if self.units == "offset":
+            return str(self.rule.freqstr)
+        name = self.units
+        if name == "clock":
+            name = next((own for own, size in _SECONDS.items() if step % size == 0), "second")
+            step /= _SECONDS.get(name, 1)
+        return f"{step:g} {name}{'s' * int(step != 1)}"
+
+    def _wall(self, whole: Array) -> Array:
+        """The wall-clock time at whole counts."""
+        start = self.first.tz_localize(None).to_datetime64()
+        day = start.astype("M8[D]")
+        if self.units == "day":
+            days = day + whole
+        elif self.units == "weekday":
+            days = np.busday_offset(day, whole, roll="backward")
+        else:
+            months = day.astype("M8[M]") + whole
+            last = (months + 1).astype("M8[D]") - 1
+            days = np.minimum(months.astype("M8[D]") + (self.rule - 1), last)
+        return days + (start - day)
+
+    def _range(self, back: int, ahead: int) -> pd.DatetimeIndex:
+        start = self.first - back * self.rule if back else self.first
+        return pd.date_range(start, periods=back + ahead + 1, freq=self.rule)
+
+    def _aligned(self, times: pd.Index) -> pd.DatetimeIndex:
+        if isinstance(times, pd.PeriodIndex) or not isinstance(times, pd.DatetimeIndex):
+            raise TypeError(
+                f"The model's time is in dates, so new times must be too; got {times.dtype}."
+            )
+        if self.first.tz is None and times.tz is not None:
+            raise TypeError("New times have a time zone, but the model's have none.")
+        if times.tz is None:
+            return times.tz_localize(self.first.tz)
+        return times.tz_convert(self.first.tz)
+
+    def count(self, times: pd.Index) -> Array:
+        times = self._aligned(times)
+        if self.units == "clock":
+            return (times - self.first).to_numpy() / np.timedelta64(1, "s")
+        if self.units == "offset":
+            back = len(pd.date_range(times.min(), self.first, freq=self.rule))
+            ahead = len(pd.date_range(self.first, times.max(), freq=self.rule))
+            marks = self._range(back + 1, ahead + 1)
+            elapsed = (marks - self.first).total_seconds()
+            seconds = (times - self.first).total_seconds()
+            return np.interp(seconds, elapsed, np.arange(len(marks))) - back - 1
+        wall = times.tz_localize(None).values
+        day = self.first.tz_localize(None).to_datetime64().astype("M8[D]")
+        if self.units == "month":
+            whole = (wall.astype("M8[M]") - day.astype("M8[M]")).astype(np.int64)
+        elif self.units == "weekday":
+            days = np.busday_offset(wall.astype("M8[D]"), 0, roll="backward")
+            whole = np.busday_count(_MONDAY, days)
+            whole -= np.busday_count(_MONDAY, np.busday_offset(day, 0, roll="backward"))
+        else:
+            whole = (wall.astype("M8[D]") - day).astype(np.int64)
+        anchor = self._wall(whole)
+        past = (wall - anchor) / _DAY
+        if not past.any():
+            return whole.astype(float)
+        neighbour = self._wall(whole + np.where(past < 0, -1, 1))
+        return whole + past / np.abs((neighbour - anchor) / _DAY)
+
+    def label(self, counts: Array) -> pd.Index:
+        whole = np.rint(counts).astype(np.int64)
+        if self.units == "clock":
+            ticks = np.timedelta64(1, "s") / np.timedelta64(1, self.first.unit)
+            elapsed = np.rint(counts * ticks).astype(np.int64).astype(f"m8[{self.first.unit}]")
+            return self.first + pd.TimedeltaIndex(elapsed)
+        if self.units == "offset":
+            back = max(-int(whole.min()), 0)
+            return self._range(back, max(int(whole.max()), 0))[whole + back]
+        wall = pd.DatetimeIndex(self._wall(whole)).as_unit(self.first.unit)
+        # On the two days a year when a wall-clock time is repeated or skipped.
+        standard = np.zeros(len(wall), bool)
+        return wall.tz_localize(self.first.tz, ambiguous=standard, nonexistent="shift_forward")
+
+
+Scale = Numbers | Periods | Dates

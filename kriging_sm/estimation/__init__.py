@@ -1,0 +1,1 @@
+"""Finding theta, the covariance parameters, and how well they are known."""

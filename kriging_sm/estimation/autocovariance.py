@@ -1,0 +1,134 @@
+"""Least squares on the residual autocovariances (Štulajter 1994, (10) and (11))."""
+
+from __future__ import annotations
+
+from numbers import Integral
+
+import numpy as np
+
+from .._typing import Array
+from ..core.derivatives import Derivatives, QuadraticForm
+from ..core.linear_model import LinearModel
+from ..covariance.solvers.markov import AR1Solver
+from ..covariance.solvers.traces import difference
+from ..numerics.search import MAXITER, climb_cube, peaks, survey
+from .fit import Estimator, Fit, ThetaEstimate
+from .likelihood import margin
+
+
+def _pairs(linear_model: LinearModel, lags: int | None, step: float) -> list[tuple[Array, Array]]:
+    """For each lag from 0, the earlier and the later rows that are so far apart."""
+    fewest = len(linear_model.layout.space.names)
+    lags = fewest if lags is None else lags
+    if not isinstance(lags, Integral) or not fewest <= lags < linear_model.n:
+        raise ValueError(
+            f"lags must be a whole number from {fewest}, the number of correlation "
+            f"parameters, to {linear_model.n - 1}; got {lags!r}."
+        )
+    rows = np.arange(linear_model.n)
+    if linear_model.solver.white:
+        return [(rows, rows)]
+    if np.isnan(step):
+        raise ValueError(
+            "method='moment' pairs observations by lag, so the times must lie on a "
+            "grid. Use method='reml' at uneven times."
+        )
+    position = np.rint((linear_model.solver.times - linear_model.solver.times[0]) / step)
+    pairs = []
+    for lag in range(lags + 1):
+        later = np.minimum(np.searchsorted(position, position + lag), linear_model.n - 1)
+        found = position[later] == position + lag
+        if not found.any():
+            raise ValueError(
+                f"No two observations are {lag} steps apart, so method='moment' has no "
+                "autocovariance there. Lower lags, or use method='reml'."
+            )
+        pairs.append((rows[found], later[found]))
+    return pairs
+
+
+def _residuals(trend: Array, x: Array) -> Array:
+    return x - trend @ np.linalg.solve(trend.T @ trend, trend.T @ x)
+
+
+def _shape(linear_model: LinearModel, noise: Array, count: int, step: float) -> Array:
+    """The covariance at the first `count` lags when sigma2 is 1; NaN where invalid."""
+    lags = np.arange(count) * (1.0 if count == 1 else step)
+    invalid = np.isnan(noise).any(axis=1, keepdims=True)
+    shape = linear_model.solver.kernel(np.zeros(count), lags, np.where(invalid, 0.0, noise))
+    return np.where(invalid, np.nan, shape)
+
+
+def moment(
+    linear_model: LinearModel, known: Array, lags: int | None, step: float, maxiter: int
+) -> ThetaEstimate:
+    layout = linear_model.layout
+    pairs = _pairs(linear_model, lags, step)
+    columns = linear_model.columns()
+    e = _residuals(columns[0, :, : linear_model.k], columns[:, :, -1].T)
+    observed = np.column_stack([(e[i] * e[j]).mean(axis=0) for i, j in pairs])
+    settled = np.ones(linear_model.count, bool)
+    if isinstance(linear_model.solver, AR1Solver) and len(pairs) == 2 and np.isnan(known).all():
+        rho = observed[:, 1] / observed[:, 0]  # Lemma 1
+        theta = layout.join(observed[:, 0] * (1 - rho**2), noise_params=rho[:, None])
+        return ThetaEstimate.final(theta, settled)
+
+    chart, d = (
+        layout.space.chart(known[layout.noise_params]),
+        int(np.isnan(known[layout.noise_params]).sum()),
+    )
+    near = margin(linear_model.n)
+
+    def evaluate(x: Array, series: Array) -> tuple[Array, Array]:
+        noise, seen = chart(x), observed[series]
+        shape = _shape(linear_model, noise, len(pairs), step)
+        sigma2 = np.full(len(x), known[layout.sigma2])
+        if np.isnan(known[layout.sigma2]):
+            sigma2 = np.maximum((shape * seen).sum(axis=1) / (shape**2).sum(axis=1), 0)
+        misfit = (((seen - sigma2[:, None] * shape) / seen[:, :1]) ** 2).sum(axis=1)
+        # The factor puts the misfit on the scale of a likelihood, as the search expects.
+        return -1e3 * misfit, layout.join(sigma2, noise_params=noise)
+
+    def objective(x: Array, series: Array) -> Array:
+        return evaluate(x, series)[0]
+
+    everyone = np.arange(linear_model.count)
+    x = np.empty((linear_model.count, 0))
+    if d:
+        grid = survey(d)
+        values = objective(np.tile(grid, (len(x), 1)), np.repeat(everyone, len(grid)))
+        starts, series = peaks(values.reshape(len(x), -1), d)
+        x, settled, _ = climb_cube(objective, starts, series, near, maxiter)
+    on_face = np.minimum(x, 1 - x) < 1.001 * near
+    theta = evaluate(np.where(on_face, np.rint(x), x), everyone)[1]
+    return ThetaEstimate.final(theta, settled)
+
+
+def moment_form(fit: Fit, derivatives: Derivatives) -> QuadraticForm:
+    """The linear term of the paper's (13): J^+ (observed - true autocovariances)."""
+    linear_model, step = fit.linear_model, fit.options["step"]
+    pairs = _pairs(linear_model, fit.options["lags"], step)
+    shape = _shape(linear_model, derivatives.theta[None, fit.layout.noise_params], len(pairs), step)
+    slopes = [shape] if fit.scale_is_free else []
+    if len(derivatives.moving):
+        moved = _shape(linear_model, derivatives.stencil.pairs, len(pairs), step)
+        slopes.append(derivatives.sigma2 * difference(moved, derivatives.stencil.steps))
+    jacobian = np.concatenate(slopes).T
+    lengths = np.linalg.norm(jacobian, axis=0)
+    inverse = np.linalg.pinv(jacobian / lengths) / lengths[:, None]
+    trend = derivatives.rows[:, : linear_model.k]
+
+    def apply(x: Array) -> Array:
+        e = _residuals(trend, x)
+        out = inverse[:, :1, None] * e / linear_model.n
+        for weight, (i, j) in zip(inverse.T[1:], pairs[1:]):
+            out[:, i] += weight[:, None, None] * e[j] / (2 * len(i))
+            out[:, j] += weight[:, None, None] * e[i] / (2 * len(i))
+        return _residuals(trend, out)
+
+    return QuadraticForm(apply, -derivatives.sigma2 * inverse @ shape[0])
+
+
+MOMENT = Estimator(
+    "moment", moment, moment_form, {"lags": None, "step": 1.0, "maxiter": MAXITER}, mean="ols"
+)

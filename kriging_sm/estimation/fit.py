@@ -1,0 +1,284 @@
+"""Estimators of theta, and a frozen estimate with all that follows from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._typing import Array
+from ..core.derivatives import Derivatives, QuadraticForm
+from ..core.gls import GLS
+from ..core.kriging import Kriged, krige
+from ..core.linear_model import LinearModel
+from ..core.target import Target
+from ..core.theta import Layout
+from ..numerics.linalg import scaled_inverse
+from .posterior import Posterior
+
+
+def first_series(values: Array) -> Array:
+    """The first row of values that have one for each series."""
+    return values[0]
+
+
+class ThetaEstimate(NamedTuple):
+    """`theta` and `converged` have a row for each series.
+
+    `path` has theta at each iteration for the first series. `prior` is the point at
+    which a locally optimal estimator was last linearised, and `stages` the trend
+    that went with each row of `path`, where that is not the GLS trend there.
+    """
+
+    theta: Array
+    converged: Array
+    path: Array
+    prior: Array | None = None
+    stages: Array | None = None
+
+    @classmethod
+    def final(cls, theta: Array, converged: Array | None = None) -> ThetaEstimate:
+        """An estimate with no path but its end. By default every series has converged."""
+        converged = np.ones(len(theta), bool) if converged is None else converged
+        return cls(theta, converged, first_series(theta)[None])
+
+    @property
+    def first(self) -> Array:
+        """theta for the first series, which outside a simulation is the only one."""
+        return first_series(self.theta)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A row of a family's table of estimators.
+
+    ``run(problem, known, **options)`` estimates every series of the problem.
+    ``form(fit, local)`` gives the estimator's `QuadraticForm` at the true values of `derivatives`.
+    """
+
+    name: str
+    run: Callable[..., ThetaEstimate]
+    form: Callable[[Fit, Derivatives], QuadraticForm]
+    options: Mapping[str, Any] = field(default_factory=dict)
+    likelihood: bool = False
+    restricted: bool = True
+    quadratic: bool = True
+    mean: str = "gls"
+
+
+def table(*rows: Estimator) -> dict[str, Estimator]:
+    return {row.name: row for row in rows}
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`theta` is the estimate, or the true value that `at=` puts in its place."""
+
+    linear_model: LinearModel
+    estimator: Estimator
+    options: Mapping[str, Any]
+    known: Array
+    mean: str
+    estimate: ThetaEstimate
+    theta: Array
+
+    @property
+    def layout(self) -> Layout:
+        return self.linear_model.layout
+
+    @property
+    def sigma2(self) -> float:
+        return float(self.theta[self.layout.sigma2])
+
+    @property
+    def noise_params(self) -> Array:
+        return self.theta[self.layout.noise_params]
+
+    @cached_property
+    def free(self) -> Array:
+        """Which entries of theta were estimated."""
+        return np.isnan(self.known)
+
+    @property
+    def scale_is_free(self) -> bool:
+        return bool(self.free[self.layout.sigma2])
+
+    @property
+    def free_noise_params(self) -> Array:
+        """Which of the structure's own parameters were estimated."""
+        return self.free[self.layout.noise_params]
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """The noise's parameters, weighted by their restricted likelihood."""
+        return Posterior(self.linear_model, self.theta, self.known)
+
+    def at(self, theta: Array, params: Array | None = None) -> Self:
+        """The same estimator under other true values; a linear trend's do not count.
+
+        What was known stays known, at its true value.
+        """
+        return replace(self, theta=theta, known=np.where(self.free, np.nan, theta))
+
+    def compact(self) -> Self:
+        """Without the sample. The covariance of an OLS trend needs the design's rows."""
+        keep_rows = self.mean == "ols" and not self.linear_model.solver.white
+        return replace(self, linear_model=self.linear_model.compact(keep_rows))
+
+    def remarks(self, names: list[Any]) -> list[str]:
+        """What users must know about the trend's parameters, which have these names."""
+        return []
+
+    def state(self) -> dict[str, Any]:
+        """What a subclass has to save."""
+        return {}
+
+    @cached_property
+    def gls(self) -> GLS:
+        return GLS.at(self.linear_model, self.theta)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """The trend in the working columns, (1, k)."""
+        return self.gls.coefficients(self.mean)
+
+    @property
+    def params(self) -> Array:
+        return self.to_params(self.coefficients)
+
+    @property
+    def to_user(self) -> Array:
+        """From the working columns to the trend's parameters; a zero row for one held fixed."""
+        return self.linear_model.to_user
+
+    def to_params(self, coefficients: Array) -> Array:
+        return self.to_user @ (coefficients[0] + self.linear_model.shift)
+
+    @property
+    def needs_no_covariance(self) -> bool:
+        """Whether the trend is the ordinary one, as GLS is too where F'V = 0."""
+        linear_model = self.linear_model
+        random = linear_model.plain[0, :, linear_model.k : -1]
+        apart = np.abs(random[: linear_model.k]) <= 1e-10 * np.linalg.norm(random, axis=0)
+        return self.mean == "ols" or bool(linear_model.solver.white and apart.all())
+
+    @cached_property
+    def root(self) -> Array:
+        """A with A'A the covariance of `coefficients`."""
+        return np.sqrt(self.sigma2) * self.gls.coefficient_root(self.mean)[0]
+
+    @cached_property
+    def unidentified(self) -> list[int]:
+        """The working columns of the trend that a unit root of the noise absorbs."""
+        roots = self.layout.space.unit_roots(self.noise_params)
+        return [self.linear_model.roots[r] for r in roots if r in self.linear_model.roots]
+
+    @cached_property
+    def at_bound(self) -> Array:
+        """Which estimated entries of theta are at the edge of their range."""
+        return self.layout.at_bound(self.theta) & self.free
+
+    @property
+    def degrees(self) -> float:
+        """The degrees of freedom of the noise's scale."""
+        return self.linear_model.n - self.linear_model.p if self.scale_is_free else np.inf
+
+    def loglike(self, gls: GLS, sigma2: float, coefficients: Array) -> float:
+        """What ML and REML maximise; otherwise the likelihood at these estimates."""
+        if self.estimator.likelihood:
+            return float(gls.loglike(sigma2, self.estimator.restricted)[0])
+        lost = gls.excess(coefficients) / (2 * sigma2)
+        return float((gls.loglike(sigma2, restricted=False) - lost)[0])
+
+    def differentiate(self, free: Array, rows: bool = False) -> Derivatives:
+        correlated = not self.linear_model.solver.white
+        return Derivatives(
+            self.linear_model, self.theta, free, correlated and (rows or self.mean == "ols")
+        )
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return self.differentiate(self.free)
+
+    @cached_property
+    def asymptotic_covariance(self) -> Array:
+        """The inverse of the expected information of the free parameters."""
+        return scaled_inverse(self.derivatives.information(self.estimator.restricted)[0])
+
+    @cached_property
+    def expansion(self) -> tuple[Derivatives, QuadraticForm, Array, Array]:
+        """The estimator as a standardised quadratic form, its bias and covariance."""
+        derivatives = self.differentiate(self.free, rows=True)
+        form = derivatives.standardize(self.estimator.form(self, derivatives))
+        return derivatives, form, *derivatives.moments(form)
+
+    def krige(self, target: Target, joint: bool = False) -> Kriged:
+        return krige(self.gls, target, self.mean, joint, self.coefficients)
+
+    def retarget(self, target: Target) -> Target:
+        """`target` as this fit sees it: a nonlinear trend is linearised anew."""
+        return target
+
+    def refit(self, count: int, rng: np.random.Generator) -> tuple[LinearModel, ThetaEstimate]:
+        """Simulate `count` series, and estimate each as the data was."""
+        simulated = self.linear_model.simulate(self.theta, count, rng)
+        return simulated, self.estimator.run(simulated, self.known, **self.options)
+
+    def simulate_theta(self, count: int, rng: np.random.Generator) -> Array:
+        estimate = self.refit(count, rng)[1]
+        return np.where(estimate.converged[:, None], estimate.theta, np.nan)
+
+    def simulate_fits(self, count: int, rng: np.random.Generator) -> list[Fit]:
+        """Fits to simulated series, leaving out those that fail."""
+        fits: list[Fit] = []
+        for _ in range(count):
+            linear_model, estimate = self.refit(1, rng)
+            if usable(linear_model, estimate, self.free)[0]:
+                theta = estimate.first
+                fits.append(
+                    replace(self, linear_model=linear_model, estimate=estimate, theta=theta)
+                )
+        return fits
+
+    def baseline(self, target: Target, joint: bool) -> tuple[Array, Array]:
+        """The MSE of the best predictor, and the mean square of `replicate`'s control."""
+        best = krige(self.gls, target, joint=joint)
+        floor = self.sigma2 * (best.noise + best.trend)[0]
+        return floor, np.zeros_like(floor)
+
+    def replicate(self, target: Target, count: int, rng: np.random.Generator) -> Array:
+        """Three arrays (count, targets) for simulated series.
+
+        They are the prediction less the best one, NaN where the fit fails; the plug-in
+        MSE; and a control variate for the first, of which a linear model needs none.
+        """
+        simulated, estimate = self.refit(count, rng)
+        good = usable(simulated, estimate, self.free)[:, None]
+        theta = np.where(good, estimate.theta, self.theta)
+        refit = krige(GLS.at(simulated, theta), target, self.mean)
+        best = krige(GLS.at(simulated, np.tile(self.theta, (count, 1))), target)
+        gap = np.where(good, refit.mean - best.mean, np.nan)
+        return np.array(
+            [
+                gap,
+                theta[:, self.layout.sigma2, None] * (refit.noise + refit.trend),
+                np.zeros_like(gap),
+            ]
+        )
+
+    def chunk(self, targets: int) -> int:
+        """How many replicates to work on at once."""
+        linear_model = self.linear_model
+        each = (
+            linear_model.solver.cells(targets) * (linear_model.p + 1)
+            + 8 * (linear_model.p + 1) ** 2
+        )
+        return int(np.clip(2**20 // each, 1, 1000))
+
+
+def usable(linear_model: LinearModel, estimate: ThetaEstimate, free: Array) -> Array:
+    """Which series have converged to a valid covariance."""
+    return estimate.converged & linear_model.layout.valid(estimate.theta, free)

@@ -1,0 +1,96 @@
+"""Degrees of freedom for the trend, and standard errors for theta."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtridf
+
+from .._typing import Array
+from ..numerics.linalg import scaled_inverse
+from ..numerics.mixture import Mixture
+from .fit import Fit
+
+_FEW = 10
+
+
+class Satterthwaite(NamedTuple):
+    """The coefficients' covariance, its derivatives in theta, and theta's own."""
+
+    covariance: Array
+    slopes: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, fit: Fit) -> Satterthwaite:
+        """A parameter on its bound counts as known, as the likelihood is one-sided."""
+        derivatives = fit.differentiate(fit.free & ~fit.at_bound)
+        weights = derivatives.coefficient_weights(fit.mean)
+        root = derivatives.power(weights, 0.5)
+        spread = scaled_inverse(derivatives.information(restricted=True)[0])
+        return cls(root.T @ root, weights.T @ derivatives.changes(weights), spread)
+
+    def rule(self, contrasts: Array) -> Array:
+        """For each row of `contrasts`, given in the working columns."""
+        variance = ((contrasts @ self.covariance) * contrasts).sum(axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slopes = ((contrasts @ self.slopes) * contrasts).sum(axis=2) / variance
+            degrees = 2 / ((self.spread @ slopes) * slopes).sum(axis=0)
+        return np.where(variance > 0, degrees, np.inf)
+
+    def degrees(self, fit: Fit, contrasts: Array) -> Array:
+        """The rule's, with a floor where it gives few."""
+        degrees = self.rule(contrasts)
+        few = degrees < min(_FEW, fit.degrees)
+        if few.any() and fit.free_noise_params.any():
+            floor = np.minimum(_averaged_degrees(fit, contrasts[few]), min(_FEW, fit.degrees))
+            degrees[few] = np.maximum(degrees[few], floor)
+        return degrees
+
+
+def _averaged_degrees(fit: Fit, contrasts: Array) -> Array:
+    """Those at which a 95% t interval is as long as the one averaged over correlation.
+
+    Satterthwaite's rule linearises a variance in the correlation. Near a unit root the
+    information vanishes, the rule then gives the correlation a spread far beyond its
+    range, and its degrees of freedom go to zero. These serve as their floor.
+    """
+    posterior = fit.posterior
+    gls, sigma2 = posterior.solve(posterior.noise_params)
+    centres = gls.coefficients(fit.mean) @ contrasts.T
+    roots = gls.coefficient_root(fit.mean) @ contrasts.T
+    scales = np.sqrt(sigma2[:, None] * (roots**2).sum(axis=1))
+    limits = Mixture(posterior.weights, centres, scales, fit.degrees).interval(0.05)
+    quantile = np.diff(limits)[:, 0] / 2 / np.linalg.norm(fit.root @ contrasts.T, axis=0)
+    return stdtridf(0.975, np.maximum(quantile, 2))
+
+
+def joint_degrees(degrees: Array) -> float:
+    """The denominator of an F test, from those of its uncorrelated contrasts.
+
+    It matches the statistic's mean (Fai and Cornelius 1996). Where that is infinite,
+    the smallest of `degrees` is used.
+    """
+    if degrees.min() <= 2 or np.isinf(degrees).all():
+        return float(degrees.min())
+    return float(2 + 1 / np.mean(1 / (degrees - 2)))
+
+
+def standard_errors(fit: Fit) -> Array:
+    """For theta: zero where known, and NaN for a noise parameter on its bound."""
+    errors = np.zeros(len(fit.theta))
+    if fit.free.any():
+        likelihood = fit.estimator.likelihood
+        edge = fit.layout.only(fit.at_bound, fit.layout.noise_params)
+        free = fit.free & ~edge if likelihood else fit.free
+        if not likelihood:
+            covariance = fit.expansion[3]
+        elif edge.any():
+            information = fit.differentiate(free).information(fit.estimator.restricted)[0]
+            covariance = scaled_inverse(information)
+        else:
+            covariance = fit.asymptotic_covariance
+        errors[free] = np.sqrt(np.diag(covariance))
+        errors[edge] = np.nan
+    return errors

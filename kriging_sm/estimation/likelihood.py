@@ -1,0 +1,300 @@
+"""ML and REML for any design and noise."""
+
+from __future__ import annotations
+
+from functools import partial
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ..core.derivatives import Derivatives, QuadraticForm
+from ..core.gls import GLS
+from ..core.linear_model import LinearModel
+from ..numerics.linalg import batches
+from ..numerics.search import CUBE_REACH, MAXITER, differentiate, maximize, peaks, stencil, survey
+from . import whittle
+from .fit import Estimator, Fit, ThetaEstimate, first_series
+
+ORTHOGONAL = 1e-11
+_LARGEST_LOG = 70.0
+_FLAT = 0.03
+
+
+def margin(n: int) -> float:
+    """How near a search goes to the faces of the cube.
+
+    On the arcsine scale a face is a stationary point. Just inside it the slope says
+    whether the maximum lies there.
+    """
+    return min(1e-4, 0.01 / np.sqrt(n))
+
+
+class Tether(NamedTuple):
+    """A penalty of ``strength * (theta[entry] - value)**2`` on a noise parameter."""
+
+    entry: int
+    value: float
+    strength: float
+
+
+class Surface:
+    """The likelihood in the coordinates of the search.
+
+    First come the free noise parameters, on the unit cube. Then log sigma2, only if
+    a known amplitude variance stops it from being profiled out. These are
+    differentiated numerically. Last come the free variances, as log(1 + c ratio):
+    linear at zero, so that a zero is found and left like any other value. Their
+    derivatives are exact.
+    """
+
+    def __init__(
+        self,
+        linear_model: LinearModel,
+        known: Array,
+        restricted: bool,
+        tether: Tether | None = None,
+    ) -> None:
+        self.tether = tether
+        self.linear_model, self.known, self.restricted = linear_model, known, restricted
+        layout = self.layout = linear_model.layout
+        self.known_sigma2 = known[layout.sigma2]
+        variances = known[layout.variances]
+        self.free = np.isnan(variances)
+        self.fixed = np.where(self.free, 0.0, variances)
+        self.chart = layout.space.chart(known[layout.noise_params])
+        self.cube = int(np.isnan(known[layout.noise_params]).sum())
+        self.searched = bool(np.isnan(self.known_sigma2) and self.fixed.any())
+        self.profiled = bool(np.isnan(self.known_sigma2)) and not self.searched
+        self.numeric = self.cube + self.searched
+        self.exact = int(self.free.sum())
+        self.margin = margin(linear_model.n)
+        self.units = np.ones(0)
+        if self.exact:
+            lengths = (linear_model.plain[0, linear_model.k :, linear_model.k : -1] ** 2).sum(
+                axis=0
+            )
+            self.units = self._by_variance(lengths)
+
+    def _by_variance(self, values: Array) -> Array:
+        members = self.layout.members[:, self.free]
+        return values @ members / members.sum(axis=0)
+
+    def evaluate(
+        self, x: Array, series: Array | None, slopes: bool = False
+    ) -> tuple[Array, Array, GLS]:
+        """The likelihood at `x`, theta there, and the solution."""
+        linear_model = self.linear_model
+        theta = np.empty((len(x), linear_model.layout.size))
+        theta[:, self.layout.sigma2] = self.known_sigma2
+        theta[:, linear_model.layout.noise_params] = noise = self.chart(x[:, : self.cube])
+        ratios = theta[:, self.layout.variances]
+        if len(self.free):
+            innovation = linear_model.layout.space.innovation(noise)
+            if self.searched:
+                theta[:, self.layout.sigma2] = np.exp(x[:, self.cube]) / innovation[:, 0]
+            ratios[:] = 0 if self.profiled else self.fixed / theta[:, self.layout.sigma2, None]
+            ratios[:, self.free] = np.expm1(x[:, self.numeric :]) * innovation / self.units
+        gls = GLS(
+            linear_model, noise, ratios[:, linear_model.layout.variance_index], series, slopes
+        )
+        if self.profiled:
+            theta[:, self.layout.sigma2] = gls.rss / gls.degrees(self.restricted)
+        if len(self.free):
+            ratios[:] = np.where(self.free, ratios * theta[:, self.layout.sigma2, None], self.fixed)
+        value = gls.loglike(theta[:, self.layout.sigma2], self.restricted)
+        if self.tether is not None:
+            entry, wanted, strength = self.tether
+            value -= strength * (theta[:, entry] - wanted) ** 2
+        return value, theta, gls
+
+    def derivatives(self, x: Array, series: Array) -> tuple[Array, Array, Array]:
+        d, step = self.numeric, self.margin / 5
+        offsets = stencil(d)[0]
+        points = np.repeat(x[:, None], len(offsets), axis=1)
+        points[:, :, :d] += step * offsets
+        values, theta, gls = self.evaluate(
+            points.reshape(-1, x.shape[1]), np.repeat(series, len(offsets)), slopes=self.exact > 0
+        )
+        values = values.reshape(len(x), -1)
+        g, h = differentiate(values, d, step)
+        if not self.exact:
+            return values[:, 0], g, h
+        first, second = gls.slopes(theta[:, self.layout.sigma2], self.restricted, self.profiled)
+        innovation = self.layout.space.innovation(gls.noise_params)
+        stretch = (np.exp(x[:, d:]) / self.units)[:, None] * innovation.reshape(len(x), -1, 1)
+        first = first[:, self.free].reshape(stretch.shape) * stretch
+        stretch = stretch[:, 0]
+        second = second[:: len(offsets)][:, self.free][:, :, self.free]
+        hessian = np.empty((len(x), x.shape[1], x.shape[1]))
+        hessian[:, :d, :d] = h
+        hessian[:, :d, d:] = stencil(d)[1].T @ first / step
+        hessian[:, d:, :d] = hessian[:, :d, d:].swapaxes(1, 2)
+        hessian[:, d:, d:] = second * stretch[:, :, None] * stretch[:, None, :]
+        hessian[:, d:, d:] += first[:, 0, :, None] * np.eye(self.exact)
+        return values[:, 0], np.concatenate([g, first[:, 0]], axis=1), hessian
+
+    def settle(self, x: Array) -> tuple[Array, Array]:
+        """Move each series' summit onto a near face of the cube that is as high.
+
+        The likelihood is often flat to fourth order there, so that the climb ends just
+        short. Also says which summits are true ones: not those that `margin` stopped.
+        """
+        x, true = x.copy(), np.ones(len(x), bool)
+        for j in range(self.cube):
+            face = np.rint(x[:, j])
+            distance = np.abs(x[:, j] - face)
+            near = np.flatnonzero(distance < _FLAT)
+            if len(near):
+                moved = x[near]
+                moved[:, j] = face[near]
+                both = self.evaluate(np.concatenate([x[near], moved]), np.tile(near, 2))[0]
+                loss = both[: len(near)] - both[len(near) :]
+                stopped = distance[near] < 1.001 * self.margin
+                taken = loss < np.where(stopped, 1e-3, 1e-6)
+                x[near[taken]] = moved[taken]
+                true[near] &= taken | ~stopped | np.isnan(loss)
+        return x, true
+
+    def variance_starts(self) -> Array:
+        """Starts for all but the noise parameters: (series, starts, coordinates).
+
+        Correlated columns give a local maximum for each set of them that can stand
+        in for the rest, so each start switches on another set, at the amplitudes
+        that least squares gives for that set alone.
+        """
+        linear_model, k = self.linear_model, self.linear_model.k
+        if not self.exact and not self.searched:
+            return np.empty((linear_model.count, 1, 0))
+        plain = linear_model.plain
+        starts = []
+        for chosen in self._subsets():
+            switched = self.fixed > 0
+            switched[np.flatnonzero(self.free)[list(chosen)]] = True
+            used = switched[linear_model.layout.variance_index]
+            design, y = plain[0, k:, k:-1][:, used], plain[:, k:, -1]
+            amplitudes = np.zeros((linear_model.count, len(used)))
+            amplitudes[:, used] = y @ np.linalg.pinv(design).T
+            left = y - amplitudes[:, used] @ design.T
+            sigma2 = (left**2).sum(axis=1, keepdims=True) / (linear_model.n - k - used.sum())
+            sigma2 = (
+                sigma2 if np.isnan(self.known_sigma2) else np.full_like(sigma2, self.known_sigma2)
+            )
+            start = np.log1p(self._by_variance(amplitudes**2) / sigma2 * self.units)
+            starts.append(np.hstack([np.log(sigma2), start]) if self.searched else start)
+        return np.stack(starts, axis=1)
+
+    def _subsets(self) -> list[tuple[int, ...]]:
+        every = range(self.exact)
+        if entanglement(self.linear_model) < 0.2:
+            sizes = {self.exact, 0}
+        elif self.exact <= 5:
+            sizes = set(range(self.exact + 1))
+        else:
+            sizes = {self.exact, self.exact - 1, 1, 0} | ({2} if self.exact <= 10 else set())
+        return [s for size in sorted(sizes, reverse=True) for s in combinations(every, size)]
+
+    def starts(self) -> tuple[Array, Array]:
+        """Each start of the variances, with the peaks of a survey of the noise."""
+        rest = self.variance_starts()
+        count, each, _ = rest.shape
+        rest = rest.reshape(count * each, rest.shape[2])
+        owner = np.repeat(np.arange(count), each)
+        if not self.cube:
+            return rest, owner
+        if whittle.applies(self.linear_model):
+            ends = [
+                whittle.summits(self.linear_model, i, self.chart, self.cube) for i in range(count)
+            ]
+            which = np.repeat(np.arange(len(rest)), [len(ends[i]) for i in owner])
+            noise = np.concatenate([ends[i] for i in owner])
+            return np.concatenate([noise, rest[which]], axis=1), owner[which]
+        grid = survey(self.cube)
+        values = np.empty((len(rest), len(grid)))
+        for part in batches(len(rest), len(grid) * (2 * self.linear_model.p + 1) ** 2):
+            points = np.empty((len(rest[part]), len(grid), self.cube + rest.shape[1]))
+            points[:, :, : self.cube], points[:, :, self.cube :] = (grid, rest[part, None])
+            series = np.repeat(owner[part], len(grid))
+            found = self.evaluate(points.reshape(len(series), -1), series)[0]
+            values[part] = found.reshape(-1, len(grid))
+        noise, which = peaks(values, self.cube)
+        return np.concatenate([noise, rest[which]], axis=1), owner[which]
+
+
+def entanglement(linear_model: LinearModel) -> float:
+    """The largest cosine between a random column and the trend or another one."""
+    random = linear_model.plain[0, :, linear_model.k : -1]
+    random = random / np.linalg.norm(random, axis=0)
+    between = np.abs(random.T @ random - np.eye(random.shape[1])).max(initial=0)
+    return float(max(between, np.linalg.norm(random[: linear_model.k], axis=0).max(initial=0)))
+
+
+def _orthogonal(linear_model: LinearModel, restricted: bool) -> Array | None:
+    """The closed form, where V'V is diagonal and F'V = 0."""
+    k, members = linear_model.k, linear_model.layout.members
+    lengths = linear_model.plain[0, k:-1, k:-1].diagonal() ** 2
+    average = members / members.sum(axis=0)
+    shared = lengths @ average
+    if entanglement(linear_model) > ORTHOGONAL:
+        return None
+    if np.abs(shared[linear_model.layout.variance_index] / lengths - 1).max(initial=0) > ORTHOGONAL:
+        return None
+    squares = linear_model.plain[:, k:, -1] ** 2
+    z = squares[:, :-1] @ average
+    pooled = np.column_stack(
+        [squares[:, -1], np.sort(z[:, linear_model.layout.variance_index], axis=1)]
+    )
+    degrees = linear_model.n - len(lengths) - k * restricted + np.arange(len(lengths) + 1)
+    sigma2 = (pooled.cumsum(axis=1) / degrees).min(axis=1, keepdims=True)
+    return linear_model.layout.join(sigma2[:, 0], np.maximum(z - sigma2, 0) / shared)
+
+
+def maximum_likelihood(
+    linear_model: LinearModel,
+    known: Array,
+    restricted: bool,
+    maxiter: int = MAXITER,
+    tether: Tether | None = None,
+) -> ThetaEstimate:
+    settled = np.ones(linear_model.count, bool)
+    if linear_model.solver.white and np.isnan(known).all():
+        theta = _orthogonal(linear_model, restricted)
+        if theta is not None:
+            return ThetaEstimate.final(theta, settled)
+    surface = Surface(linear_model, known, restricted, tether)
+    everyone = np.arange(linear_model.count)
+    sizes = [surface.cube, int(surface.searched), surface.exact]
+    if not sum(sizes):
+        theta = surface.evaluate(np.empty((linear_model.count, 0)), everyone)[1]
+        return ThetaEstimate.final(theta, settled)
+    lower = np.repeat([surface.margin, -700, 0], sizes)
+    upper = np.repeat([1 - surface.margin, 700, _LARGEST_LOG], sizes)
+    reach = np.repeat([CUBE_REACH, 3, 3], sizes)
+    starts, series = surface.starts()
+    summit = maximize(surface.derivatives, starts, series, lower, upper, reach, maxiter)
+    ends, true = surface.settle(summit.x)
+    x = np.concatenate([ends, summit.path[:-1]])
+    series = np.concatenate([everyone, np.zeros(len(summit.path) - 1, int)])
+    value, theta, _ = surface.evaluate(x, series)
+    path = np.concatenate([theta[linear_model.count :], [first_series(theta)]])
+    converged = summit.converged & true & np.isfinite(value[: linear_model.count])
+    return ThetaEstimate(theta[: linear_model.count], converged, path)
+
+
+def scoring_form(fit: Fit, derivatives: Derivatives) -> QuadraticForm:
+    """To first order, an iterated estimator is one scoring step from the truth."""
+    return derivatives.scoring(fit.estimator.restricted, derivatives.theta)
+
+
+REML, ML = (
+    Estimator(
+        name,
+        partial(maximum_likelihood, restricted=restricted),
+        scoring_form,
+        {"maxiter": MAXITER},
+        likelihood=True,
+        restricted=restricted,
+    )
+    for name, restricted in (("reml", True), ("ml", False))
+)

@@ -1,0 +1,70 @@
+"""Work on all n residuals: innovations, whitening, and their likelihood."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._typing import Array
+from ..core.basis import Sample
+from ..core.derivatives import Derivatives
+from ..core.gls import GLS
+from ..core.linear_model import LinearModel
+from ..core.theta import Layout
+from ..covariance.solvers.solver import Solver
+from .fit import Fit
+from .likelihood import maximum_likelihood
+
+
+def on_rows(linear_model: LinearModel, theta: Array) -> Derivatives:
+    return Derivatives(linear_model, theta, np.zeros(len(theta), bool), rows=True)
+
+
+def solve(derivatives: Derivatives, x: Array) -> Array:
+    """Multiply (n,) or (n, c) by the inverse of the whole covariance."""
+    whitened = derivatives.cholesky.whiten(x.reshape(1, len(x), -1))
+    weights = derivatives.cholesky.whiten(derivatives.precision(whitened, restricted=False), True)
+    return weights.reshape(x.shape) / derivatives.sigma2
+
+
+def residuals(fit: Fit) -> tuple[Array, Array]:
+    """In time order: y less its fitted value, and the whitened y less the trend."""
+    derivatives = on_rows(fit.linear_model, fit.theta)
+    detrended = derivatives.whitened[:, -1] - derivatives.trend @ fit.coefficients[0]
+    left = detrended - derivatives.random @ fit.gls.amplitudes(fit.coefficients)[0]
+    return left * derivatives.cholesky.scale[0], derivatives.power(detrended, -0.5)
+
+
+def level(fit: Fit) -> Array:
+    """The pattern that a unit root leaves open, as a column that starts at 1."""
+    column = fit.linear_model.basis_rows()[0][:, fit.unidentified[:1]]
+    return column / column[0]
+
+
+def draw(fit: Fit, random: Array, count: int, rng: np.random.Generator) -> Array:
+    """`count` columns of V u + e, for the `random` columns V in time order."""
+    linear_model = fit.linear_model
+    cholesky = linear_model.solver.cholesky(fit.noise_params[None])
+    noise = cholesky.colour(rng.standard_normal((1, linear_model.n, count)))[0]
+    if fit.unidentified:  # Its variance is infinite, so the noise starts from zero.
+        noise -= level(fit) * noise[0]
+    amplitudes = rng.standard_normal((random.shape[1], count))
+    return np.sqrt(fit.sigma2) * (noise + random * fit.gls.spread @ amplitudes)
+
+
+class ResidualLikelihood:
+    """The likelihood of zero-mean `residuals`, maximised over what is not `known`."""
+
+    def __init__(
+        self, residuals: Array, random: Array, solver: Solver, layout: Layout, known: Array
+    ) -> None:
+        self.residuals = residuals
+        self.linear_model = LinearModel.of(Sample(random[:, :0], random, residuals), solver, layout)
+        self.theta = maximum_likelihood(self.linear_model, known, restricted=False).first
+
+    @property
+    def value(self) -> float:
+        gls = GLS.at(self.linear_model, self.theta)
+        return float(gls.loglike(self.theta[self.linear_model.layout.sigma2], restricted=False)[0])
+
+    def solve(self, x: Array) -> Array:
+        return solve(on_rows(self.linear_model, self.theta), x)

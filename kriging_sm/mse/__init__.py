@@ -1,0 +1,1 @@
+"""The error of a forecast: its mean square and its distribution."""

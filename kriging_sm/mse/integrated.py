@@ -1,0 +1,111 @@
+"""The prediction averaged over the correlation parameters."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arguments import check_count
+from .._typing import Array
+from ..core.gls import GLS
+from ..core.kriging import Kriged, krige
+from ..core.target import Target
+from ..estimation.fit import Fit
+from ..numerics.linalg import batches, inner, outer, scaled_inverse
+from ..numerics.mixture import Mixture
+from .bootstrap import report_failures, simulate
+from .corrections import g3
+from .error import ForecastError, Method, Plugin, given_covariance
+
+
+def _amplitudes(plugin: Plugin) -> Array | float:
+    """g3 of the amplitudes' variances, which are not averaged over."""
+    fit = plugin.fit
+    free = fit.layout.only(fit.free, fit.layout.linear)
+    if not fit.layout.shapes_predictor(free):
+        return 0.0
+    derivatives = fit.differentiate(free)
+    covariance = scaled_inverse(derivatives.information(restricted=True)[0])
+    return g3(plugin, derivatives, covariance)
+
+
+def _tilt(fit: Fit) -> Array:
+    """How much each node counts in the variance of the level, relative to its weight.
+
+    That variance grows without bound towards a unit root, and its plain mean is
+    infinite. So nodes count in inverse proportion to the noise's own variance.
+    """
+    solver = fit.linear_model.solver
+    params = fit.posterior.noise_params
+    start = solver.times[:1]
+    inverse = (fit.layout.space.innovation(params) / solver.kernel(start, start, params))[:, 0]
+    return inverse / (fit.posterior.weights @ inverse)
+
+
+def _level(gls: GLS, target: Target, node: Kriged, joint: bool) -> Array:
+    """The part of each node's error that diverges with the level."""
+    linear_model = gls.linear_model
+    if target.trend_only:
+        root = gls.coefficient_root("gls")[:, : len(linear_model.basis.roots)]
+        return inner(root @ node.loading, root @ node.loading, joint)
+    rows = replace(target, combination=None)
+    first = rows.on_level(linear_model.solver)
+    own = krige(gls, rows.part(slice(first.argmax(), first.argmax() + 1)))
+    share = target.collapse(first[:, None] * 1.0)[:, 0]
+    return np.multiply.outer((own.noise + own.trend)[:, 0], outer(share, joint))
+
+
+def integrate(plugin: Plugin) -> ForecastError:
+    """The weighted mean, over the nodes, of each one's MSE and squared distance from the point."""
+    fit, target, joint = plugin.fit, plugin.target, plugin.joint
+    linear_model, posterior = fit.linear_model, fit.posterior
+    weights = posterior.weights
+    m = len(target)
+    extra = _amplitudes(plugin)
+    tilted = bool(linear_model.basis.roots) and target.on_level(linear_model.solver).any()
+    relief = weights * (1 - _tilt(fit)) if tilted else weights
+
+    total = np.zeros((m, m) if joint else m)
+    centres, variances = np.empty((2, len(weights), m))
+    cells = linear_model.solver.cells(len(target.design), conditional=True)
+    for part in batches(len(weights), cells * (linear_model.p + 1 + m * joint)):
+        gls, sigma2 = posterior.solve(posterior.noise_params[part])
+        node = krige(gls, target, joint=joint)
+        error = ((node.noise + node.trend).T * sigma2).T + extra
+        centres[part] = node.mean - plugin.point
+        variances[part] = plugin.diagonal(error)
+        total += ((error + outer(centres[part], joint)).T @ weights[part]).T
+        if tilted:
+            level = _level(gls, target, node, joint)
+            total -= (level.T @ (sigma2 * relief[part])).T
+    mixture = Mixture(weights, centres, np.sqrt(np.maximum(variances, 0)), fit.degrees)
+    return ForecastError(total, plugin.noise, plugin.trend, mixture)
+
+
+def _sample(fit: Fit, target: Target, count: int, rng: np.random.Generator) -> list[Array]:
+    fits = fit.simulate_fits(count, rng)
+    return [integrate(Plugin(own, own.retarget(target))).mse for own in fits]
+
+
+def expected(
+    plugin: Plugin, reps: int, rng: int, n_jobs: int, progress: bool | None
+) -> ForecastError:
+    """The mean of the integrated MSE over series simulated at true values."""
+    reps = check_count(reps, "reps", 2)
+    parts = simulate(_sample, (plugin.fit, plugin.target), reps, 25, rng, n_jobs, progress)
+    values = [value for part in parts for value in part]
+    report_failures(reps - len(values), reps, "they are left out")
+    return plugin.student(np.mean(values, axis=0), plugin.fit.degrees)
+
+
+def _nothing_to_average(fit: Fit, target: Target) -> str | None:
+    if not fit.free_noise_params.any():
+        return "no correlation parameter was estimated"
+    return given_covariance(fit, target)
+
+
+INTEGRATED = Method(integrate, _nothing_to_average)
+EXPECTED_INTEGRATED = Method(
+    expected, _nothing_to_average, {"reps": 500, "rng": 0, "n_jobs": 1, "progress": None}
+)

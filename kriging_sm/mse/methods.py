@@ -1,0 +1,38 @@
+"""The methods for the mean squared error that every linear model has."""
+
+from __future__ import annotations
+
+from ..core.target import Target
+from ..estimation.fit import Fit
+from ..estimation.likelihood import ORTHOGONAL, entanglement
+from .bootstrap import BOOTSTRAP
+from .corrections import BOUNDED, KACKAR_HARVILLE, PLUGIN, PRASAD_RAO, STULAJTER, TAYLOR
+from .error import Method
+from .integrated import INTEGRATED
+
+METHODS: dict[str, Method] = {
+    "plugin": PLUGIN,
+    "kackar-harville": KACKAR_HARVILLE,
+    "prasad-rao": PRASAD_RAO,
+    "bounded": BOUNDED,
+    "stulajter": STULAJTER,
+    "taylor": TAYLOR,
+    "integrated": INTEGRATED,
+    "bootstrap": BOOTSTRAP,
+}
+
+# Averaging over several parameters takes hundreds of passes over the rows. Beyond
+# these sizes it costs much, and g3, whose error falls as 1 / n^2, is as good.
+_MOST_AVERAGED = 4
+_LONGEST_AVERAGED = 1000
+
+
+def automatic(fit: Fit, target: Target) -> str:
+    """The method that "auto" stands for."""
+    if target.given is not None or not fit.free.any():
+        return "plugin"
+    if not BOUNDED.refusal(fit, target) and entanglement(fit.linear_model) > ORTHOGONAL:
+        return "bounded"
+    count = fit.free_noise_params.sum()
+    several = 1 < count <= _MOST_AVERAGED and fit.linear_model.n <= _LONGEST_AVERAGED
+    return "integrated" if count == 1 or several else "kackar-harville"

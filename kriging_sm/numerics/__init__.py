@@ -1,0 +1,1 @@
+"""Numerical tools with nothing statistical in them."""

@@ -1,0 +1,1 @@
+"""Files: from a model or a result to plain data, and back."""

@@ -1,0 +1,177 @@
+"""Saving models and results.
+
+A pickle holds one call, ``kriging_sm._restore(state)``, where the state is plain data
+with a format version. That name and the meaning of each version never change.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+from ..core.gram import MarkovReduction, Reduction, RowReduction, WhiteReduction
+from ..core.linear_model import LinearModel
+from .encoding import PROTOCOL, ForeignCode, decode, encode
+
+FORMAT_VERSION = 1
+# Each model class enters itself here, under the name that files know it by.
+MODELS: dict[str, Any] = {}
+# What a result works out from its rows before `remove_data` drops them.
+KEPT = ("_satterthwaite", "_vcomp_errors", "_diagnostics")
+
+
+def _model_state(model: Any) -> dict[str, Any]:
+    subclass = type(model) is not MODELS[model._kind]
+    return {
+        "kind": model._kind,
+        "subclass": type(model) if subclass else None,
+        "observations": model._observations,
+        "cov": model.cov,
+        "variances": model._variances,
+        "groups": model._variance_index,
+        "family": model._state(),
+        "reduced": _reduced_state(model._linear_model) if model._observations.removed else None,
+    }
+
+
+def _reduced_state(linear_model: LinearModel) -> dict[str, Any]:
+    """What stands in for the rows after `remove_data`."""
+    reduction, times = linear_model.reduction, linear_model.solver.times
+    sums: Any = None
+    if isinstance(reduction, MarkovReduction):
+        sums = reduction.gaps, reduction.counts, reduction.sums
+    elif isinstance(reduction, WhiteReduction):
+        sums, times = reduction.plain, np.arange(1.0, linear_model.n + 1)
+    breaks = np.flatnonzero(np.diff(times, prepend=np.nan) != 1)
+    return {
+        "runs": (breaks, times[breaks]),  # Where each run of consecutive times starts.
+        "sums": sums,
+        **{name: getattr(linear_model, name) for name in ("basis", "mix", "n", "k", "rows")},
+    }
+
+
+def _restore_linear_model(model: Any, runs: Any, sums: Any, **fields: Any) -> LinearModel:
+    lengths = np.diff(runs[0], append=fields["n"])
+    within = np.arange(fields["n"]) - np.repeat(runs[0], lengths)
+    model._times = np.repeat(runs[1], lengths) + within
+    solver = model._solver
+    reduction: Reduction
+    if sums is None:
+        reduction = RowReduction(solver, fields["rows"])
+    else:
+        reduction = WhiteReduction(sums) if solver.white else MarkovReduction(solver, *sums)
+    return LinearModel(solver=solver, reduction=reduction, layout=model._layout, **fields)
+
+
+def _call(model: Any, results: dict[str, Any] | None) -> Any:
+    content = encode({"model": _model_state(model), "results": results})
+    return _restore, ({"format": FORMAT_VERSION, "version": __version__, "content": content},)
+
+
+def reduce_model(model: Any) -> Any:
+    return _call(model, None)
+
+
+def reduce_results(results: Any) -> Any:
+    fit = results._fit
+    names = ("options", "known", "mean", "estimate", "theta")
+    kept = [name for name in KEPT if results._data.removed and name in vars(results)]
+    state = {
+        "estimator": fit.estimator.name,
+        "fit": {name: getattr(fit, name) for name in names},
+        "family": fit.state(),
+        "kept": {name: getattr(results, name) for name in kept},
+    }
+    return _call(results.model, state)
+
+
+def _restore(state: dict[str, Any]) -> Any:
+    """Rebuild a saved model or result."""
+    if state["format"] > FORMAT_VERSION:
+        raise ValueError(
+            f"This file has format version {state['format']}, from kriging_sm "
+            f"{state.get('version')}, which is newer than this release reads (up to "
+            f"{FORMAT_VERSION}). Upgrade kriging_sm."
+        )
+    content = decode(state["content"])
+    saved, fitted = content["model"], content["results"]
+    for what, value in (
+        ("model's class", saved["subclass"]),
+        ("covariance structure", saved["cov"]),
+    ):
+        if isinstance(value, ForeignCode):
+            raise value.error(f"The {what}")
+    model = object.__new__(saved["subclass"] or MODELS[saved["kind"]])
+    model._setup(saved["observations"], saved["cov"])
+    model._variances, model._variance_index = saved["variances"], saved["groups"]
+    model._restore(saved["family"])
+    if saved["reduced"] is not None:
+        model._linear_model = _restore_linear_model(model, **saved["reduced"])
+    if fitted is None:
+        return model
+    estimator = model._estimators[fitted["estimator"]]
+    fit = model._restore_fit(fitted["family"], estimator=estimator, **fitted["fit"])
+    results = model._results(fit)
+    vars(results).update(fitted["kept"])
+    return results
+
+
+_restore.__module__ = "kriging_sm"
+
+
+def save(results: Any, fname: Any) -> None:
+    content = pickle.dumps(results, protocol=PROTOCOL)
+    if hasattr(fname, "write"):
+        fname.write(content)
+        return
+    path = Path(os.path.realpath(fname))
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
+    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with open(partial, "xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, partial)
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def load(fname: Any) -> Any:
+    """Open a result that was saved by this or any earlier release.
+
+    As with any pickle, loading can run code: open only files that you trust.
+
+    Parameters
+    ----------
+    fname : path or binary file
+
+    Examples
+    --------
+    >>> import io, kriging_sm as ks
+    >>> res = ks.AR1Regression(ks.datasets.load_money()["money"]).fit()
+    >>> file = io.BytesIO()
+    >>> res.save(file)
+    >>> ks.load(io.BytesIO(file.getvalue())).forecast(2).equals(res.forecast(2))
+    True
+    """
+    content = fname.read() if hasattr(fname, "read") else Path(fname).read_bytes()
+    try:
+        if not content.startswith(pickle.PROTO):
+            raise pickle.UnpicklingError("it is no pickle")
+        loaded = pickle.loads(content)
+    except (pickle.UnpicklingError, EOFError) as error:
+        raise ValueError(f"{fname} is cut short, or is not a saved result ({error}).") from error
+    if not isinstance(getattr(loaded, "model", loaded), tuple(MODELS.values())):
+        raise ValueError(f"{fname} holds a {type(loaded).__name__}, not a kriging_sm result.")
+    return loaded
