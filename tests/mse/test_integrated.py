@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from scipy.special import softmax
 
 import kriging_sm as ks
+from kriging_sm.estimation import posterior
 
 from .. import dense
 from ..models import future, make
@@ -155,3 +156,11 @@ def test_at_true_values_it_is_the_mean_over_series():
 )
 def test_what_auto_means(kind, options, known, expected, data):
     assert make(kind, data, **options).fit(vcomp=known).get_forecast(3, future()).method == expected
+
+
+def test_a_forecast_its_covariance_and_its_total_integrate_once(monkeypatch, data):
+    calls, nodes = [], posterior.nodes
+    monkeypatch.setattr(posterior, "nodes", lambda *args: calls.append(args) or nodes(*args))
+    forecast = ks.AR1Regression.from_formula("y ~ step", data).fit().get_forecast(4)
+    assert_allclose(forecast.combine(np.ones(4)).mse, forecast.cov().to_numpy().sum())
+    assert len(calls) == 1
