@@ -38,7 +38,13 @@ class AR1(FastStructure):
 
 
 class AR1Space(ParameterSpace):
-    """rho, searched uniformly in its arcsine. `EDGE` stands in for a unit root."""
+    """rho, searched uniformly in its arcsine. `EDGE` stands in for a unit root.
+
+    Attributes
+    ----------
+    steps : float
+        The length of the grid that the times span, gaps included.
+    """
 
     def __init__(
         self, names: Sequence[str], bounds: Sequence[tuple[float, float]], times: Array

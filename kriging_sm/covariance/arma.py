@@ -49,7 +49,8 @@ class ARMA(FastStructure):
                 f"The orders of ARMA are whole numbers from 0 to a limit of "
                 f"{ORDER_LIMIT}; got p={p!r}, q={q!r}."
             )
-        self.p, self.q = int(p), int(q)
+        self.p = int(p)
+        self.q = int(q)
         orders = {"ar": self.p, "ma": self.q}
         terms = [(kind, n, j + 1) for kind, n in orders.items() for j in range(n)]
         self.param_names = tuple(f"{kind}.L{j}" for kind, _, j in terms)
@@ -66,7 +67,10 @@ class ARMA(FastStructure):
 
 
 def from_partial(partial: Array) -> Array:
-    """Autoregressive coefficients from partial autocorrelations (Durbin-Levinson)."""
+    """Autoregressive coefficients from partial autocorrelations (Durbin-Levinson).
+
+    Both have the shape (batch, order).
+    """
     coefficients = partial.copy()
     for j in range(1, partial.shape[1]):
         coefficients[:, :j] -= partial[:, j : j + 1] * coefficients[:, j - 1 :: -1]
@@ -78,25 +82,36 @@ def largest_partial(coefficients: Array) -> Array:
     largest = np.zeros(len(coefficients))
     with np.errstate(all="ignore"):
         while coefficients.shape[1]:
-            last, rest = coefficients[:, -1:], coefficients[:, :-1]
+            last = coefficients[:, -1:]
+            rest = coefficients[:, :-1]
             largest = np.fmax(largest, np.abs(last[:, 0]))
             coefficients = (rest + last * rest[:, ::-1]) / (1 - last**2)
     return largest
 
 
 class ARMASpace(ParameterSpace):
-    """The stationary and invertible region, for a series of `n` rows."""
+    """The stationary and invertible region, for a series of `n` rows.
+
+    Attributes
+    ----------
+    p, q : int
+        The autoregressive and moving-average orders.
+    n : int
+        The number of observations.
+    parts : tuple of (slice, int)
+        Each polynomial's columns, and the sign that puts it in autoregressive form.
+    """
 
     def __init__(self, structure: ARMA, n: int) -> None:
         super().__init__(structure.param_names, structure.bounds)
         self.p = structure.p
         self.q = structure.q
         self.n = n
-        # Each polynomial's columns, and the sign that makes it autoregressive.
         self.parts = ((slice(0, self.p), 1), (slice(self.p, self.p + self.q), -1))
 
     @staticmethod
     def _edge(part: slice) -> float:
+        """The largest partial autocorrelation that this polynomial is given."""
         return EDGE if part.stop - part.start == 1 else _SHARED_EDGE
 
     def chart(self, known: Array) -> Chart:
@@ -111,12 +126,13 @@ class ARMASpace(ParameterSpace):
             params = np.tile(known, (len(x), 1))
             params[:, free] = x
             for part, sign in self.parts:
-                block, edge = params[:, part], self._edge(part)
+                block = params[:, part]
+                edge = self._edge(part)
                 if free[part].all():
                     block[:] = sign * from_partial(correlation(block, edge))
                 elif free[part].any():
-                    wide = self.upper[part] * correlation(block, edge)
-                    block[:] = np.where(free[part], wide, block)
+                    coefficients = self.upper[part] * correlation(block, edge)
+                    block[:] = np.where(free[part], coefficients, block)
                     block[largest_partial(sign * block) >= 1] = np.nan
             return params
 
@@ -148,8 +164,8 @@ class ARMASpace(ParameterSpace):
         return np.where(np.abs(params) == EDGE, np.sign(params), params)
 
     def adopt(self, params: Array) -> Array:
-        alone = np.repeat([self.p == 1, self.q == 1], [self.p, self.q])
-        return np.where(alone & (np.abs(params) == 1), EDGE * params, params)
+        first_order = np.repeat([self.p == 1, self.q == 1], [self.p, self.q])
+        return np.where(first_order & (np.abs(params) == 1), EDGE * params, params)
 
     def unit_roots(self, params: Array) -> list[int]:
         if not self.at_bound(params)[: self.p].any():
@@ -158,11 +174,12 @@ class ARMASpace(ParameterSpace):
         return [z for z in (1, -1) if abs(1 - params[: self.p] @ z**lags) < 1e-4]
 
     def stencil(self, params: Array) -> tuple[Array, Array]:
-        centre, steps = params.copy(), np.full(len(params), RELATIVE_STEP)
+        centre = params.copy()
+        steps = np.full(len(params), RELATIVE_STEP)
         limit = 1 - INSIDE / self.n
         for part, sign in self.parts:
             radius = np.abs(np.roots(np.r_[1, -sign * params[part]])).max(initial=0)
-            if radius > limit:
+            if radius > limit:  # Scaling lag j by c**j scales every root by c.
                 centre[part] *= (limit / radius) ** np.arange(1, len(centre[part]) + 1)
             if sign > 0:
                 steps[part] *= 1 - min(radius, limit)

@@ -53,15 +53,16 @@ class DecaySpace(ParameterSpace):
         return float(gaps.min()), float(np.median(gaps))
 
     def innovation(self, params: Array) -> Array:
+        """1 - exp(-2 alpha gap) at the median gap, (batch, 1)."""
         return -np.expm1(-2 * params * self._spacing[1])
 
     def from_unit(self, x: Array) -> Array:
         # sin(pi x / 2) is the mean correlation of neighbours. With even gaps that is
         # exp(-alpha gap); with gamma distributed ones, the power law inverted here.
-        shortest, typical = self._spacing
-        spread = max(1 - shortest / typical, 1e-9)
-        mean = (1 - EDGE) + (2 * EDGE - 1) * np.sin(np.pi * x / 2)
-        return np.expm1(-spread * np.log(mean)) / (spread * typical)
+        shortest, median = self._spacing
+        unevenness = max(1 - shortest / median, 1e-9)
+        mean_correlation = (1 - EDGE) + (2 * EDGE - 1) * np.sin(np.pi * x / 2)
+        return np.expm1(-unevenness * np.log(mean_correlation)) / (unevenness * median)
 
     def fault(self, params: Array) -> str | None:
         return f"alpha = {params[0]:.6g} is not positive" if params[0] <= 0 else None

@@ -17,8 +17,10 @@ from .solvers.solver import EDGE
 # a linear trend the information falls as its fourth power, and any closer is lost in rounding.
 INSIDE = 0.05
 
+# The step of a central difference, as a share of the distance to the edge of the region.
 RELATIVE_STEP = 2e-5
 
+# From points of the unit cube, (batch, free parameters), to parameters, (batch, d).
 Chart = Callable[[Array], Array]
 
 
@@ -43,7 +45,7 @@ class ParameterSpace:
         self.lower, self.upper = np.array(bounds, float).reshape(-1, 2).T
 
     def innovation(self, params: Array) -> Array:
-        """The scale of one step's innovation over sigma2, (batch, 1).
+        """The variance of one step's innovation over sigma2, (batch, 1).
 
         Unlike a stationary variance, it stays finite at a unit root.
         """
@@ -84,11 +86,12 @@ class ParameterSpace:
         return None
 
     def at_bound(self, params: Array) -> Array:
+        """Whether each of one vector of parameters is at an end of its range, (d,)."""
         low, high = self.limits()
         return (params <= low) | (params >= high)
 
     def report(self, params: Array) -> Array:
-        """The values that users see: a limit, where `params` stand in for one."""
+        """The values that users see: a correlation computed at `EDGE` is shown as 1."""
         return params
 
     def adopt(self, params: Array) -> Array:

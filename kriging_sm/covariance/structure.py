@@ -84,6 +84,7 @@ class CovarianceStructure(ABC):
         return DenseSolver(self.covariance, repr(self), times)
 
     def _arguments(self) -> tuple[Any, ...]:
+        """The arguments of the constructor, in order."""
         return ()
 
     def __repr__(self) -> str:

@@ -39,6 +39,7 @@ def simulate(
 
 
 def report_failures(failed: int, reps: int, fate: str) -> None:
+    """Warn of failed fits, saying their `fate`; raise if fewer than two are left."""
     cause = "did not converge or gave no valid covariance"
     if failed and failed >= reps - 1:
         raise ValueError(
@@ -57,29 +58,43 @@ def bootstrap(
     For Gaussian data the best prediction's own error is independent of that distance,
     and its variance is known. So each replicate's studentised error is normal, and
     the interval comes from the mixture of these.
+
+        MSE = MSE(BLUP) + E(prediction - BLUP)^2
+
+    Where the fit supplies a control variate for the distance, its simulated mean square is
+    replaced by its exact one.
     """
-    fit, target, joint = plugin.fit, plugin.target, plugin.joint
+    fit = plugin.fit
+    target = plugin.target
+    joint = plugin.joint
     reps = check_count(reps, "reps", 2)
     chunk = fit.chunk(len(target.design))
     parts = simulate(type(fit).replicate, (fit, target), reps, chunk, rng, n_jobs, progress)
-    gap, variance, control = np.concatenate(parts, axis=1)
-    floor, expected = fit.baseline(target, joint)
-    best = plugin.diagonal(floor)
-    good = np.isfinite(gap[:, np.isfinite(best)]).all(axis=1)
+    distance, refit_mse, control = np.concatenate(parts, axis=1)
+    best_mse, control_mean_square = fit.baseline(target, joint)
+    best_variance = plugin.diagonal(best_mse)
+    good = np.isfinite(distance[:, np.isfinite(best_variance)]).all(axis=1)
     failed = reps - int(good.sum())
     report_failures(failed, reps, "they are left out, which may understate the error")
-    gap, variance, control, count = (gap[good], variance[good], control[good], reps - failed)
+    distance = distance[good]
+    refit_mse = refit_mse[good]
+    control = control[good]
+    count = reps - failed
 
-    own = plugin.diagonal(plugin.noise + plugin.trend)
-    ratio = np.sqrt(np.divide(own, variance, out=np.ones_like(gap), where=variance > 0))
+    plugin_mse = plugin.diagonal(plugin.noise + plugin.trend)
+    ratio = np.sqrt(
+        np.divide(plugin_mse, refit_mse, out=np.ones_like(distance), where=refit_mse > 0)
+    )
     weights: Array = np.full(count, 1 / count)
-    mixture = Mixture(weights, -gap * ratio, np.sqrt(best) * ratio, np.inf)
+    mixture = Mixture(weights, -distance * ratio, np.sqrt(best_variance) * ratio, np.inf)
     return ForecastError(
-        floor + expected + (inner(gap, gap, joint) - inner(control, control, joint)) / count,
+        best_mse
+        + control_mean_square
+        + (inner(distance, distance, joint) - inner(control, control, joint)) / count,
         plugin.noise,
         plugin.trend,
         mixture,
-        mc_error=(gap**2 - control**2).std(axis=0, ddof=1) / np.sqrt(count),
+        mc_error=(distance**2 - control**2).std(axis=0, ddof=1) / np.sqrt(count),
         failed=failed,
     )
 

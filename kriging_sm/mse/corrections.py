@@ -1,4 +1,9 @@
-"""Expansions of E(EBLUP - BLUP)^2, the price of estimating the covariance."""
+"""Expansions of E(EBLUP - BLUP)^2, the price of estimating the covariance.
+
+The BLUP is the best linear unbiased predictor at the true covariance parameters theta, and
+the EBLUP is the same at their estimate. For Gaussian data and an even, translation-invariant
+estimator, MSE(EBLUP) = MSE(BLUP) + E(EBLUP - BLUP)^2.
+"""
 
 from __future__ import annotations
 
@@ -22,14 +27,15 @@ def _by_blocks(
     plugin: Plugin, derivatives: Derivatives, term: Callable[[Array, Array], Array]
 ) -> Array:
     """Apply `term` to `Derivatives.sensitivity`, a bounded number of targets at a time."""
-    target, mean = plugin.target, plugin.fit.mean
+    target = plugin.target
+    trend_estimator = plugin.fit.mean
     if plugin.joint:
-        return term(*derivatives.sensitivity(target, mean))
+        return term(*derivatives.sensitivity(target, trend_estimator))
     cells = len(derivatives.rows) * (len(derivatives.free) + 2)
     if len(derivatives.moving):
         cells = max(cells, 1024)
     parts = (target.part(rows) for rows in batches(len(target), cells))
-    return np.concatenate([term(*derivatives.sensitivity(part, mean)) for part in parts])
+    return np.concatenate([term(*derivatives.sensitivity(part, trend_estimator)) for part in parts])
 
 
 def _contract(slopes: Array, covariance: Array, joint: bool) -> Array:
@@ -38,13 +44,18 @@ def _contract(slopes: Array, covariance: Array, joint: bool) -> Array:
 
 
 def g3(plugin: Plugin, derivatives: Derivatives, covariance: Array) -> Array:
-    """trace(Cov(d BLUP / d theta) Cov(theta)), of Kackar and Harville (1984)."""
+    """trace(Cov(d BLUP / d theta) Cov(theta)), of Kackar and Harville (1984).
+
+    `covariance` is that of the free entries of theta. The result is (m,), or (m, m) if
+    joint.
+    """
     return _by_blocks(plugin, derivatives, lambda d, _: _contract(d, covariance, plugin.joint))
 
 
 def t_error(plugin: Plugin, correction: Array | float = 0.0) -> ForecastError:
     """The corrected MSE with a t interval. The trend gets the coefficients' degrees of freedom."""
-    fit, target = plugin.fit, plugin.target
+    fit = plugin.fit
+    target = plugin.target
     if target.trend_only and fit.estimator.name == "reml" and fit.free.any():
         rows = target.collapse(fit.linear_model.working(target.design))
         degrees = Satterthwaite.of(fit).degrees(fit, rows[:, : fit.linear_model.k])
@@ -52,7 +63,7 @@ def t_error(plugin: Plugin, correction: Array | float = 0.0) -> ForecastError:
     return plugin.corrected(correction, fit.degrees)
 
 
-def _moves(fit: Fit) -> bool:
+def _estimates_matter(fit: Fit) -> bool:
     """Whether any estimate can change the predictor.
 
     sigma2 does so only through its ratio to an amplitude's known variance.
@@ -61,16 +72,19 @@ def _moves(fit: Fit) -> bool:
     return fit.layout.shapes_predictor(fit.free) or bool(fit.scale_is_free and known_variances)
 
 
-def _add_g3(plugin: Plugin, times: int) -> ForecastError:
-    """Once for Kackar and Harville; twice for Prasad and Rao, who add the plug-in's bias."""
+def _add_g3(plugin: Plugin, multiple: int) -> ForecastError:
+    """The plug-in MSE plus `multiple` times g3.
+
+    Once for Kackar and Harville; twice for Prasad and Rao, who add the plug-in's bias.
+    """
     fit = plugin.fit
-    if not _moves(fit):
+    if not _estimates_matter(fit):
         return t_error(plugin)
-    return t_error(plugin, times * g3(plugin, fit.derivatives, fit.asymptotic_covariance))
+    return t_error(plugin, multiple * g3(plugin, fit.derivatives, fit.asymptotic_covariance))
 
 
 def _bounded(plugin: Plugin) -> ForecastError:
-    """g3, held to what taking the amplitudes as fixed would cost.
+    """g3, capped at what taking the amplitudes as fixed would cost.
 
     The EBLUP shrinks the least-squares amplitudes by a factor between 0 and 1, which g3
     linearises as if it had no ends. Let P be the REML projector, W = V'PV = C C', and
@@ -85,9 +99,10 @@ def _bounded(plugin: Plugin) -> ForecastError:
     consistent.
     """
     fit = plugin.fit
-    if not _moves(fit):
+    if not _estimates_matter(fit):
         return t_error(plugin)
-    layout, derivatives = fit.layout, fit.derivatives
+    layout = fit.layout
+    derivatives = fit.derivatives
     # The Jacobian of each column's ratio in theta, times sigma2.
     jacobian = layout.join(-layout.ratios(fit.theta), layout.members)[:, fit.free]
     ratio_covariance = jacobian @ fit.asymptotic_covariance @ jacobian.T / fit.sigma2**2
@@ -105,47 +120,55 @@ def _bounded(plugin: Plugin) -> ForecastError:
     return t_error(plugin, inner(error, error, plugin.joint))
 
 
-def _no_amplitudes(fit: Fit, target: Target) -> str | None:
+def _refuse_bounded(fit: Fit, target: Target) -> str | None:
     linear_model = fit.linear_model
     if linear_model.p == linear_model.k or not linear_model.solver.white or fit.mean != "gls":
         return "it is for random amplitudes with white noise and a GLS trend"
     return given_covariance(fit, target)
 
 
-def _expansion(plugin: Plugin, cut: bool) -> ForecastError:
+def _expansion(plugin: Plugin, cross_only: bool) -> ForecastError:
     """E(gap'z - sum_a (d_a'z) Q_a)^2 - E(gap'z)^2, with exact Gaussian moments.
 
     Q_a is the error of estimate a, d_a the derivative of the predictor, and gap what
     the predictor lacks of the BLUP. The first three terms are part (v) of the theorem
     of Gajdoš, Hančová and Hanč (2017), and the cross term is part (ii). Štulajter's
     formula (15) keeps the cross term alone, with each form doubled.
+
+    Here z is standard normal and Q_a = z'A_a z + constant. With C the covariance of the Q_a
+    and s = sum_a (E(Q_a) d_a + 2 A_a d_a), the `expected_slope`, the result is::
+
+        sum_ab C_ab d_a'd_b + s's + 4 sum_ab (A_b d_a)'(A_a d_b) - 2 gap's
+
+    or -4 gap's if `cross_only`.
     """
-    fit, joint = plugin.fit, plugin.joint
-    if not _moves(fit):
+    fit = plugin.fit
+    joint = plugin.joint
+    if not _estimates_matter(fit):
         return t_error(plugin)
     derivatives, form, bias, covariance = fit.expansion
 
     def term(slopes: Array, gap: Array) -> Array:
-        moved = np.array([form.apply(d) for d in slopes])
-        mean = np.tensordot(bias, slopes, 1) + 2 * np.trace(moved)
-        cross = inner(gap, mean, joint)
+        products = np.array([form.apply(d) for d in slopes])
+        expected_slope = np.tensordot(bias, slopes, 1) + 2 * np.trace(products)
+        cross = inner(gap, expected_slope, joint)
         cross = cross + (transposed(cross) if joint else cross)
-        if cut:
+        if cross_only:
             return -2 * cross
-        swapped = inner(moved, moved.swapaxes(0, 1), joint).sum(axis=(0, 1))
-        square = _contract(slopes, covariance, joint) + inner(mean, mean, joint)
+        swapped = inner(products, products.swapaxes(0, 1), joint).sum(axis=(0, 1))
+        square = _contract(slopes, covariance, joint) + inner(expected_slope, expected_slope, joint)
         return square + 4 * swapped - cross
 
     return t_error(plugin, _by_blocks(plugin, derivatives, term))
 
 
-def _not_quadratic(fit: Fit, target: Target) -> str | None:
+def _refuse_taylor(fit: Fit, target: Target) -> str | None:
     if not fit.estimator.quadratic:
         return f"{fit.estimator.name!r} is not a quadratic estimator"
     return given_covariance(fit, target)
 
 
-def _not_the_papers_case(fit: Fit, target: Target) -> str | None:
+def _refuse_stulajter(fit: Fit, target: Target) -> str | None:
     case = isinstance(fit.linear_model.solver, AR1Solver) and fit.estimator.name == "moment"
     if not (case and fit.mean == "ols" and fit.options["lags"] in (None, 1)):
         return "it is for AR(1) errors fitted by method='moment', with one lag and OLS"
@@ -153,8 +176,8 @@ def _not_the_papers_case(fit: Fit, target: Target) -> str | None:
 
 
 PLUGIN = Method(lambda plugin: plugin.corrected(0.0, np.inf))
-KACKAR_HARVILLE = Method(partial(_add_g3, times=1), given_covariance)
-PRASAD_RAO = Method(partial(_add_g3, times=2), given_covariance)
-BOUNDED = Method(_bounded, _no_amplitudes)
-TAYLOR = Method(partial(_expansion, cut=False), _not_quadratic)
-STULAJTER = Method(partial(_expansion, cut=True), _not_the_papers_case)
+KACKAR_HARVILLE = Method(partial(_add_g3, multiple=1), given_covariance)
+PRASAD_RAO = Method(partial(_add_g3, multiple=2), given_covariance)
+BOUNDED = Method(_bounded, _refuse_bounded)
+TAYLOR = Method(partial(_expansion, cross_only=False), _refuse_taylor)
+STULAJTER = Method(partial(_expansion, cross_only=True), _refuse_stulajter)

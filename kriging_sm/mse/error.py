@@ -88,10 +88,16 @@ class Plugin:
 
 @dataclass(frozen=True)
 class Method:
-    """A row of a family's table of methods.
+    """One way to find the error of a forecast: a row of a family's table of methods.
 
-    ``assess(plugin, **options)`` gives the `ForecastError`, and `options` has the
-    defaults. ``refusal(fit, target)`` says why the method does not apply, or is None.
+    Attributes
+    ----------
+    assess : callable
+        ``assess(plugin, **options)`` gives the `ForecastError`.
+    refusal : callable
+        ``refusal(fit, target)`` says why the method does not apply, or is None.
+    options : mapping
+        The options that `assess` takes, with their defaults.
     """
 
     assess: Callable[..., ForecastError]
@@ -100,6 +106,7 @@ class Method:
 
 
 def given_covariance(fit: Fit, target: Target) -> str | None:
+    """The refusal of every method that needs the target's covariances to vary with theta."""
     if target.given is None:
         return None
     return "the covariances of the target are given, and cannot follow the estimates"

@@ -1,4 +1,11 @@
-"""The prediction averaged over the correlation parameters."""
+"""The error of a prediction, averaged over the correlation parameters.
+
+Each node i is a value of those parameters, with a weight w_i from the restricted likelihood::
+
+    MSE = sum_i w_i (MSE_i + (BLUP_i - prediction)^2)
+
+Intervals come from the mixture, with these weights, of the nodes' t distributions.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +26,7 @@ from .corrections import g3
 from .error import ForecastError, Method, Plugin, given_covariance
 
 
-def _amplitudes(plugin: Plugin) -> Array | float:
+def _amplitude_g3(plugin: Plugin) -> Array | float:
     """g3 of the amplitudes' variances, which are not averaged over."""
     fit = plugin.fit
     free = fit.layout.only(fit.free, fit.layout.linear)
@@ -30,62 +37,71 @@ def _amplitudes(plugin: Plugin) -> Array | float:
     return g3(plugin, derivatives, covariance)
 
 
-def _tilt(fit: Fit) -> Array:
+def _level_weight_ratio(fit: Fit) -> Array:
     """How much each node counts in the variance of the level, relative to its weight.
 
     That variance grows without bound towards a unit root, and its plain mean is
     infinite. So nodes count in inverse proportion to the noise's own variance.
     """
     solver = fit.linear_model.solver
-    params = fit.posterior.noise_params
+    noise_params = fit.posterior.noise_params
     start = solver.times[:1]
-    inverse = (fit.layout.space.innovation(params) / solver.kernel(start, start, params))[:, 0]
+    inverse = (
+        fit.layout.space.innovation(noise_params) / solver.kernel(start, start, noise_params)
+    )[:, 0]
     return inverse / (fit.posterior.weights @ inverse)
 
 
-def _level(gls: GLS, target: Target, node: Kriged, joint: bool) -> Array:
-    """The part of each node's error that diverges with the level."""
+def _level_error(gls: GLS, target: Target, node: Kriged, joint: bool) -> Array:
+    """The part of each node's MSE, over sigma2, that diverges at a unit root.
+
+    The level is the part of the trend, such as the intercept, that a unit root leaves
+    unidentified.
+    """
     linear_model = gls.linear_model
     if target.trend_only:
         root = gls.coefficient_root("gls")[:, : len(linear_model.basis.roots)]
         return inner(root @ node.loading, root @ node.loading, joint)
     rows = replace(target, combination=None)
-    first = rows.on_level(linear_model.solver)
-    own = krige(gls, rows.part(slice(first.argmax(), first.argmax() + 1)))
-    share = target.collapse(first[:, None] * 1.0)[:, 0]
-    return np.multiply.outer((own.noise + own.trend)[:, 0], outer(share, joint))
+    on_level = rows.on_level(linear_model.solver)
+    one_row = krige(gls, rows.part(slice(on_level.argmax(), on_level.argmax() + 1)))
+    share = target.collapse(on_level[:, None] * 1.0)[:, 0]
+    return np.multiply.outer((one_row.noise + one_row.trend)[:, 0], outer(share, joint))
 
 
 def integrate(plugin: Plugin) -> ForecastError:
     """The weighted mean, over the nodes, of each one's MSE and squared distance from the point."""
-    fit, target, joint = plugin.fit, plugin.target, plugin.joint
-    linear_model, posterior = fit.linear_model, fit.posterior
+    fit = plugin.fit
+    target = plugin.target
+    joint = plugin.joint
+    linear_model = fit.linear_model
+    posterior = fit.posterior
     weights = posterior.weights
     m = len(target)
-    extra = _amplitudes(plugin)
-    tilted = bool(linear_model.basis.roots) and target.on_level(linear_model.solver).any()
-    relief = weights * (1 - _tilt(fit)) if tilted else weights
+    amplitude_g3 = _amplitude_g3(plugin)
+    reweight_level = bool(linear_model.basis.roots) and target.on_level(linear_model.solver).any()
+    level_discount = weights * (1 - _level_weight_ratio(fit)) if reweight_level else weights
 
-    total = np.zeros((m, m) if joint else m)
+    mse = np.zeros((m, m) if joint else m)
     centres, variances = np.empty((2, len(weights), m))
     cells = linear_model.solver.cells(len(target.design), conditional=True)
     for part in batches(len(weights), cells * (linear_model.p + 1 + m * joint)):
         gls, sigma2 = posterior.solve(posterior.noise_params[part])
         node = krige(gls, target, joint=joint)
-        error = ((node.noise + node.trend).T * sigma2).T + extra
+        error = ((node.noise + node.trend).T * sigma2).T + amplitude_g3
         centres[part] = node.mean - plugin.point
         variances[part] = plugin.diagonal(error)
-        total += ((error + outer(centres[part], joint)).T @ weights[part]).T
-        if tilted:
-            level = _level(gls, target, node, joint)
-            total -= (level.T @ (sigma2 * relief[part])).T
+        mse += ((error + outer(centres[part], joint)).T @ weights[part]).T
+        if reweight_level:
+            level = _level_error(gls, target, node, joint)
+            mse -= (level.T @ (sigma2 * level_discount[part])).T
     mixture = Mixture(weights, centres, np.sqrt(np.maximum(variances, 0)), fit.degrees)
-    return ForecastError(total, plugin.noise, plugin.trend, mixture)
+    return ForecastError(mse, plugin.noise, plugin.trend, mixture)
 
 
-def _sample(fit: Fit, target: Target, count: int, rng: np.random.Generator) -> list[Array]:
+def _simulated_mses(fit: Fit, target: Target, count: int, rng: np.random.Generator) -> list[Array]:
     fits = fit.simulate_fits(count, rng)
-    return [integrate(Plugin(own, own.retarget(target))).mse for own in fits]
+    return [integrate(Plugin(refit, refit.retarget(target))).mse for refit in fits]
 
 
 def expected(
@@ -93,7 +109,7 @@ def expected(
 ) -> ForecastError:
     """The mean of the integrated MSE over series simulated at true values."""
     reps = check_count(reps, "reps", 2)
-    parts = simulate(_sample, (plugin.fit, plugin.target), reps, 25, rng, n_jobs, progress)
+    parts = simulate(_simulated_mses, (plugin.fit, plugin.target), reps, 25, rng, n_jobs, progress)
     values = [value for part in parts for value in part]
     report_failures(reps - len(values), reps, "they are left out")
     return plugin.student(np.mean(values, axis=0), plugin.fit.degrees)

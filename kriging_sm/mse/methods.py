@@ -28,7 +28,12 @@ _LONGEST_AVERAGED = 1000
 
 
 def automatic(fit: Fit, target: Target) -> str:
-    """The method that "auto" stands for."""
+    """The method that "auto" stands for.
+
+    It is "plugin" if there is nothing to correct, and "bounded" for random amplitudes in a
+    design that is not orthogonal. Otherwise it is "integrated" where there are correlation
+    parameters and averaging over them is cheap, and else "kackar-harville".
+    """
     if target.given is not None or not fit.free.any():
         return "plugin"
     if not BOUNDED.refusal(fit, target) and entanglement(fit.linear_model) > ORTHOGONAL:

@@ -20,11 +20,12 @@ def batches(count: int, cells_each: int) -> Iterator[slice]:
 
 
 def transposed(x: Array) -> Array:
+    """Transpose each matrix of a batch."""
     return x.swapaxes(-1, -2)
 
 
 def upper_root(gram: Array) -> Array:
-    """R with R'R = gram; NaN for members of the batch that are not positive."""
+    """R with R'R = gram; NaN for members of the batch that are not positive definite."""
     try:
         return transposed(np.linalg.cholesky(gram))
     except np.linalg.LinAlgError:

@@ -12,6 +12,7 @@ from .linalg import batches
 
 
 def t_quantile(degrees: Array | float, probability: Array | float) -> Array:
+    """The quantile of Student's t, or of the normal where `degrees` is infinite."""
     finite = np.isfinite(degrees)
     student = stdtrit(np.where(finite, degrees, 1), probability)
     return np.where(finite, student, ndtri(probability))
@@ -23,7 +24,9 @@ class Mixture(NamedTuple):
     Attributes
     ----------
     weights : ndarray, shape (nodes,)
+        The probability of each component. They add up to 1.
     centres, scales : ndarray, shape (nodes, m)
+        Each component is ``centre + scale * t``.
     degrees : float
         Infinite for normal distributions. With one node, it may have the shape (m,).
     """
@@ -34,22 +37,23 @@ class Mixture(NamedTuple):
     degrees: Any
 
     def interval(self, alpha: float) -> Array:
-        """The central interval, (m, 2)."""
+        """The central interval of probability 1 - `alpha`, (m, 2)."""
         nodes, m = self.centres.shape
         if nodes == 1:
             half = t_quantile(self.degrees, 1 - alpha / 2) * self.scales[0]
             return self.centres.T + np.column_stack([-half, half])
         limits = np.empty((m, 2))
         for part in batches(m, 2 * nodes):
-            centres, scales = self.centres[:, part], self.scales[:, part]
+            centres = self.centres[:, part]
+            scales = self.scales[:, part]
             # The upper limit is the lower one of the mirrored mixture.
-            both = self._lower(
+            both = self._quantile(
                 np.hstack([centres, -centres]), np.hstack([scales, scales]), alpha / 2
             )
             limits[part] = both.reshape(2, -1).T * [1, -1]
         return limits
 
-    def _tail(self, z: Array) -> tuple[Array, Array, Array]:
+    def _standard_t(self, z: Array) -> tuple[Array, Array, Array]:
         """The distribution function, the density and its logarithm's slope."""
         df = self.degrees
         if np.isinf(df):
@@ -58,23 +62,30 @@ class Mixture(NamedTuple):
         density = np.exp(constant - (df + 1) / 2 * np.log1p(z**2 / df))
         return stdtr(df, z), density, -(df + 1) * z / (df + z**2)
 
-    def _lower(self, centres: Array, scales: Array, probability: float) -> Array:
-        """Halley's iteration, kept inside a bracket that the nodes' quantiles give."""
-        own = centres + scales * t_quantile(self.degrees, probability)
-        low, high, x = own.min(axis=0), own.max(axis=0), self.weights @ own
+    def _quantile(self, centres: Array, scales: Array, probability: float) -> Array:
+        """The quantile of each column's mixture, by Halley's iteration.
+
+        It lies between the least and the greatest of the nodes' own quantiles. A step that
+        leaves this bracket is replaced by bisection.
+        """
+        node_quantiles = centres + scales * t_quantile(self.degrees, probability)
+        low = node_quantiles.min(axis=0)
+        high = node_quantiles.max(axis=0)
+        x = self.weights @ node_quantiles
         settled = ~(high - low > 0)
         with np.errstate(all="ignore"):
             for _ in range(200):
                 if settled.all():
                     break
-                below, density, slope = self._tail((x - centres) / scales)
-                miss = self.weights @ below - probability
+                cdf, density, slope = self._standard_t((x - centres) / scales)
+                miss = self.weights @ cdf - probability
                 first = self.weights @ (density / scales)
                 second = self.weights @ (density * slope / scales**2)
-                low, high = np.where(miss < 0, x, low), np.where(miss > 0, x, high)
-                step = x - miss / (first - miss * second / (2 * first))
-                inside = (step >= low) & (step <= high)
-                x = np.where(settled, x, np.where(inside, step, (low + high) / 2))
+                low = np.where(miss < 0, x, low)
+                high = np.where(miss > 0, x, high)
+                proposal = x - miss / (first - miss * second / (2 * first))
+                inside = (proposal >= low) & (proposal <= high)
+                x = np.where(settled, x, np.where(inside, proposal, (low + high) / 2))
                 # The error of a Halley step is the cube of the one before.
                 settled |= inside & (np.abs(miss) < 3e-4 * probability)
                 settled |= high - low <= 1e-14 * np.abs(x)

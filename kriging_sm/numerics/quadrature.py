@@ -11,19 +11,27 @@ from scipy.special import gammaln, logsumexp, stdtrit
 from .._typing import Array
 from .search import lattice
 
+# From points (batch, d) to the logarithm of a density, (batch,), up to a constant.
 LogDensity = Callable[[Array], Array]
 
 _POINTS, _WEIGHTS = leggauss(8)
 # From values at the points to Legendre coefficients 2 to 7, each times half its degree.
 _DEGREES = np.arange(2, 8)
 _BENDS = _WEIGHTS[:, None] * legvander(_POINTS, 7)[:, 2:] * (_DEGREES + 0.5) * _DEGREES / 2
+# Nodes whose log weight is this far below the greatest are dropped.
 _NEGLIGIBLE = 21.0
+# The points in one round of importance sampling, in two dimensions.
 _ROUND = 256
-_TAILS = 4
+# The degrees of freedom of the proposals.
+_DF = 4
 
 
 def nodes(log_density: LogDensity, d: int) -> tuple[Array, Array]:
-    """Points (nodes, d), and weights that add up to 1."""
+    """Points (nodes, d), and weights that add up to 1.
+
+    ``weights @ f(points)`` approximates the mean of f under the density. A log density of
+    NaN counts as a density of zero.
+    """
 
     def defined(x: Array) -> Array:
         values = log_density(x) if len(x) else np.empty(0)
@@ -43,10 +51,14 @@ def _line(log_density: LogDensity) -> tuple[Array, Array]:
     """Gauss-Legendre panels, halved wherever one spans over four standard deviations.
 
     So the nodes follow every peak, however narrow a long series makes it.
+
+    Returns the points and their log weights, as `_cube` does.
     """
     half = 1 / 16
     middles = np.arange(half, 1, 2 * half)
-    points, weights, best = [], [], -np.inf
+    points = []
+    log_weights = []
+    best = -np.inf
     while len(middles):
         x = middles[:, None] + half * _POINTS
         values = log_density(x.reshape(-1, 1)).reshape(x.shape)
@@ -55,13 +67,14 @@ def _line(log_density: LogDensity) -> tuple[Array, Array]:
         matters = values.max(axis=1) + 0.1 * bend > best - _NEGLIGIBLE
         split = matters & (bend > 1.5) & (half > 1e-7)
         points.append(x[~split])
-        weights.append(values[~split] + np.log(half * _WEIGHTS))
+        log_weights.append(values[~split] + np.log(half * _WEIGHTS))
         half /= 2
         middles = np.concatenate([middles[split] - half, middles[split] + half])
-    return np.concatenate(points).reshape(-1, 1), np.concatenate(weights).ravel()
+    return np.concatenate(points).reshape(-1, 1), np.concatenate(log_weights).ravel()
 
 
 def _effective(weights: Array) -> float:
+    """Kish's effective sample size, for weights that add up to 1."""
     return float(1 / (weights @ weights))
 
 
@@ -74,13 +87,16 @@ def _cube(log_density: LogDensity, d: int) -> tuple[Array, Array]:
     count = _ROUND * (1 + d // 3)
     x = lattice(count, d)
     values = log_density(x)
-    log_weights, proposals = values, []
-    spread = stdtrit(_TAILS, lattice(31 * count, d)[count:]).reshape(30, count, d)
-    constant = gammaln((_TAILS + 1) / 2) - gammaln(_TAILS / 2) - np.log(_TAILS * np.pi) / 2
-    for draws in spread:
-        weights, temper = _normalized(log_weights), 1.0
+    log_weights = values
+    proposals = []
+    standard_draws = stdtrit(_DF, lattice(31 * count, d)[count:]).reshape(30, count, d)
+    constant = gammaln((_DF + 1) / 2) - gammaln(_DF / 2) - np.log(_DF * np.pi) / 2
+    for draws in standard_draws:
+        weights = _normalized(log_weights)
+        temper = 1.0
         if _effective(weights) >= 0.4 * count:
             break
+        # Flatten the weights until enough points count to give a covariance.
         while _effective(weights) < 4 * d and temper > 1e-12:
             temper /= 2
             weights = _normalized(temper * log_weights)
@@ -89,11 +105,12 @@ def _cube(log_density: LogDensity, d: int) -> tuple[Array, Array]:
         proposals.append((centre, root))
         new = centre + draws @ root.T
         new = new[((new > 0) & (new < 1)).all(axis=1)]
-        x, values = np.concatenate([x, new]), np.append(values, log_density(new))
-        offered = [np.zeros(len(x))]
+        x = np.concatenate([x, new])
+        values = np.append(values, log_density(new))
+        log_proposals = [np.zeros(len(x))]
         for centre, root in proposals:
             z = np.linalg.solve(root, (x - centre).T)
-            each = constant - (_TAILS + 1) / 2 * np.log1p(z**2 / _TAILS)
-            offered.append(each.sum(axis=0) - np.log(root.diagonal()).sum())
-        log_weights = values - logsumexp(offered, axis=0)
+            each = constant - (_DF + 1) / 2 * np.log1p(z**2 / _DF)
+            log_proposals.append(each.sum(axis=0) - np.log(root.diagonal()).sum())
+        log_weights = values - logsumexp(log_proposals, axis=0)
     return x, log_weights

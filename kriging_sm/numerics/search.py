@@ -1,4 +1,9 @@
-"""Projected Newton ascent in a box, on many starts and series at once."""
+"""Maximisation in a box, on many starts and series at once.
+
+`survey` lays points over the unit cube, `peaks` picks starts among them, and `maximize` climbs
+from those by projected Newton steps. `climb_cube` does so with finite differences. A series is
+one of several separate problems, numbered from 0; each start belongs to one.
+"""
 
 from __future__ import annotations
 
@@ -14,14 +19,32 @@ from .._typing import Array
 Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 MAXITER = 200
+# The longest step along one coordinate of the unit cube.
 CUBE_REACH = 0.15
+# A climb ends when its next step promises less than this.
 _GAIN = 1e-9
+# A distance that counts as small: to a bound, or of a last step.
 _NEAR = 1e-3
+# Climbs that come this close are taken to be the same.
 _MERGED = 5e-3
+# The intervals of the survey in one dimension.
+_LINE = 32
+# The most starts that one series gets, for each dimension.
+_PEAKS = 3
 
 
 class Summit(NamedTuple):
-    """The best end point of each series, and the path to that of the first."""
+    """The result of a search.
+
+    Attributes
+    ----------
+    x : ndarray, shape (series, d)
+        The best end point of each series.
+    converged : ndarray of bool, shape (series,)
+        Whether the climb to it converged.
+    path : ndarray, shape (points, d)
+        The points visited on the way to ``x[0]``, from its start.
+    """
 
     x: Array
     converged: Array
@@ -30,16 +53,22 @@ class Summit(NamedTuple):
 
 @cache
 def stencil(d: int) -> tuple[Array, Array, Array]:
-    """Offsets for central differences, and the weights of the two derivatives."""
+    """Offsets for central differences, and the weights of the two derivatives.
+
+    The shapes are (points, d), (points, d) for the gradient and (points, d * d) for the
+    Hessian, all for a step of 1. The first offset is zero.
+    """
     eye = np.eye(d)
     pairs = [(i, j) for i in range(d) for j in range(i)]
     forward = np.array([*eye, *(eye[i] + eye[j] for i, j in pairs)])
     forward = forward.reshape(d + len(pairs), d)
     offsets = np.concatenate([np.zeros((1, d)), forward, -forward])
     gradient = np.zeros((len(offsets), d))
-    gradient[1 : d + 1], gradient[len(forward) + 1 :][:d] = eye / 2, -eye / 2
+    gradient[1 : d + 1] = eye / 2
+    gradient[len(forward) + 1 :][:d] = -eye / 2
     curvature = np.zeros((len(offsets), len(forward)))
-    curvature[0], curvature[1:] = -2, np.tile(np.eye(len(forward)), (2, 1))
+    curvature[0] = -2
+    curvature[1:] = np.tile(np.eye(len(forward)), (2, 1))
     hessian = np.zeros((len(offsets), d, d))
     hessian[:, range(d), range(d)] = curvature[:, :d]
     for column, (i, j) in enumerate(pairs, start=d):
@@ -65,8 +94,8 @@ def _direction(x: Array, g: Array, h: Array, lower: Array, upper: Array) -> Arra
     d = x.shape[1]
     if d == 1:
         return g / np.maximum(np.abs(h[:, 0]), 1e-10)
-    loose = ~np.where(g < 0, x - lower < _NEAR, upper - x < _NEAR)
-    coupled = (loose[:, :, None] & loose[:, None, :]) | np.eye(d, dtype=bool)
+    interior = ~np.where(g < 0, x - lower < _NEAR, upper - x < _NEAR)
+    coupled = (interior[:, :, None] & interior[:, None, :]) | np.eye(d, dtype=bool)
     values, vectors = np.linalg.eigh(h * coupled)
     along = (g[:, None] @ vectors)[:, 0] / np.maximum(np.abs(values), 1e-10)
     step = (vectors @ along[:, :, None])[:, :, 0]
@@ -85,24 +114,29 @@ def maximize(
     """Climb from every start; no step moves a coordinate by more than `reach`.
 
     A start has converged when its projected step promises no gain, which includes
-    that the slope at each bound that holds it points outwards.
+    that the slope at each active bound points outwards.
+
+    `starts` is (batch, d), and `series`, (batch,), says whose each is. `lower`, `upper` and
+    `reach` are (d,).
     """
     x = starts.copy()
     value, g, h = derivatives(x, series)
-    broken = ~np.isfinite(h.sum(axis=(1, 2)))
-    value[broken], g[broken], h[broken] = -np.inf, 0, 0
-    length = np.ones(len(x))
-    active = ~broken
+    abandoned = ~np.isfinite(h.sum(axis=(1, 2)))
+    value[abandoned] = -np.inf
+    g[abandoned] = 0
+    h[abandoned] = 0
+    step_fraction = np.ones(len(x))
+    active = ~abandoned
     path = [x.copy()]
-    alone = len(x) > 1 and not series.any()
+    one_series = len(x) > 1 and not series.any()
     for _ in range(maxiter):
         step = _direction(x, g, h, lower, upper)
         step /= np.maximum(np.abs(step / reach).max(axis=1, keepdims=True), 1)
-        trial = np.minimum(np.maximum(x + length[:, None] * step, lower), upper)
+        trial = np.minimum(np.maximum(x + step_fraction[:, None] * step, lower), upper)
         gain = np.abs(g * (trial - x)).sum(axis=1)
         # Rounding in the value grows with its size, and hides any smaller gain.
         done = active & (gain < _GAIN + 1e-14 * np.abs(value))
-        last = done & (length == 1) & (np.abs(step).max(axis=1) < _NEAR)
+        last = done & (step_fraction == 1) & (np.abs(step).max(axis=1) < _NEAR)
         x[last] = trial[last]
         active &= ~done
         moving = np.flatnonzero(active)
@@ -111,16 +145,18 @@ def maximize(
         new, new_g, new_h = derivatives(trial[moving], series[moving])
         better = (new > value[moving]) & np.isfinite(new_h.sum(axis=(1, 2)))
         taken = moving[better]
-        x[taken], value[taken] = trial[taken], new[better]
-        g[taken], h[taken] = new_g[better], new_h[better]
-        length[moving] = np.minimum(length[moving] * np.where(better, 4, 0.25), 1)
+        x[taken] = trial[taken]
+        value[taken] = new[better]
+        g[taken] = new_g[better]
+        h[taken] = new_h[better]
+        step_fraction[moving] = np.minimum(step_fraction[moving] * np.where(better, 4, 0.25), 1)
         path.append(x.copy())
-        if alone:  # A start that has caught up with a better one will end where it does.
+        if one_series:  # A start that has caught up with a better one will end where it does.
             close = np.abs(x[:, None] - x).max(axis=2) < _MERGED
             merged = active & (close & (value > value[:, None])).any(axis=1)
             active &= ~merged
-            broken |= merged
-    settled = ~active & ~broken
+            abandoned |= merged
+    settled = ~active & ~abandoned
     # Of starts that tie to rounding, prefer one that has converged.
     ranked = np.lexsort((-(value + 1e-7 * settled), series))
     best = ranked[np.concatenate([[True], series[ranked][1:] != series[ranked][:-1]])]
@@ -137,20 +173,17 @@ def climb_cube(
     maxiter: int,
 ) -> Summit:
     """Maximise ``objective(x, series)`` over the unit cube, to within `near` of a face."""
-    d, step = starts.shape[1], near / 5
+    d = starts.shape[1]
+    step = near / 5
     offsets = step * stencil(d)[0]
 
-    def derivatives(x: Array, own: Array) -> tuple[Array, Array, Array]:
+    def derivatives(x: Array, of_series: Array) -> tuple[Array, Array, Array]:
         points = (x[:, None] + offsets).reshape(-1, d)
-        values = objective(points, np.repeat(own, len(offsets))).reshape(len(x), -1)
+        values = objective(points, np.repeat(of_series, len(offsets))).reshape(len(x), -1)
         return values[:, 0], *differentiate(values, d, step)
 
     box = np.full(d, near), np.full(d, 1 - near), np.full(d, CUBE_REACH)
     return maximize(derivatives, starts, series, *box, maxiter)
-
-
-_LINE = 32
-_PEAKS = 3
 
 
 @cache
@@ -175,6 +208,7 @@ def survey(d: int) -> Array:
 
 @cache
 def _neighbours(d: int) -> Array:
+    """The indices of the 2 d nearest points to each of `survey`."""
     points = survey(d)
     distance = np.linalg.norm(points[:, None] - points, axis=2)
     nearest = np.argsort(distance, axis=1, kind="stable")[:, 1 : 2 * d + 1]

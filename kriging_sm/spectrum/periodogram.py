@@ -20,25 +20,31 @@ from ..data.from_arrays import from_arrays
 from ..data.observations import Observations
 from .waves import better_frequencies, fisher, fit_waves, fourier_power, free_waves
 
-_FEWEST = 4
+_FEWEST = 4  # Distinct times.
 
 
 def _detrended(data: Observations) -> tuple[Array, Array, Array]:
-    """A basis of the trend, the response less the trend, and the same of a fixed white noise."""
+    """A basis of the trend, (n, k), and two residuals from it, (n,), in time order.
+
+    The first is the response's. The second is that of a fixed white noise, which shows the
+    frequencies that the trend removes from any series.
+    """
     needed = max(data.exog.shape[1] + 2, _FEWEST)
     if len(np.unique(data.positions)) < needed:
         raise ValueError(f"A periodogram needs at least {needed} distinct times here.")
     check_columns(data)
-    times, white = data.sort(data.positions), White()
+    times = data.sort(data.positions)
+    white = White()
     linear_model = reduce_data(data, white._solver(times), Layout(white._space(times)))
     columns = linear_model.columns()[0]
     trend = columns[:, :-1]
     both = np.column_stack([columns[:, -1], np.random.default_rng(0).normal(size=len(trend))])
-    left = both - trend @ np.linalg.solve(trend.T @ trend, trend.T @ both)
-    return trend, left[:, 0], left[:, 1]
+    residuals = both - trend @ np.linalg.solve(trend.T @ trend, trend.T @ both)
+    return trend, residuals[:, 0], residuals[:, 1]
 
 
 def spectrum(data: Observations) -> pd.DataFrame:
+    """The table that `periodogram` returns, from prepared observations."""
     (frequency, power), (_, probe) = (
         fourier_power(e, data.sort(data.positions)) for e in _detrended(data)[1:]
     )
@@ -54,7 +60,11 @@ def spectrum(data: Observations) -> pd.DataFrame:
 
 
 def warn_of_broken_cycles(data: Observations, ranked: Array, taken: int, unit: float) -> None:
-    """`ranked` are the frequencies of `spectrum`; periods are shown in multiples of `unit`."""
+    """Warn if frequencies between the Fourier ones fit much better than those `taken`.
+
+    `ranked` are the frequencies of `spectrum`, and `taken` is how many the model uses.
+    Periods are shown in multiples of `unit`.
+    """
     step = data.axis.tick
     trend, e, _ = _detrended(data)
     better = better_frequencies(e, trend, data.sort(data.positions), ranked * step, taken)
@@ -134,16 +144,21 @@ def cosine_start(endog: Any, n_terms: int = 1, *, time: Any = None) -> dict[str,
     data = from_arrays(endog, None, None, time, None, "drop")
     if 3 * check_count(n_terms, "n_terms") + 1 >= len(data.endog):
         raise ValueError(f"{len(data.endog)} observations are too few for {n_terms} cosines.")
-    places, y, trend = data.sort(data.positions), data.sort(data.endog), _detrended(data)[0]
-    t, unit = data.axis.clock(places), data.axis.tick
-    frequencies = next(islice(free_waves(y, trend, places), n_terms - 1, None))[0] / unit
-    weights = fit_waves(y, np.ones((len(y), 1)), t, frequencies)[0]
-    speeds = 2 * np.pi * frequencies
-    start = {"m": weights[0]}
-    for j, (speed, (cosine, sine)) in enumerate(zip(speeds, weights[1:].reshape(-1, 2)), 1):
+    positions = data.sort(data.positions)
+    y = data.sort(data.endog)
+    trend = _detrended(data)[0]
+    t = data.axis.clock(positions)
+    unit = data.axis.tick
+    frequencies = next(islice(free_waves(y, trend, positions), n_terms - 1, None))[0] / unit
+    coefficients = fit_waves(y, np.ones((len(y), 1)), t, frequencies)[0]
+    angular_frequencies = 2 * np.pi * frequencies
+    start = {"m": coefficients[0]}
+    for j, (angular, (cosine, sine)) in enumerate(
+        zip(angular_frequencies, coefficients[1:].reshape(-1, 2)), 1
+    ):
         start |= {
             f"a{j}": np.hypot(cosine, sine),
             f"b{j}": np.arctan2(-sine, cosine),
-            f"c{j}": speed,
+            f"c{j}": angular,
         }
     return {name: float(value) for name, value in start.items()}

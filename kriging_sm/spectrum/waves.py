@@ -1,4 +1,8 @@
-"""Waves whose frequencies are free to lie between the Fourier ones."""
+"""The periodogram, Fisher's test, and waves fitted between the Fourier frequencies.
+
+A wave is a cosine and a sine of one frequency, in cycles per unit of `times`. Its power is half
+the sum of squares that it explains in `e`, a series of shape (n,) less its trend.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +16,11 @@ from scipy.special import gammaln
 from .._typing import Array
 from ..numerics.linalg import batches
 
-UNEVEN_LIMIT = 20_000
-_SPARSEST = 10
-_TERMS = 80
+UNEVEN_LIMIT = 20_000  # Rows, where the FFT does not apply.
+_SPARSEST = 10  # Grid points a row for the FFT; also the cap on a gap, in median gaps.
+_TERMS = 80  # Of the alternating series for Fisher's p-value.
+_MOST = 5  # Free waves tried. Leakage comes from the strongest, and each costs a periodogram.
+_STRONG = 6.0  # The gap in BIC that Kass and Raftery (1995) call strong evidence.
 
 
 def _power(sums: Array, doubled: Array, n: int) -> Array:
@@ -23,12 +29,14 @@ def _power(sums: Array, doubled: Array, n: int) -> Array:
     `sums` are those of e exp(-i w t), and `doubled` those of exp(-2 i w t).
     """
     turned = sums * np.exp(-0.5j * np.angle(doubled))
-    wide, narrow = n + np.abs(doubled), n - np.abs(doubled)
+    wide = n + np.abs(doubled)
+    narrow = n - np.abs(doubled)
     sine = np.where(narrow > 1e-9 * n, turned.imag**2 / np.maximum(narrow, 1e-9 * n), 0)
     return turned.real**2 / wide + sine
 
 
 def power_at(e: Array, times: Array, frequencies: Array) -> Array:
+    """The power of `e` at any `frequencies`, by direct sums."""
     power = np.empty(len(frequencies))
     for part in batches(len(frequencies), len(e)):
         waves = np.exp(-2j * np.pi * np.outer(frequencies[part], times - times[0]))
@@ -38,7 +46,8 @@ def power_at(e: Array, times: Array, frequencies: Array) -> Array:
 
 def fourier_power(e: Array, times: Array) -> tuple[Array, Array]:
     """Frequencies in cycles per unit, and their power, for sorted `times`."""
-    n, offsets = len(e), times - times[0]
+    n = len(e)
+    offsets = times - times[0]
     if (offsets == np.rint(offsets)).all() and offsets[-1] < _SPARSEST * n:
         places = offsets.astype(int)
         span = places[-1] + 1
@@ -57,7 +66,12 @@ def fourier_power(e: Array, times: Array) -> tuple[Array, Array]:
 
 
 def fisher(power: Array) -> Array:
-    """For falling `power`, the p-value of Fisher's g for each among those from it on."""
+    """For falling `power`, the p-value of Fisher's g for each among those from it on.
+
+    With g the share of the largest in the sum of m powers, it is::
+
+        sum over 1 <= j < 1 / g of (-1)^(j-1) C(m, j) (1 - j g)^(m-1)
+    """
     pvalues = np.ones(len(power))
     count = min(int((power > 1e-20 * power[0]).sum()), len(power) - 1)  # Not rounding.
     m = len(power) - np.arange(float(count))
@@ -66,25 +80,22 @@ def fisher(power: Array) -> Array:
     rows = np.flatnonzero(m * (1 - g) ** (m - 1) < 12)
     j = np.arange(1, _TERMS + 1)
     for part in batches(len(rows), _TERMS):
-        own, left = m[rows[part], None], 1 - j * g[rows[part], None]
-        used = (left > 0) & (j <= own)
-        ways = gammaln(own + 1) - gammaln(j + 1) - gammaln(np.maximum(own - j, 0) + 1)
-        terms = np.where(used, ways + (own - 1) * np.log(np.where(used, left, 1)), -np.inf)
+        size = m[rows[part], None]
+        base = 1 - j * g[rows[part], None]
+        used = (base > 0) & (j <= size)
+        log_binomial = gammaln(size + 1) - gammaln(j + 1) - gammaln(np.maximum(size - j, 0) + 1)
+        terms = np.where(used, log_binomial + (size - 1) * np.log(np.where(used, base, 1)), -np.inf)
         pvalues[rows[part]] = np.exp(terms) @ (-1.0) ** (j - 1)
     return np.clip(pvalues, 0, 1)
 
 
-_MOST = 5  # Free waves tried. Leakage comes from the strongest, and each costs a periodogram.
-_STRONG = 6.0  # The gap in BIC that Kass and Raftery (1995) call strong evidence.
-
-
 def fit_waves(y: Array, trend: Array, times: Array, frequencies: Array) -> tuple[Array, Array]:
-    """Least squares on `trend`, then a cosine and a sine each: the weights and residuals."""
+    """Least squares on `trend`, then a cosine and a sine each: coefficients and residuals."""
     angles = 2 * np.pi * np.outer(times, frequencies)
     waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(y), -1)
     design = np.hstack([trend, waves])
-    weights = np.linalg.lstsq(design, y, rcond=None)[0]
-    return weights, y - design @ weights
+    coefficients = np.linalg.lstsq(design, y, rcond=None)[0]
+    return coefficients, y - design @ coefficients
 
 
 def free_waves(y: Array, trend: Array, times: Array) -> Iterator[tuple[Array, Array]]:
@@ -93,7 +104,8 @@ def free_waves(y: Array, trend: Array, times: Array) -> Iterator[tuple[Array, Ar
     e = fit_waves(y, trend, times, found)[1]
     while True:
         frequencies, power = fourier_power(e, times)
-        peak, width = frequencies[power.argmax()], 0.75 * frequencies[0]
+        peak = frequencies[power.argmax()]
+        width = 0.75 * frequencies[0]
         best = minimize_scalar(
             lambda f, e=e: -power_at(e, times, np.array([f]))[0],
             bounds=(peak - width, peak + width),
@@ -113,16 +125,16 @@ def better_frequencies(y: Array, trend: Array, times: Array, ranked: Array, most
     """
     n = len(y)
 
-    def criterion(e: Array, parameters: int) -> float:
+    def bic(e: Array, parameters: int) -> float:
         return float(n * np.log(max(e @ e, 1e-24 * (y @ y))) + parameters * np.log(n))
 
     count = min(most, _MOST, (n - trend.shape[1]) // 6)
-    fourier = [
-        criterion(fit_waves(y, trend, times, ranked[:m])[1], 2 * m) for m in range(2 * count + 1)
-    ]
-    best, margin = np.zeros(0), _STRONG
+    fourier = [bic(fit_waves(y, trend, times, ranked[:m])[1], 2 * m) for m in range(2 * count + 1)]
+    best = np.zeros(0)
+    margin = _STRONG
     for found, e in islice(free_waves(y, trend, times), count):
-        gain = min(fourier[: 2 * len(found) + 1]) - criterion(e, 3 * len(found))
+        gain = min(fourier[: 2 * len(found) + 1]) - bic(e, 3 * len(found))
         if gain > margin:
-            best, margin = found, gain
+            best = found
+            margin = gain
     return best

@@ -11,8 +11,10 @@ from .conditional import Conditional, DenseConditional
 from .solver import EDGE, Solver
 from .statespace import InnovationsCholesky, Smoothed, StateSpace
 
+# Up to this many new times, dense weights are used and not the Kalman smoother.
 _FEW_TARGETS = 64
 
+# From this many rows, `gram` whitens with a fixed filter.
 _LONG = 2_000
 
 
@@ -49,25 +51,31 @@ class ARMASolver(Solver):
         return cholesky
 
     def _banded(self, params: Array, n: int, invalid: Array) -> Cholesky:
-        """Ansley (1979): filter all rows but the first p, and a band is left.
+        """The factor of R for n rows without gaps, after Ansley (1979).
 
-        Members that rounding leaves indefinite are marked in `invalid`.
+        Applying the autoregressive filter to all rows but the first p leaves a banded
+        covariance. Members of the batch that rounding leaves indefinite are marked in
+        `invalid`, in place.
         """
-        p, q, batch = self.p, self.q, len(params)
+        p = self.p
+        q = self.q
+        batch = len(params)
         system = self._system(params)
         width = system.order
         ma = np.pad(system.loading, ((0, 0), (0, width)))
         shifted = ma[:, np.add.outer(np.arange(width), np.arange(width))]
         impulse = system.advance(system.loading, np.arange(width))
-        own = system.autocovariance(np.arange(width))
-        mixed = (shifted @ impulse[:, :, None])[:, :, 0]
+        autocovariance = system.autocovariance(np.arange(width))
+        cross_covariance = (shifted @ impulse[:, :, None])[:, :, 0]
 
+        # Filtered rows have the covariance of an MA(q); the first p rows keep their own.
         band = np.empty((batch, n, width))
         band[:] = (shifted @ system.loading[:, :, None]).swapaxes(1, 2)
         head = np.add.outer(np.arange(min(p, n)), np.arange(width))
-        band[:, :p] = np.where(head < p, own[:, None], mixed[:, None])
+        band[:, :p] = np.where(head < p, autocovariance[:, None], cross_covariance[:, None])
         filter_ = np.empty((batch, n, p + 1))
-        filter_[:, :, 0], filter_[:, :, 1:] = 1, -params[:, None, :p]
+        filter_[:, :, 0] = 1
+        filter_[:, :, 1:] = -params[:, None, :p]
         for j in range(1, max(p, q) + 1):
             band[:, max(n - j, 0) :, j : j + 1] = 0
             filter_[:, max(n - j, 0) :, j : j + 1] = 0
@@ -80,26 +88,34 @@ class ARMASolver(Solver):
             invalid[(failed - 1) // n] = True
 
     def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
-        """Far from the start, whitening is a fixed filter, which scipy runs faster."""
-        n, q = x.shape[1:]
+        """x' R^-1 x and log det R, as in `Solver.gram`.
+
+        Far from the start, whitening is a fixed filter, which scipy runs faster.
+        """
+        n, columns = x.shape[1:]
         if n < _LONG or self.times[-1] - self.times[0] >= n or np.isnan(params).any():
             return super().gram(params, x)
         from scipy.signal import lfilter
 
-        gram, logdet = np.empty((len(params), q, q)), np.empty(len(params))
-        for i, own in enumerate(params):
-            ar, ma = np.r_[1, -own[: self.p]], np.r_[1, own[self.p :]]
+        gram = np.empty((len(params), columns, columns))
+        logdet = np.empty(len(params))
+        for i, member in enumerate(params):
+            ar = np.r_[1, -member[: self.p]]
+            ma = np.r_[1, member[self.p :]]
             # The start's influence dies away at the rate of the largest MA root.
             radius = np.clip(np.abs(np.roots(ma)).max(initial=0), 0.5, EDGE)
-            head = min(n, len(own) + int(np.log(1e-20) / np.log(radius)))
-            rows, cholesky = x[i % len(x)], self.cholesky(own[None], self.times[:head])
+            head = min(n, len(member) + int(np.log(1e-20) / np.log(radius)))
+            rows = x[i % len(x)]
+            cholesky = self.cholesky(member[None], self.times[:head])
             first = cholesky.whiten(rows[None, :head])[0]
             rest = lfilter(ar, ma, rows.T)[:, head:] if head < n else rows.T[:, :0]
-            gram[i], logdet[i] = first.T @ first + rest @ rest.T, cholesky.logdet[0]
+            gram[i] = first.T @ first + rest @ rest.T
+            logdet[i] = cholesky.logdet[0]
         return gram, logdet
 
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
-        system, cholesky = self._system(params), self.cholesky(params, observed)
+        system = self._system(params)
+        cholesky = self.cholesky(params, observed)
         if len(new) > _FEW_TARGETS:
             return Smoothed(system, cholesky, observed, new)
         cross = system.autocovariance(np.abs(observed[:, None] - new))

@@ -17,14 +17,18 @@ from ..._typing import Array
 class Cholesky(ABC):
     """The lower triangular L of R = L L'.
 
-    `scale` is the diagonal of L, (batch, rows): the standard deviation of each row
-    given the earlier ones. It is NaN where the parameters are not valid.
+    Attributes
+    ----------
+    scale : ndarray, shape (batch, rows)
+        The diagonal of L: the standard deviation of each row given the earlier ones.
+        It is NaN where the parameters are not valid.
     """
 
     scale: Array
 
     @property
     def logdet(self) -> Array:
+        """log det R, (batch,)."""
         return 2 * np.log(self.scale).sum(axis=1)
 
     @abstractmethod
@@ -41,6 +45,8 @@ class Cholesky(ABC):
 
 
 class Identity(Cholesky):
+    """The factor of white noise: L = I."""
+
     def __init__(self, rows: int) -> None:
         self.scale = np.broadcast_to(1.0, (1, rows))
 
@@ -51,6 +57,8 @@ class Identity(Cholesky):
 
 
 class DenseCholesky(Cholesky):
+    """L stored in full as `root`, (batch, rows, rows)."""
+
     def __init__(self, root: Array) -> None:
         self.root = root
         self.scale = np.diagonal(root, axis1=1, axis2=2)
@@ -84,6 +92,7 @@ class Banded:
         self.band = band
 
     def times(self, x: Array, transpose: bool = False) -> Array:
+        """Multiply by the matrix, or by its transpose."""
         out = self.band[:, :, :1] * x
         for j in range(1, min(self.band.shape[1:])):
             if transpose:
@@ -93,38 +102,49 @@ class Banded:
         return out
 
     def solve(self, x: Array, transpose: bool = False) -> Array:
+        """Multiply by the inverse of the matrix, or of its transpose."""
         batch, rows, width = self.band.shape
         shape = (max(batch, len(x)), rows, x.shape[2])
         if not shape[2]:
             return np.empty(shape)
         right = np.empty((shape[2], shape[0], rows))
         right[...] = x.transpose(2, 0, 1)
-        gls, _ = lapack.dtbtrs(
+        solution, _ = lapack.dtbtrs(
             self.band.reshape(-1, width).T,
             right.reshape(-1, batch * rows).T,
             uplo="L",
             trans="T" if transpose else "N",
             overwrite_b=True,
         )
-        return gls.T.reshape(right.shape).transpose(1, 2, 0)
+        return solution.T.reshape(right.shape).transpose(1, 2, 0)
 
 
 class BandedCholesky(Cholesky):
-    """L = A^-1 C, for a unit band filter A that leaves a banded covariance C C'."""
+    """L = A^-1 C, for a unit band filter A that leaves a banded covariance C C'.
+
+    Attributes
+    ----------
+    filter : Banded
+        A, with ones on its diagonal.
+    root : Banded
+        C, the Cholesky factor of A R A'.
+    """
 
     def __init__(self, filter_: Banded, root: Banded) -> None:
-        self.filter, self.root = filter_, root
+        self.filter = filter_
+        self.root = root
         self.scale = root.band[:, :, 0]
 
-    def _divide(self, x: Array, transpose: bool) -> Array:
+    def _solve_root(self, x: Array, transpose: bool) -> Array:
+        """Multiply by the inverse of C, or of C'."""
         if self.root.band.shape[2] == 1:
             return x / self.root.band
         return self.root.solve(x, transpose)
 
     def whiten(self, x: Array, transpose: bool = False) -> Array:
         if transpose:
-            return self.filter.times(self._divide(x, True), True)
-        return self._divide(self.filter.times(x), False)
+            return self.filter.times(self._solve_root(x, True), True)
+        return self._solve_root(self.filter.times(x), False)
 
     def colour(self, x: Array, transpose: bool = False) -> Array:
         if transpose:

@@ -11,7 +11,16 @@ from .cholesky import Cholesky
 
 
 class Conditional(ABC):
-    """The weights w = R^-1 r of m new values, and their `variance` (batch, m) left."""
+    """The best linear predictor w'x of m new values from n observed ones.
+
+    The weights are w = R^-1 r, where r, (n, m), holds the covariances of the observed
+    values with the new ones.
+
+    Attributes
+    ----------
+    variance : ndarray, shape (batch, m)
+        The variance of each new value given the observed ones, when sigma2 is 1.
+    """
 
     variance: Array
 
@@ -25,7 +34,10 @@ class Conditional(ABC):
 
 
 class DenseConditional(Conditional):
-    """From the n by m covariances r themselves."""
+    """Weights stored in full as `matrix`, (batch, n, m).
+
+    `cross` is r, and `prior`, (batch, m), the unconditional variance of the new values.
+    """
 
     def __init__(self, cholesky: Cholesky, cross: Array, prior: Array) -> None:
         whitened = cholesky.whiten(cross)
@@ -40,10 +52,14 @@ class DenseConditional(Conditional):
 
 
 class OneStep(Conditional):
-    """Observed `rows`, each from the rows before it."""
+    """The prediction of each of the observed `rows` from the rows before it.
+
+    It is the value less its innovation: x_t - L_tt (L^-1 x)_t.
+    """
 
     def __init__(self, cholesky: Cholesky, rows: Array) -> None:
-        self.cholesky, self.rows = cholesky, rows
+        self.cholesky = cholesky
+        self.rows = rows
         self.scale = cholesky.scale[:, rows, None]
         self.variance = self.scale[:, :, 0] ** 2
 

@@ -19,7 +19,11 @@ Kernel = Callable[[Array, Array, Any], Array]
 
 
 class DenseSolver(Solver):
-    """Time in n^3 and memory in n^2. The caller's `function` is checked as it is used."""
+    """Dense algebra, with time in n^3 and memory in n^2.
+
+    `function` is the structure's `covariance`. Users write it, so every matrix is checked
+    to be finite, symmetric and positive definite.
+    """
 
     def __init__(self, function: Kernel, label: str, times: Array) -> None:
         super().__init__(label, times)

@@ -15,7 +15,17 @@ from .traces import Stencil, difference
 
 
 class Transition(NamedTuple):
-    """Over a gap: the correlation r, 1 - r^2, and the stationary variance."""
+    """The law of the noise across gaps in time.
+
+    Attributes
+    ----------
+    carry : ndarray, shape (batch, gaps)
+        The correlation r between the two ends of each gap.
+    fresh : ndarray, shape (batch, gaps)
+        1 - r^2, the share of the variance that is new, computed without cancellation.
+    variance : ndarray, shape (batch, 1)
+        The stationary variance, when sigma2 is 1.
+    """
 
     carry: Array
     fresh: Array
@@ -23,12 +33,17 @@ class Transition(NamedTuple):
 
 
 class MarkovSolver(Solver):
+    """Noise x_t = r_t x_(t-1) + s_t z_t, with independent z of variance 1.
+
+    L^-1 is then bidiagonal, so every operation takes time linear in n.
+    """
+
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         return 3 * new if conditional else len(self.times) + new
 
     @abstractmethod
     def transition(self, gaps: Array, params: Array) -> Transition:
-        """Arrays of shape (batch, gaps); the variance is (batch, 1)."""
+        """The `Transition` over each of `gaps`, for each row of `params`."""
 
     def kernel(self, s: Array, t: Array, params: Array) -> Array:
         lags = np.abs(s - t)
@@ -60,15 +75,17 @@ class MarkovSolver(Solver):
         return Bridge(self, params, observed, new)
 
     def traces(self, stencil: Stencil) -> tuple[Array, Array]:
-        # Row t of d(L^-1) x is own * z_t + past * x_(t-1), and the two are independent.
+        # Row t of d(L^-1) x is on_innovation * z_t + on_past * x_(t-1): independent terms.
         carry, scale, variance = self.recursion(stencil.centre[None], self.times)
         moved_carry, moved_scale, _ = self.recursion(stencil.pairs, self.times)
-        inverse = difference(1 / moved_scale, stencil.steps)
-        own = inverse * scale
-        past = inverse * carry - difference(moved_carry / moved_scale, stencil.steps)
+        inverse_slope = difference(1 / moved_scale, stencil.steps)
+        on_innovation = inverse_slope * scale
+        on_past = inverse_slope * carry - difference(moved_carry / moved_scale, stencil.steps)
         # Both come from the same differences. Near a unit root the information is the
         # little that is left of the two, so their errors must cancel.
-        return -2 * inverse @ scale[0], 4 * own @ own.T + 2 * variance * (past @ past.T)
+        return -2 * inverse_slope @ scale[0], 4 * on_innovation @ on_innovation.T + 2 * variance * (
+            on_past @ on_past.T
+        )
 
 
 class AR1Solver(MarkovSolver):
@@ -89,22 +106,36 @@ class ExponentialSolver(MarkovSolver):
 
 
 class Bridge(Conditional):
-    """Each new value from the observed neighbour on either side."""
+    """Each new value from the observed neighbour on either side.
+
+    With correlations a to the left and b to the right, the weights are a (1 - b^2) and b (1
+    - a^2), each over 1 - a^2 b^2. A missing neighbour has correlation 0.
+
+    Attributes
+    ----------
+    left, right : ndarray of int, shape (m,)
+        The rows of the neighbours, among the `n` observed.
+    on_left, on_right : ndarray, shape (batch, m, 1)
+        Their weights.
+    """
 
     def __init__(self, solver: MarkovSolver, params: Array, observed: Array, new: Array) -> None:
         self.n = len(observed)
         after = np.searchsorted(observed, new)
-        self.left, self.right = np.maximum(after - 1, 0), np.minimum(after, self.n - 1)
+        self.left = np.maximum(after - 1, 0)
+        self.right = np.minimum(after, self.n - 1)
         exists = np.concatenate([after > 0, after < self.n])
         gaps = np.concatenate([new - observed[self.left], observed[self.right] - new])
         step = solver.transition(np.where(exists, gaps, 1.0), params)
         m = len(new)
-        carry, fresh = step.carry * exists, np.where(exists, step.fresh, 1.0)
-        left, right = fresh[:, :m], fresh[:, m:]
-        across = left + carry[:, :m] ** 2 * right
-        self.on_left = (carry[:, :m] * right / across)[:, :, None]
-        self.on_right = (carry[:, m:] * left / across)[:, :, None]
-        self.variance = step.variance * left * right / across
+        carry = step.carry * exists
+        fresh = np.where(exists, step.fresh, 1.0)
+        fresh_left = fresh[:, :m]
+        fresh_right = fresh[:, m:]
+        fresh_across = fresh_left + carry[:, :m] ** 2 * fresh_right
+        self.on_left = (carry[:, :m] * fresh_right / fresh_across)[:, :, None]
+        self.on_right = (carry[:, m:] * fresh_left / fresh_across)[:, :, None]
+        self.variance = step.variance * fresh_left * fresh_right / fresh_across
 
     def predict(self, x: Array) -> Array:
         return self.on_left * x[:, self.left] + self.on_right * x[:, self.right]

@@ -15,12 +15,12 @@ from .cholesky import Cholesky
 from .conditional import Conditional, DenseConditional
 from .traces import Stencil, difference, probes, whitened_derivatives
 
-# A correlation of 1 is computed at this distance, which gives its limit to rounding.
+# A correlation of 1 is computed at this value, which gives its limit to rounding.
 EDGE = 1 - 1e-10
 
 
 class Solver(ABC):
-    """The algebra of one structure.
+    """The algebra of one structure. The range of its parameters is a `ParameterSpace`.
 
     Attributes
     ----------
@@ -29,7 +29,7 @@ class Solver(ABC):
     times : ndarray, shape (n,)
         The observed times, sorted.
     white : bool
-        Whether R is the identity, which callers use to skip all of this.
+        Whether R is the identity, so that callers may skip whitening.
     """
 
     white = False
@@ -44,11 +44,11 @@ class Solver(ABC):
 
     @abstractmethod
     def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
-        """The factor of R at sorted `times`, by default the observed ones."""
+        """The Cholesky factor of R at sorted `times`, by default the observed ones."""
 
     @abstractmethod
     def cells(self, new: int = 0, conditional: bool = False) -> int:
-        """Roughly how many numbers one parameter value takes, with `new` targets.
+        """Roughly how many floats one member of a batch needs, with `new` targets.
 
         If `conditional`, only the rows that are `relevant` to them count.
         """

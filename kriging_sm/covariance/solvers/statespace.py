@@ -16,7 +16,21 @@ from .conditional import Conditional, merge, scatter
 
 
 class StateSpace:
-    """a_(t+1) = T a_t + shock, with the noise as the first entry of a."""
+    """a_(t+1) = T a_t + shock, with the noise as the first entry of a.
+
+    Attributes
+    ----------
+    order : int
+        The length of the state, r = max(p, q + 1).
+    transition : ndarray, shape (batch, r, r)
+        T, the companion matrix of the autoregressive coefficients.
+    loading : ndarray, shape (batch, r)
+        The effect of one innovation on the state: 1, then the moving-average coefficients.
+    shock : ndarray, shape (batch, r, r)
+        The covariance of the shock: the outer product of `loading`.
+    stationary : ndarray, shape (batch, r, r)
+        The covariance P of the state, which solves P = T P T' + `shock`.
+    """
 
     def __init__(self, ar: Array, ma: Array) -> None:
         batch = len(ar)
@@ -45,21 +59,29 @@ class StateSpace:
         return state[:, where.reshape(lags.shape), 0]
 
     def autocovariance(self, lags: Array) -> Array:
+        """The covariance of the noise at whole `lags`, (batch, *their shape)."""
         return self.advance(self.stationary[:, :, 0], lags)
 
     def across(self, times: Array) -> tuple[Array, Array]:
-        """The transition and its shock covariance out of each time, by doubling."""
+        """The transition and its shock covariance out of each time, by doubling.
+
+        Both are (batch, n, r, r). Gaps are crossed by repeated squaring of T.
+        """
         gaps, where = np.unique(np.diff(times).astype(np.int64), return_inverse=True)
         batch, r = self.loading.shape
         move = np.tile(np.eye(r), (batch, len(gaps) + 1, 1, 1))
         shock = np.zeros_like(move)
-        power, added = self.transition[:, None], self.shock[:, None]
+        power = self.transition[:, None]
+        added = self.shock[:, None]
         for bit in range(int(gaps.max(initial=0)).bit_length()):
             odd = np.flatnonzero((gaps >> bit) & 1)
             move[:, odd] = power @ move[:, odd]
             shock[:, odd] = power @ shock[:, odd] @ power.swapaxes(2, 3) + added
-            power, added = power @ power, power @ added @ power.swapaxes(2, 3) + added
-        move[:, -1], shock[:, -1] = 0, np.roll(self.stationary, -1, axis=0)
+            added = power @ added @ power.swapaxes(2, 3) + added
+            power = power @ power
+        # After its last time, each member hands over to the next one's stationary state.
+        move[:, -1] = 0
+        shock[:, -1] = np.roll(self.stationary, -1, axis=0)
         where = np.append(where, len(gaps))
         return move[:, where], shock[:, where]
 
@@ -72,6 +94,7 @@ class StateSpace:
         values = np.zeros(move.shape[:2])
         if missing is not None:
             values[:, missing] = np.nan
+        # Only covariances are read, and those do not depend on the values.
         kalman = KalmanSmoother(k_endog=1, k_states=r, tolerance=0)
         kalman.bind(values.reshape(-1, 1))
         kalman["design"] = np.eye(1, r)
@@ -83,7 +106,20 @@ class StateSpace:
 
 
 class InnovationsCholesky(Cholesky):
-    """x_t = a_t[0] + v_t and a_(t+1) = T_t a_t + K_t v_t, solved as band systems."""
+    """The factor of R from the Kalman filter's innovations v.
+
+    The recursions x_t = a_t[0] + v_t and a_(t+1) = T_t a_t + K_t v_t, for the predicted
+    state a, are solved as band systems.
+
+    Attributes
+    ----------
+    move : ndarray, shape (batch, n, r, r)
+        The transitions T_t.
+    gain : ndarray, shape (batch, n, r, 1)
+        The Kalman gains K_t.
+    scale : ndarray, shape (batch, n)
+        The standard deviations of the innovations.
+    """
 
     def __init__(self, system: StateSpace, times: Array) -> None:
         kalman, self.move = system.kalman(times)
@@ -113,12 +149,12 @@ class InnovationsCholesky(Cholesky):
         return state[:, :, 0]
 
     def whiten(self, x: Array, transpose: bool = False) -> Array:
-        closed = self.move.copy()
-        closed[..., :1] -= self.gain
+        closed_loop = self.move.copy()
+        closed_loop[..., :1] -= self.gain
         scale = self.scale[:, :, None]
         if transpose:
-            return x / scale - self._state(closed, x / scale, True)
-        return (x - self._state(closed, x, False)) / scale
+            return x / scale - self._state(closed_loop, x / scale, True)
+        return (x - self._state(closed_loop, x, False)) / scale
 
     def colour(self, x: Array, transpose: bool = False) -> Array:
         scale = self.scale[:, :, None]
@@ -128,19 +164,29 @@ class InnovationsCholesky(Cholesky):
 
 
 class Smoothed(Conditional):
-    """Many new times at once, in time linear in their number."""
+    """Many new times at once, in time linear in their number.
+
+    Attributes
+    ----------
+    old, new : ndarray of int
+        Where the observed and the new times lie in their union, which has `n` times.
+    cholesky, joint : Cholesky
+        The factors of R at the observed times, and at the union.
+    """
 
     def __init__(self, system: StateSpace, cholesky: Cholesky, observed: Array, new: Array) -> None:
         union, self.old, self.new = merge(observed, new)
-        self.cholesky, self.joint = cholesky, InnovationsCholesky(system, union)
+        self.cholesky = cholesky
+        self.joint = InnovationsCholesky(system, union)
         self.n = len(union)
         kalman, _ = system.kalman(union, missing=self.new)
         smoothed = kalman.smooth(smoother_output=0x03).smoothed_state_cov[0, 0]
         self.variance = smoothed.reshape(-1, self.n)[:, self.new]
 
     def _covariance(self, x: Array, source: Array, to: Array) -> Array:
-        spread = scatter(x, source, self.n)
-        return self.joint.colour(self.joint.colour(spread, True))[:, to]
+        """R[to, source] x, where R is the covariance at all the times."""
+        padded = scatter(x, source, self.n)
+        return self.joint.colour(self.joint.colour(padded, True))[:, to]
 
     def predict(self, x: Array) -> Array:
         return self._covariance(self.cholesky.solve(x), self.old, self.new)

@@ -1,4 +1,4 @@
-"""Traces of large operators, in linear time."""
+"""Derivatives of R by central differences, and traces of large operators in linear time."""
 
 from __future__ import annotations
 
@@ -11,9 +11,30 @@ from ..._typing import Array
 from .cholesky import Cholesky
 
 EXACT_ROWS = 512
-_HEAD = 16
-_FEWEST = 32
-_BLOCK_CELLS = 2**20
+_HEAD = 16  # The first rows, which keep probe columns of their own.
+_FEWEST = 32  # The least number of columns that the other rows share.
+_BLOCK_CELLS = 2**20  # The floats in one block of probes.
+
+
+class Stencil(NamedTuple):
+    """The points of central differences in j of a structure's d parameters.
+
+    Attributes
+    ----------
+    centre : ndarray, shape (d,)
+        The parameters at which derivatives are taken.
+    pairs : ndarray, shape (2 j, d)
+        A step forward in each of the j parameters, then a step back in each.
+    steps : ndarray, shape (j,)
+        The length of each step.
+    around : Cholesky
+        The factors at `pairs`.
+    """
+
+    centre: Array
+    pairs: Array
+    steps: Array
+    around: Cholesky
 
 
 def probes(n: int) -> Iterator[Array]:
@@ -26,7 +47,8 @@ def probes(n: int) -> Iterator[Array]:
     near a unit root they hold the largest entries.
     """
     rows = np.arange(n)
-    column, sign = rows, np.ones(n)
+    column = rows
+    sign = np.ones(n)
     if n > EXACT_ROWS:
         shared = max(_FEWEST, EXACT_ROWS**2 // n - _HEAD)
         column = np.where(rows < _HEAD, rows, _HEAD + rows % shared)
@@ -49,26 +71,8 @@ def whitened_derivatives(centre: Cholesky, stencil: Stencil, x: Array) -> Array:
 
     With E = d(L^-1) L, that is -(E + E') x, so only factors are differenced.
     """
-    around, steps = stencil.around, stencil.steps
+    around = stencil.around
+    steps = stencil.steps
     lower = difference(around.whiten(centre.colour(x[None])), steps)
     upper = centre.colour(difference(around.whiten(x[None], True), steps), True)
     return -(lower + upper)
-
-
-class Stencil(NamedTuple):
-    """The points of central differences in j of a structure's d parameters.
-
-    Attributes
-    ----------
-    centre : ndarray, shape (d,)
-    pairs : ndarray, shape (2 j, d)
-        A step forward in each of the j parameters, then a step back in each.
-    steps : ndarray, shape (j,)
-    around : Cholesky
-        The factors at `pairs`.
-    """
-
-    centre: Array
-    pairs: Array
-    steps: Array
-    around: Cholesky
