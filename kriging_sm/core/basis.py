@@ -22,7 +22,19 @@ _BLOCK_CELLS = 2**15
 
 @dataclass(frozen=True)
 class Sample:
-    """`order` sorts the rows by time, and is None where they are sorted already."""
+    """The observed columns X = [F V y], in the user's order of rows.
+
+    Attributes
+    ----------
+    trend : ndarray, shape (n, k)
+        F.
+    random : ndarray, shape (n, l)
+        V.
+    response : ndarray, shape (n,)
+        y.
+    order : ndarray of int, shape (n,), or None
+        Sorts the rows by time; None where they are sorted already.
+    """
 
     trend: Array
     random: Array
@@ -34,6 +46,7 @@ class Sample:
 
     @property
     def width(self) -> int:
+        """q = k + l + 1."""
         return self.trend.shape[1] + self.random.shape[1] + 1
 
     def take(self, rows: Array | slice) -> Array:
@@ -43,7 +56,8 @@ class Sample:
         response = self.response[rows]
         k = self.trend.shape[1]
         block = np.empty((self.width, len(response)))
-        block[:k], block[k:-1] = self.trend[rows].T, self.random[rows].T
+        block[:k] = self.trend[rows].T
+        block[k:-1] = self.random[rows].T
         block[-1] = response
         return block
 
@@ -64,14 +78,26 @@ class RankError(ValueError):
 
     def __init__(self, column: int, partners: list[int]) -> None:
         super().__init__(column, partners)
-        self.column, self.partners = column, partners
+        self.column = column
+        self.partners = partners
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Z = (X - X[:, pivot] centre') forward, and X = Z backward.
+    """The map Z = (X - X[:, pivot] centre') forward, for X = [F V y].
 
-    `roots` lists the roots, +1 or -1, whose patterns are the first columns of Z.
+    Attributes
+    ----------
+    pivot : int
+        A constant column of F, or -1 if there is none.
+    centre : ndarray, shape (q,)
+        The multiple of that column that centres each other column.
+    forward : ndarray, shape (q, q)
+        From the centred columns to Z.
+    backward : ndarray, shape (q, q)
+        The inverse of the whole map: X = Z backward.
+    roots : tuple of int
+        The unit roots, +1 or -1, whose `root_pattern` are the first columns of Z.
     """
 
     pivot: int
@@ -88,33 +114,42 @@ class Basis:
         return self.forward[:width, :width].T @ block
 
     def total(self) -> Array:
-        """T."""
+        """T in Z = X T, (q, q): the centring and `forward` in one matrix."""
         total = self.forward.copy()
         total[self.pivot] -= self.centre @ self.forward
         return total
 
 
 def root_pattern(root: int, times: Array) -> Array:
+    """root^(t - t_0), which a unit root annihilates: ones, or alternating signs."""
     return np.ones(len(times)) if root == 1 else 1 - 2 * ((times - times[0]) % 2)
 
 
 def find_basis(sample: Sample, times: Array, exact: bool) -> Basis:
-    """From all rows if `exact`, else from a subsample that follows no period."""
-    n, k, q = len(sample), sample.trend.shape[1], sample.width
-    spread: Array | slice = slice(0, n)
+    """The basis from a QR decomposition of [F V y]; `RankError` if that is singular.
+
+    It uses all rows if `exact`, and otherwise at most `SUBSAMPLE` of them, spaced by the
+    golden ratio so that they follow no period.
+    """
+    n = len(sample)
+    k = sample.trend.shape[1]
+    q = sample.width
+    subsample: Array | slice = slice(0, n)
     if n > SUBSAMPLE:
-        spread = np.unique((np.arange(SUBSAMPLE) * _GOLDEN % 1 * n).astype(int))
-    first = sample.take(spread)
+        subsample = np.unique((np.arange(SUBSAMPLE) * _GOLDEN % 1 * n).astype(int))
+    first = sample.take(subsample)
     constant = (first[:k] == first[:k, :1]).all(axis=1) & (first[:k, 0] != 0)
-    pivot, centre = -1, np.zeros(q)
+    pivot = -1
+    centre = np.zeros(q)
     if constant.any():
         pivot = int(constant.argmax())
         centre = first.mean(axis=1) / first[pivot, 0]
         centre[pivot] = 0
 
+    # QR of [X, ones, alternating signs], block by block; the last two test for roots.
     reduced = np.zeros((q + 2, q + 2))
-    for rows in sample.blocks() if exact and n > SUBSAMPLE else [spread]:
-        block = first if rows is spread else sample.take(rows)
+    for rows in sample.blocks() if exact and n > SUBSAMPLE else [subsample]:
+        block = first if rows is subsample else sample.take(rows)
         stacked = np.empty((q + 2, q + 2 + block.shape[1]))
         stacked[:, : q + 2] = reduced.T
         stacked[:q, q + 2 :] = block - centre[:, None] * block[pivot]
@@ -136,25 +171,28 @@ def find_basis(sample: Sample, times: Array, exact: bool) -> Basis:
         # With only even gaps, the alternating sign is a constant.
         spanned[1] = np.abs(reduced[:k, q] - reduced[:k, q + 1]).max() > 1e-8
     roots = tuple(root for root, inside in zip((1, -1), spanned) if inside)
+    # Rotate the patterns into the first columns, unless the constant is there already.
     if roots and not (roots == (1,) and patterns[1:, 0].sum() < 1e-20 * patterns[0, 0]):
         leading = reduced[:k, q:][:, spanned]
         leading /= np.linalg.norm(leading, axis=0)
         rotation = np.linalg.qr(leading, mode="complete")[0]
         rotation[:, : len(roots)] = leading
         forward[:k, :k] = forward[:k, :k] @ rotation
-        own = forward[:k, : len(roots)]
-        own[np.abs(own) * norms[:k, None] < 1e-12] = 0
+        root_columns = forward[:k, : len(roots)]
+        root_columns[np.abs(root_columns) * norms[:k, None] < 1e-12] = 0
         backward[:k] = np.linalg.solve(rotation, backward[:k])
     return Basis(pivot, centre, forward, backward, roots)
 
 
 def _raise_rank_error(upper: Array, norms: Array, pivot: int, centre: Array) -> None:
+    """Name the first column that depends on earlier ones, and those that it involves."""
     for j in range(len(upper)):
         coefficients = np.linalg.solve(upper[:j, :j], upper[:j, j])
         terms = np.abs(coefficients) * norms[:j]
         if not abs(upper[j, j]) * _CANCELLATION > terms.sum() + norms[j]:
             weights = np.zeros(len(upper))
-            weights[:j], weights[j] = coefficients, -1
+            weights[:j] = coefficients
+            weights[j] = -1
             weights[pivot] -= centre @ weights
             weights[j] = 0
             involved = np.abs(weights) * norms > 1e-8 * norms[j]

@@ -1,6 +1,6 @@
 """The model near one value of theta: information, and the predictor's derivatives.
 
-Vectors here are whitened by the noise's factor L: data as L^-1 e, weights as L'w.
+Vectors here are whitened by the Cholesky factor L of R: data as L^-1 e, weights as L'w.
 Their covariance is then sigma2 (I + V D V'), with D the ratios of the variances.
 """
 
@@ -28,7 +28,14 @@ _FIRST = np.zeros(1, int)
 class QuadraticForm(NamedTuple):
     """The error of an estimator, exactly or to first order: e'A_a e + constant_a.
 
-    `apply` takes x of shape (rows, c) to all A_a x, one for each free parameter.
+    Here e is y less its trend, and a runs over the free parameters.
+
+    Attributes
+    ----------
+    apply : callable
+        Takes x, (rows, c), to all A_a x, (free, rows, c).
+    constant : ndarray, shape (free,)
+        The term that does not depend on the data.
     """
 
     apply: Callable[[Array], Array]
@@ -36,10 +43,33 @@ class QuadraticForm(NamedTuple):
 
 
 class Derivatives:
-    """Derivatives with respect to the entries of theta that `free` marks.
+    """Derivatives with respect to the entries of theta that the mask `free` marks.
 
-    Unless the noise's own parameters move, or `rows` are asked for, the triangular
-    factor stands in for the n rows. Its last row then counts n - p times in a trace.
+    Unless a noise parameter is free, or `rows` are asked for, the triangular factor stands
+    in for the n rows. Its last row then counts n - p times in a trace.
+
+    Attributes
+    ----------
+    free, free_linear : ndarray of int
+        The positions in theta of the free entries, and of those in `Layout.linear`.
+    moving : ndarray of int
+        The positions of the free noise parameters, within their own block.
+    theta, sigma2, gls
+        The point of the derivatives, and the solution there. A moving parameter on its
+        bound is put just inside it.
+    stencil : Stencil
+        The points of the central differences; set only if a parameter is moving.
+    compressed : bool
+        Whether the triangular factor stands in for the rows.
+    cholesky : Cholesky
+        L; the identity if `compressed`.
+    rows, whitened : ndarray, shape (rows, q)
+        The working columns, and L^-1 times them.
+    trend, random, scaled : ndarray, shapes (rows, k), (rows, l), (rows, l)
+        The whitened F, V and V D^(1/2).
+    hat : ndarray, shape (rows, p)
+        H such that I - H H' is the restricted `precision`. Its first l columns give the
+        unrestricted one.
     """
 
     def __init__(
@@ -75,6 +105,7 @@ class Derivatives:
         params = self.theta[layout.noise_params]
         centre, steps = layout.space.stencil(params)
         if (centre != params)[self.moving].any():
+            # `params` is a view, so this moves `self.theta` too.
             params[self.moving] = centre[self.moving]
             before = self.gls.rss
             self.gls = GLS.at(self.linear_model, self.theta, _FIRST)
@@ -88,12 +119,12 @@ class Derivatives:
         return self.hat if restricted else self.hat[:, self.gls.random]
 
     def precision(self, x: Array, restricted: bool = True) -> Array:
-        """Multiply by the inverse covariance; if `restricted`, remove the trend too."""
+        """P x, with P the inverse of I + V D V'; if `restricted`, P removes the trend too."""
         hat = self._hat(restricted)
         return x - hat @ (hat.T @ x)
 
     def seen(self, restricted: bool) -> Array:
-        """V' `precision`(V), without its cancellation at a huge variance."""
+        """The Gram matrix V'PV, (l, l), without `precision`'s cancellation at a huge variance."""
         if not self.random.shape[1]:
             return np.empty((0, 0))
         ratios = self.gls.spread**2
@@ -102,6 +133,7 @@ class Derivatives:
 
     @cached_property
     def _axes(self) -> tuple[Array, Array]:
+        """The eigenvectors of I + V D V' in the span of V, and their eigenvalues."""
         axes, lengths, _ = np.linalg.svd(self.scaled, full_matrices=False)
         return axes, 1 + lengths**2
 
@@ -113,6 +145,7 @@ class Derivatives:
         return x + (axes * (values**exponent - 1)) @ (axes.T @ x)
 
     def probes(self) -> Iterator[Array]:
+        """Blocks X of columns over which the sum of tr(X'AX) stands for tr(A)."""
         if not self.compressed:
             return probes(self.linear_model.n)
         counts = np.append(np.ones(self.linear_model.p), self.linear_model.n - self.linear_model.p)
@@ -125,16 +158,16 @@ class Derivatives:
             return own
         return np.concatenate([own, whitened_derivatives(self.cholesky, self.stencil, x)])
 
-    def _with_variances(self, noise: Array, amplitudes: Array) -> Array:
+    def _with_variances(self, of_noise: Array, amplitudes: Array) -> Array:
         """Insert V_j `amplitudes` / sigma2 for each variance, and keep the free."""
         variances = [
             self.random[:, used] @ amplitudes[used] / self.sigma2
             for used in self.layout.members.T > 0
         ]
-        return np.array([noise[0], *variances, *noise[1:]])[self._chosen]
+        return np.array([of_noise[0], *variances, *of_noise[1:]])[self._free_rows]
 
     @cached_property
-    def _chosen(self) -> Array:
+    def _free_rows(self) -> Array:
         """The free parameters, among sigma2, all variances and the moving ones."""
         linear = len(self.layout.entries(self.layout.linear))
         return np.r_[self.free_linear, linear + np.arange(len(self.moving))]
@@ -154,18 +187,20 @@ class Derivatives:
 
     def _information(self, restricted: bool) -> Array:
         """tr(P D_a P D_b) / 2, for known variances too."""
-        members, sigma2 = self.layout.members, self.sigma2
+        members = self.layout.members
+        sigma2 = self.sigma2
         hat = self._hat(restricted)
         moved = self._noise_changes(hat)
         inside = hat.T @ moved
-        pairs = ([1, 2], [1, 2])
-        wide = self._traces - 2 * np.tensordot(moved, moved, pairs)
-        wide += np.tensordot(inside, inside, pairs)
+        axes = ([1, 2], [1, 2])
+        noise_block = self._traces - 2 * np.tensordot(moved, moved, axes)
+        noise_block += np.tensordot(inside, inside, axes)
         projected = self.precision(self.random, restricted)
         cross = (projected * self._noise_changes(projected)).sum(axis=1) @ members / sigma2
-        narrow = members.T @ (self.seen(restricted) / sigma2) ** 2 @ members
-        whole = np.block([[wide, cross], [cross.T, narrow]]) / 2
-        order = np.r_[0, len(wide) : len(whole), 1 : len(wide)]
+        variance_block = members.T @ (self.seen(restricted) / sigma2) ** 2 @ members
+        whole = np.block([[noise_block, cross], [cross.T, variance_block]]) / 2
+        # Back to the order of theta, where the variances follow sigma2.
+        order = np.r_[0, len(noise_block) : len(whole), 1 : len(noise_block)]
         return whole[np.ix_(order, order)]
 
     def information(self, restricted: bool) -> tuple[Array, Array]:
@@ -173,8 +208,8 @@ class Derivatives:
 
         nu is sigma2 and the amplitudes' variances, in which the covariance is linear.
         """
-        rows = self._information(restricted)[self._chosen]
-        return rows[:, self._chosen], rows[:, self.layout.linear]
+        rows = self._information(restricted)[self._free_rows]
+        return rows[:, self._free_rows], rows[:, self.layout.linear]
 
     def quadratics(self, x: Array) -> Array:
         """The matrices of the score's quadratic forms, times unwhitened `x`."""
@@ -183,7 +218,10 @@ class Derivatives:
         return self.cholesky.whiten(outer, transpose=True)
 
     def scoring(self, restricted: bool, truth: Array) -> QuadraticForm:
-        """One step of Fisher scoring from here, which is MINQE with this prior."""
+        """The error of one step of Fisher scoring from here, which is MINQE with this prior.
+
+        `truth` is the theta from which the error is measured.
+        """
         information, linear = self.information(restricted)
         inverse = scaled_inverse(information)
         known = np.setdiff1d(self.layout.entries(self.layout.linear), self.free)
@@ -193,7 +231,8 @@ class Derivatives:
 
     def coefficient_weights(self, mean: str) -> Array:
         """The weights of the trend's estimate, (rows, k)."""
-        k, trend = self.linear_model.k, self.gls.trend
+        k = self.linear_model.k
+        trend = self.gls.trend
         if mean == "gls":
             return self.hat[:, trend] @ self.gls.inverse[0, trend, trend].T
         inverse = np.linalg.inv(self.linear_model.plain[0, :k, :k])
@@ -206,21 +245,23 @@ class Derivatives:
         Also returns the BLUP's weights less this predictor's. Both are standardised:
         they apply to independent variables of variance 1.
         """
-        stages = load(self.gls, target)
-        simple = self._hat(False) @ stages.standard[0]
-        best = self.coefficient_weights("gls") @ stages.trend[0]
+        loadings = load(self.gls, target)
+        simple = self._hat(False) @ loadings.standard[0]
+        best = self.coefficient_weights("gls") @ loadings.trend[0]
         weights = simple + best if mean == "gls" else simple
-        noise = -self._noise_changes(weights)
-        if len(self.moving) and stages.noise_forecast.parts:
+        of_noise = -self._noise_changes(weights)
+        if len(self.moving) and loadings.noise_forecast.parts:
             moved = NoiseForecast(self.linear_model.solver, self.stencil.pairs, target).weights()
-            noise[1:] += self.cholesky.colour(difference(moved, self.stencil.steps), transpose=True)
-        source = self._with_variances(noise, stages.random[0] - self.random.T @ weights)
+            of_noise[1:] += self.cholesky.colour(
+                difference(moved, self.stencil.steps), transpose=True
+            )
+        source = self._with_variances(of_noise, loadings.random[0] - self.random.T @ weights)
         slopes = self.precision(source, restricted=mean == "gls")
         gap = np.zeros_like(best)
         if mean == "ols":
             ols = self.coefficient_weights("ols")
             slopes -= ols @ (self.trend.T @ slopes)
-            gap = best - ols @ stages.trend[0]
+            gap = best - ols @ loadings.trend[0]
         sigma = np.sqrt(self.sigma2)
         return sigma * self.power(slopes, 0.5), sigma * self.power(gap, 0.5)
 

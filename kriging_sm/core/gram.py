@@ -1,7 +1,13 @@
 """Whitened cross-products of Z, as a function of the noise parameters.
 
 Each class holds one or more series on the same design (the data, or bootstrap
-replicates). `series` says which of them each row of `params` is for.
+replicates), and offers the same two things:
+
+plain
+    The Gram matrix Z'Z, not whitened, (series, q, q).
+gram(params, series)
+    Z' R^-1 Z, (batch, q, q), and log det R, (batch,), at each row of the noise
+    parameters `params`. `series` says which series each row is for.
 """
 
 from __future__ import annotations
@@ -21,6 +27,7 @@ _FEW_GAPS = 64
 
 
 def pick(values: Array, series: Array | None) -> Array:
+    """`values[series]`; all of `values` if `series` is None, or if one row serves for all."""
     return values if series is None or len(values) == 1 else values[series]
 
 
@@ -39,26 +46,40 @@ class WhiteReduction:
 class MarkovReduction:
     """AR(1) noise: three Gram matrices for each length of gap.
 
-    With D and S the difference and the sum of neighbouring rows, a row whitens to
-    ((1 + r) D + (1 - r) S) / 2. Nothing cancels at r = 1 or at r = -1. `sums` holds
-    the first row's square, then D'D, S'S and D'S + S'D for each gap.
+    With D and S the difference and the sum of neighbouring rows, and r their correlation, a
+    row whitens to a multiple of ((1 + r) D + (1 - r) S) / 2. Nothing cancels at r = 1 or at
+    r = -1.
+
+    Attributes
+    ----------
+    gaps, counts : ndarray, shape (g,)
+        The distinct gaps between neighbouring times, and how often each occurs.
+    sums : ndarray, shape (series, 1 + 3 g, q, q)
+        The first row's outer product, then D'D for each gap, S'S for each, and D'S + S'D
+        for each.
     """
 
     def __init__(self, solver: MarkovSolver, gaps: Array, counts: Array, sums: Array) -> None:
-        self.solver, self.gaps, self.counts, self.sums = solver, gaps, counts, sums
+        self.solver = solver
+        self.gaps = gaps
+        self.counts = counts
+        self.sums = sums
         self.plain = sums[:, 0] + sums[:, 1:].sum(axis=1) / 4
 
     @classmethod
     def of(
         cls, solver: MarkovSolver, gaps: Array, counts: Array, blocks: Blocks
     ) -> MarkovReduction:
+        """Accumulate `sums` over `blocks`, which must come in time order."""
         previous = None
         for rows, z in blocks:
             count, q, _ = z.shape
             if previous is None:
                 first = z[:, :, :1] * transposed(z[:, :, :1])
                 sums = np.zeros((count, len(gaps), 2 * q, 2 * q))
-                previous, z, rows = z[:, :, :1], z[:, :, 1:], slice(1, rows.stop)
+                previous = z[:, :, :1]
+                z = z[:, :, 1:]
+                rows = slice(1, rows.stop)
             both = np.empty((count, 2 * q, z.shape[2]))
             for half, combine in ((both[:, :q], np.subtract), (both[:, q:], np.add)):
                 combine(z[:, :, :1], previous, out=half[:, :, :1])
@@ -95,15 +116,17 @@ class MarkovReduction:
 
 
 class RowReduction:
-    """Any noise: whiten all rows anew for each value of the parameters."""
+    """Any noise: keep Z as `rows`, (series, n, q), and whiten it anew each time."""
 
     def __init__(self, solver: Solver, rows: Array) -> None:
-        self.solver, self.rows = solver, rows
+        self.solver = solver
+        self.rows = rows
         self.plain = transposed(rows) @ rows
 
     def gram(self, params: Array, series: Array | None) -> tuple[Array, Array]:
         _, n, q = self.rows.shape
-        gram, logdet = np.empty((len(params), q, q)), np.empty(len(params))
+        gram = np.empty((len(params), q, q))
+        logdet = np.empty(len(params))
         series = np.arange(len(params)) if series is None else series
         for part in batches(len(params), n * q + self.solver.cells()):
             rows = pick(self.rows, series[part])
@@ -115,6 +138,7 @@ Reduction = WhiteReduction | MarkovReduction | RowReduction
 
 
 def count_gaps(times: Array) -> tuple[Array, Array]:
+    """The distinct gaps between neighbouring `times`, ascending, and their counts."""
     gaps = np.diff(times)
     shortest = gaps.min()
     longer = gaps[gaps != shortest]
@@ -125,7 +149,7 @@ def count_gaps(times: Array) -> tuple[Array, Array]:
 
 
 def reduce(solver: Solver, blocks: Blocks) -> Reduction:
-    """One pass over Z."""
+    """Make one pass over Z, into the smallest reduction that the noise allows."""
     if solver.white:
         return WhiteReduction(np.sum([z @ transposed(z) for _, z in blocks], axis=0))
     if isinstance(solver, MarkovSolver):

@@ -1,5 +1,6 @@
 """The kriging predictor and its error when the covariance is known.
 
+Let the target U have trend row f and covariances r with y, whose own covariance is S.
 With q = f - F' S^-1 r, and b any linear unbiased estimate of the trend::
 
     prediction = f'b + r' S^-1 (y - F b)
@@ -22,11 +23,24 @@ from .target import NoiseForecast, Target
 
 
 class Loadings(NamedTuple):
-    """The stages of the predictor, with targets along the last axis.
+    """How m targets depend on the noise, the amplitudes and the trend.
 
-    `carried` is the noise's forecast from the working response, `random` what is left
-    of the target's V after that, `standard` the same in standardised amplitudes, and
-    `trend` is q.
+    Below, w is the weights of the noise's forecast, and v the target's row of V. A batch
+    axis has length 1 where nothing varies along it.
+
+    Attributes
+    ----------
+    noise_forecast : NoiseForecast
+        The target's noise given the sample's.
+    carried : ndarray, shape (batch, m)
+        w'y for the working response, plus the offset and the trend at `shift`.
+    random : ndarray, shape (batch, l, m)
+        v - V'w.
+    standard : ndarray, shape (batch, l, m)
+        `random` in coordinates where the amplitudes' errors, given the trend, are
+        independent with variance sigma2.
+    trend : ndarray, shape (batch, k, m)
+        q, in the working columns.
     """
 
     noise_forecast: NoiseForecast
@@ -37,7 +51,19 @@ class Loadings(NamedTuple):
 
 
 class Kriged(NamedTuple):
-    """Predictions (batch, m), and the two parts of their MSE in units of sigma2."""
+    """Predictions, and the two parts of their MSE in units of sigma2.
+
+    Attributes
+    ----------
+    mean : ndarray, shape (batch, m)
+        The predictions.
+    noise : ndarray, shape (batch, m), or (batch, m, m) if joint
+        Var U - r' S^-1 r: the error with a known trend, the amplitudes' part included.
+    trend : ndarray, shaped as `noise`
+        q' Cov(b) q: what estimating the trend adds.
+    loading : ndarray, shape (batch, k, m)
+        q, in the working columns.
+    """
 
     mean: Array
     noise: Array
@@ -46,22 +72,26 @@ class Kriged(NamedTuple):
 
 
 def load(gls: GLS, target: Target) -> Loadings:
+    """Take out of `target` what the noise explains, and then what the amplitudes do."""
     linear_model = gls.linear_model
-    k, p = linear_model.k, linear_model.p
+    k = linear_model.k
+    p = linear_model.p
     design = target.collapse(linear_model.working(target.design))
     base = target.collapse(target.offset[:, None])[:, 0] + design[:, :k] @ linear_model.shift
     noise_forecast = NoiseForecast(linear_model.solver, gls.noise_params, target)
-    left, carried = design.T[None], base[None]
+    unexplained = design.T[None]
+    carried = base[None]
     if noise_forecast.rows is not None:
         rows = pick(linear_model.basis_rows(noise_forecast.rows), gls.series)
         explained = noise_forecast.predict(rows) @ pick(linear_model.mix, gls.series)
-        left, carried = (left - transposed(explained[:, :, :p]), base + explained[:, :, p])
-    random, trend = left[:, k:], left[:, :k]
+        unexplained = unexplained - transposed(explained[:, :, :p])
+        carried = base + explained[:, :, p]
+    random = unexplained[:, k:]
+    trend = unexplained[:, :k]
     standard = gls.spread[:, :, None] * random
     if p > k:
-        own = gls.random
-        standard = transposed(gls.inverse[:, own, own]) @ standard
-        trend = trend - transposed(gls.upper[:, own, gls.trend]) @ standard
+        standard = transposed(gls.inverse[:, gls.random, gls.random]) @ standard
+        trend = trend - transposed(gls.upper[:, gls.random, gls.trend]) @ standard
     return Loadings(noise_forecast, carried, random, standard, trend)
 
 
@@ -73,15 +103,15 @@ def krige(
     coefficients: Array | None = None,
 ) -> Kriged:
     """Predict `target`; `coefficients` replace the estimate that `mean` names."""
-    stages = load(gls, target)
-    noise = stages.noise_forecast.variance(joint)
+    loadings = load(gls, target)
+    noise = loadings.noise_forecast.variance(joint)
     if coefficients is None:
         coefficients = gls.coefficients(mean)
-    prediction = stages.carried + (coefficients[:, None] @ stages.trend)[:, 0]
-    if stages.standard.shape[1]:
+    prediction = loadings.carried + (coefficients[:, None] @ loadings.trend)[:, 0]
+    if loadings.standard.shape[1]:
         response = gls.upper[:, None, gls.random, gls.linear_model.p]
-        prediction += (response @ stages.standard)[:, 0]
-        noise = noise + inner(stages.standard, stages.standard, joint)
-    root = gls.coefficient_root(mean) @ stages.trend
+        prediction += (response @ loadings.standard)[:, 0]
+        noise = noise + inner(loadings.standard, loadings.standard, joint)
+    root = gls.coefficient_root(mean) @ loadings.trend
     trend = inner(root, root, joint)
-    return Kriged(prediction, np.broadcast_to(noise, trend.shape), trend, stages.trend)
+    return Kriged(prediction, np.broadcast_to(noise, trend.shape), trend, loadings.trend)

@@ -20,10 +20,25 @@ from .theta import Layout
 class LinearModel:
     """One design, with the observed series or with many simulated ones.
 
-    All work is done on the working columns Z `mix`: an orthonormal basis of the
-    trend, V as given, and y less its least-squares fit to the trend, whose
-    coefficients are `shift`.
-    `rows` is the sample, or Z itself, or as few of its last rows as are needed.
+    All work is done on the *working columns* Z `mix`: a near-orthonormal basis of the
+    trend, V as given, and y less the trend whose coefficients are `shift`.
+
+    Attributes
+    ----------
+    solver : Solver
+        The algebra of R at the observed times.
+    basis : Basis
+        The map from [F V y] to Z.
+    reduction : Reduction
+        Z' R^-1 Z as a function of the noise parameters.
+    mix : ndarray, shape (series, q, q)
+        From Z to the working columns.
+    n, k : int
+        The numbers of rows and of columns of F.
+    layout : Layout
+        The positions and names in theta.
+    rows : Sample or ndarray, shape (series, rows, q)
+        The sample, or Z itself, or as few of its last rows as are needed.
     """
 
     solver: Solver
@@ -37,6 +52,7 @@ class LinearModel:
 
     @classmethod
     def of(cls, sample: Sample, solver: Solver, layout: Layout) -> LinearModel:
+        """Reduce `sample`; `RankError` if its columns are linearly dependent."""
         exact = len(sample) <= SUBSAMPLE
         while True:
             try:
@@ -52,7 +68,8 @@ class LinearModel:
             exact = True  # The subsample missed rows that matter.
         k = sample.trend.shape[1]
         mix = basis.backward.copy()
-        mix[:k, :k], mix[:k, -1] = np.eye(k), 0
+        mix[:k, :k] = np.eye(k)
+        mix[:k, -1] = 0
         return cls(solver, basis, reduction, mix[None], len(sample), k, layout, sample)
 
     @property
@@ -62,10 +79,15 @@ class LinearModel:
 
     @property
     def p(self) -> int:
+        """k + l, the number of columns of [F V]."""
         return self.k + len(self.layout.variance_index)
 
     @property
     def shift(self) -> Array:
+        """The least-squares trend taken out of y, in the working columns, (k,).
+
+        For a long series it is that of the subsample behind `basis`.
+        """
         return self.basis.backward[: self.k, -1]
 
     @cached_property
@@ -75,11 +97,12 @@ class LinearModel:
 
     @cached_property
     def logdet_basis(self) -> float:
+        """What turns log det F'S^-1 F in the working columns into that in the user's."""
         return 2 * float(np.linalg.slogdet(self.basis.backward[: self.k, : self.k])[1])
 
     @cached_property
     def plain(self) -> Array:
-        """The triangular factor of the working columns, not whitened."""
+        """The triangular factor of the working columns, not whitened, (series, q, q)."""
         return upper_root(self.reduction.plain) @ self.mix
 
     def reduced(self, noise_params: Array, series: Array | None = None) -> tuple[Array, Array]:
@@ -104,10 +127,11 @@ class LinearModel:
 
     @property
     def complete(self) -> bool:
+        """Whether all n rows are still at hand."""
         return isinstance(self.rows, Sample) or self.rows.shape[1] == self.n
 
     def columns(self) -> Array:
-        """All rows of the working columns."""
+        """All rows of the working columns, (series, n, q)."""
         return self.basis_rows() @ self.mix
 
     def compact(self, keep_rows: bool) -> LinearModel:
@@ -128,14 +152,16 @@ class LinearModel:
         return {r: found[r] for r, v in flat.items() if np.ptp(v) < 1e-8 * abs(v[0])}
 
     def simulate(self, theta: Array, count: int, rng: np.random.Generator) -> LinearModel:
-        """The same design with `count` new series."""
-        p, sigma = self.p, np.sqrt(theta[self.layout.sigma2])
-        spread = np.sqrt(self.layout.amplitude_variances(theta))
-        amplitudes = rng.standard_normal((count, len(spread))) * spread
+        """The same design with `count` Gaussian series V u + e, drawn at `theta`."""
+        p = self.p
+        sigma = np.sqrt(theta[self.layout.sigma2])
+        deviations = np.sqrt(self.layout.amplitude_variances(theta))
+        amplitudes = rng.standard_normal((count, len(deviations))) * deviations
         mix = np.repeat(self.mix[:1], count, axis=0)
         mix[:, :, -1] = amplitudes @ self.mix[0, :, self.k : p].T
         mix[:, -1, -1] = sigma
         if self.solver.white:
+            # Bartlett's decomposition: draw the triangular factor, not the n rows.
             root = np.repeat(upper_root(self.reduction.plain[:1]), count, axis=0)
             root[:, :p, p] = rng.standard_normal((count, p))
             root[:, p, p] = np.sqrt(rng.chisquare(self.n - p, count))
@@ -148,6 +174,7 @@ class LinearModel:
         fitted = np.linalg.solve(self.reduction.plain[0, :p, :p], design.T @ noise)
         mix[:, :p, -1] += sigma * fitted.T
         z = np.empty((count, p + 1, self.n))
-        z[:, :p], z[:, p] = design.T, (noise - design @ fitted).T
+        z[:, :p] = design.T
+        z[:, p] = (noise - design @ fitted).T
         reduction = reduce(self.solver, [(slice(0, self.n), z)])
         return replace(self, reduction=reduction, mix=mix, rows=transposed(z))

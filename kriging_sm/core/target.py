@@ -20,7 +20,15 @@ MeanFunction = Callable[[Array, int], Array]
 
 
 class Given(NamedTuple):
-    """Kriging weights (n, m) and the error covariance (m, m), both worked out."""
+    """Kriging of the noise that the caller has worked out.
+
+    Attributes
+    ----------
+    weights : ndarray, shape (n, m)
+        The weights of the sample's noise in the forecast of the target's.
+    covariance : ndarray, shape (m, m)
+        The covariance of that forecast's error, in units of sigma2.
+    """
 
     weights: Array
     covariance: Array
@@ -28,12 +36,26 @@ class Given(NamedTuple):
 
 @dataclass(frozen=True)
 class Target:
-    """m values ``offset + design (b, u) + noise``, or the sums `combination` of them.
+    """m values ``offset + design (b, u) + noise``, or linear combinations of them.
 
-    The noise is that at `times`. Without times there is none, unless it is `given`.
-    At an observed time the target is a fresh draw given the earlier rows, which makes
-    its prediction the fitted value. `trend_only` marks the trend itself, and `mean`
-    is the function behind `offset` and `design` where the trend is nonlinear.
+    Attributes
+    ----------
+    design : ndarray, shape (m, p)
+        Their rows of [F V].
+    offset : ndarray, shape (m,)
+        A known term.
+    times : ndarray, shape (m,), or None
+        The times of the noise. Without times there is none, unless it is `given`. At an
+        observed time the target is a fresh draw given the earlier rows, which makes its
+        prediction the fitted value.
+    trend_only : bool
+        Whether the target is the trend itself.
+    given : Given or None
+        Takes the place of `times`.
+    combination : ndarray, shape (targets, m), or None
+        The weights of the sums that are predicted in place of the m values.
+    mean : callable or None
+        The function behind `offset` and `design` where the trend is nonlinear.
     """
 
     design: Array
@@ -48,6 +70,7 @@ class Target:
         return len(self.design if self.combination is None else self.combination)
 
     def combine(self, weights: Array) -> Target:
+        """The sums of these targets with `weights`, (sums, targets)."""
         if self.combination is not None:
             weights = weights @ self.combination
         return replace(self, combination=weights)
@@ -57,6 +80,7 @@ class Target:
         return rows if self.combination is None else self.combination @ rows
 
     def part(self, rows: slice) -> Target:
+        """A slice of what is predicted."""
         if self.combination is not None:
             return replace(self, combination=self.combination[rows])
         times = None if self.times is None else self.times[rows]
@@ -71,13 +95,24 @@ class Target:
 
 
 class NoiseForecast:
-    """A target's noise given the sample's, for a batch of noise parameters.
+    """The forecast w'e of a target's noise from the sample's noise e.
 
-    `rows` are the observed rows that matter, or None where none does.
+    Attributes
+    ----------
+    params : ndarray, shape (batch, d)
+        The noise parameters.
+    rows : ndarray, slice or None
+        The observed rows where w may be non-zero, or None if there is none.
+    observed : ndarray
+        Their times; set only where there are `parts`.
+    parts : list of (ndarray of bool, Conditional)
+        A mask of the m values and its forecast: one for observed times, one for new.
     """
 
     def __init__(self, solver: Solver, params: Array, target: Target) -> None:
-        self.solver, self.params, self.target = solver, params, target
+        self.solver = solver
+        self.params = params
+        self.target = target
         self.rows: Array | slice | None = None if target.given is None else slice(None)
         self.parts: list[tuple[Array, Conditional]] = []
         times = target.times
@@ -86,14 +121,15 @@ class NoiseForecast:
         self.rows = solver.relevant(times)
         observed = self.observed = solver.times[self.rows]
         where = np.minimum(np.searchsorted(observed, times), len(observed) - 1)
-        seen = observed[where] == times
-        if seen.any():
-            step = OneStep(solver.cholesky(params, observed), where[seen])
-            self.parts.append((seen, step))
-        if not seen.all():
-            self.parts.append((~seen, solver.condition(params, observed, times[~seen])))
+        in_sample = observed[where] == times
+        if in_sample.any():
+            step = OneStep(solver.cholesky(params, observed), where[in_sample])
+            self.parts.append((in_sample, step))
+        if not in_sample.all():
+            self.parts.append((~in_sample, solver.condition(params, observed, times[~in_sample])))
 
     def _assemble(self, pieces: list[Array]) -> Array:
+        """Put one array for each of `parts` back in the order of the m values."""
         if len(pieces) == 1:
             return pieces[0]
         whole = np.empty((len(pieces[0]), len(self.target.design), *pieces[0].shape[2:]))
@@ -109,6 +145,7 @@ class NoiseForecast:
         return self.target.collapse(self._assemble(pieces))
 
     def _combination(self) -> Array:
+        """The weights of the m values in each target, (m, targets)."""
         weights = self.target.combination
         return np.eye(len(self.target)) if weights is None else weights.T
 
@@ -121,7 +158,7 @@ class NoiseForecast:
         return full
 
     def variance(self, joint: bool) -> Array:
-        """The variance that is left: (batch, targets), or a matrix each if `joint`."""
+        """The error's variance over sigma2: (batch, targets), or a matrix each if `joint`."""
         target = self.target
         if target.given is not None:
             u = self._combination()

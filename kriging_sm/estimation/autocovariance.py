@@ -16,7 +16,9 @@ from .fit import Estimator, Fit, ThetaEstimate
 from .likelihood import margin
 
 
-def _pairs(linear_model: LinearModel, lags: int | None, step: float) -> list[tuple[Array, Array]]:
+def _lag_pairs(
+    linear_model: LinearModel, lags: int | None, step: float
+) -> list[tuple[Array, Array]]:
     """For each lag from 0, the earlier and the later rows that are so far apart."""
     fewest = len(linear_model.layout.space.names)
     lags = fewest if lags is None else lags
@@ -48,46 +50,54 @@ def _pairs(linear_model: LinearModel, lags: int | None, step: float) -> list[tup
 
 
 def _residuals(trend: Array, x: Array) -> Array:
+    """The least-squares residuals of the columns `x` on `trend`."""
     return x - trend @ np.linalg.solve(trend.T @ trend, trend.T @ x)
 
 
-def _shape(linear_model: LinearModel, noise: Array, count: int, step: float) -> Array:
+def _unit_autocovariance(
+    linear_model: LinearModel, noise_params: Array, count: int, step: float
+) -> Array:
     """The covariance at the first `count` lags when sigma2 is 1; NaN where invalid."""
     lags = np.arange(count) * (1.0 if count == 1 else step)
-    invalid = np.isnan(noise).any(axis=1, keepdims=True)
-    shape = linear_model.solver.kernel(np.zeros(count), lags, np.where(invalid, 0.0, noise))
-    return np.where(invalid, np.nan, shape)
+    invalid = np.isnan(noise_params).any(axis=1, keepdims=True)
+    unit = linear_model.solver.kernel(np.zeros(count), lags, np.where(invalid, 0.0, noise_params))
+    return np.where(invalid, np.nan, unit)
 
 
 def moment(
     linear_model: LinearModel, known: Array, lags: int | None, step: float, maxiter: int
 ) -> ThetaEstimate:
+    """Fit the model's autocovariances to those of the OLS residuals.
+
+    It minimises the sum over h = 0..`lags` of (c(h) - sigma2 R(h))^2, where c(h) is the
+    mean product of residuals h steps apart, and a step is `step` long. Given R, sigma2 has
+    a closed form, so only the noise parameters are searched.
+    """
     layout = linear_model.layout
-    pairs = _pairs(linear_model, lags, step)
+    pairs = _lag_pairs(linear_model, lags, step)
     columns = linear_model.columns()
     e = _residuals(columns[0, :, : linear_model.k], columns[:, :, -1].T)
     observed = np.column_stack([(e[i] * e[j]).mean(axis=0) for i, j in pairs])
-    settled = np.ones(linear_model.count, bool)
+    converged = np.ones(linear_model.count, bool)
     if isinstance(linear_model.solver, AR1Solver) and len(pairs) == 2 and np.isnan(known).all():
         rho = observed[:, 1] / observed[:, 0]  # Lemma 1
         theta = layout.join(observed[:, 0] * (1 - rho**2), noise_params=rho[:, None])
-        return ThetaEstimate.final(theta, settled)
+        return ThetaEstimate.final(theta, converged)
 
-    chart, d = (
-        layout.space.chart(known[layout.noise_params]),
-        int(np.isnan(known[layout.noise_params]).sum()),
-    )
+    chart = layout.space.chart(known[layout.noise_params])
+    d = int(np.isnan(known[layout.noise_params]).sum())
     near = margin(linear_model.n)
 
     def evaluate(x: Array, series: Array) -> tuple[Array, Array]:
-        noise, seen = chart(x), observed[series]
-        shape = _shape(linear_model, noise, len(pairs), step)
+        noise_params = chart(x)
+        empirical = observed[series]
+        unit = _unit_autocovariance(linear_model, noise_params, len(pairs), step)
         sigma2 = np.full(len(x), known[layout.sigma2])
         if np.isnan(known[layout.sigma2]):
-            sigma2 = np.maximum((shape * seen).sum(axis=1) / (shape**2).sum(axis=1), 0)
-        misfit = (((seen - sigma2[:, None] * shape) / seen[:, :1]) ** 2).sum(axis=1)
+            sigma2 = np.maximum((unit * empirical).sum(axis=1) / (unit**2).sum(axis=1), 0)
+        misfit = (((empirical - sigma2[:, None] * unit) / empirical[:, :1]) ** 2).sum(axis=1)
         # The factor puts the misfit on the scale of a likelihood, as the search expects.
-        return -1e3 * misfit, layout.join(sigma2, noise_params=noise)
+        return -1e3 * misfit, layout.join(sigma2, noise_params=noise_params)
 
     def objective(x: Array, series: Array) -> Array:
         return evaluate(x, series)[0]
@@ -98,20 +108,23 @@ def moment(
         grid = survey(d)
         values = objective(np.tile(grid, (len(x), 1)), np.repeat(everyone, len(grid)))
         starts, series = peaks(values.reshape(len(x), -1), d)
-        x, settled, _ = climb_cube(objective, starts, series, near, maxiter)
+        x, converged, _ = climb_cube(objective, starts, series, near, maxiter)
     on_face = np.minimum(x, 1 - x) < 1.001 * near
     theta = evaluate(np.where(on_face, np.rint(x), x), everyone)[1]
-    return ThetaEstimate.final(theta, settled)
+    return ThetaEstimate.final(theta, converged)
 
 
 def moment_form(fit: Fit, derivatives: Derivatives) -> QuadraticForm:
     """The linear term of the paper's (13): J^+ (observed - true autocovariances)."""
-    linear_model, step = fit.linear_model, fit.options["step"]
-    pairs = _pairs(linear_model, fit.options["lags"], step)
-    shape = _shape(linear_model, derivatives.theta[None, fit.layout.noise_params], len(pairs), step)
-    slopes = [shape] if fit.scale_is_free else []
+    linear_model = fit.linear_model
+    step = fit.options["step"]
+    pairs = _lag_pairs(linear_model, fit.options["lags"], step)
+    unit = _unit_autocovariance(
+        linear_model, derivatives.theta[None, fit.layout.noise_params], len(pairs), step
+    )
+    slopes = [unit] if fit.scale_is_free else []
     if len(derivatives.moving):
-        moved = _shape(linear_model, derivatives.stencil.pairs, len(pairs), step)
+        moved = _unit_autocovariance(linear_model, derivatives.stencil.pairs, len(pairs), step)
         slopes.append(derivatives.sigma2 * difference(moved, derivatives.stencil.steps))
     jacobian = np.concatenate(slopes).T
     lengths = np.linalg.norm(jacobian, axis=0)
@@ -126,7 +139,7 @@ def moment_form(fit: Fit, derivatives: Derivatives) -> QuadraticForm:
             out[:, j] += weight[:, None, None] * e[i] / (2 * len(i))
         return _residuals(trend, out)
 
-    return QuadraticForm(apply, -derivatives.sigma2 * inverse @ shape[0])
+    return QuadraticForm(apply, -derivatives.sigma2 * inverse @ unit[0])
 
 
 MOMENT = Estimator(

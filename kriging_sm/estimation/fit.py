@@ -26,11 +26,20 @@ def first_series(values: Array) -> Array:
 
 
 class ThetaEstimate(NamedTuple):
-    """`theta` and `converged` have a row for each series.
+    """What an estimator returns.
 
-    `path` has theta at each iteration for the first series. `prior` is the point at
-    which a locally optimal estimator was last linearised, and `stages` the trend
-    that went with each row of `path`, where that is not the GLS trend there.
+    Attributes
+    ----------
+    theta : ndarray, shape (series, size)
+        The estimate for each series.
+    converged : ndarray of bool, shape (series,)
+        Whether its iteration converged.
+    path : ndarray, shape (iterations, size)
+        theta at each iteration, for the first series.
+    prior : ndarray, shape (size,), or None
+        The theta at which a locally optimal estimator was last linearised.
+    stages : ndarray, shape (iterations, k), or None
+        The trend that went with each row of `path`, where that is not the GLS trend there.
     """
 
     theta: Array
@@ -55,8 +64,25 @@ class ThetaEstimate(NamedTuple):
 class Estimator:
     """A row of a family's table of estimators.
 
-    ``run(problem, known, **options)`` estimates every series of the problem.
-    ``form(fit, local)`` gives the estimator's `QuadraticForm` at the true values of `derivatives`.
+    Attributes
+    ----------
+    name : str
+        What users pass as `method`.
+    run : callable
+        ``run(linear_model, known, **options)`` estimates theta for every series.
+    form : callable
+        ``form(fit, derivatives)`` is the estimator's error as a `QuadraticForm`, with
+        `derivatives.theta` taken as true.
+    options : mapping
+        The keywords of `run`, with their defaults.
+    likelihood : bool
+        Whether it maximises a likelihood.
+    restricted : bool
+        Whether its likelihood or information is that of REML.
+    quadratic : bool
+        Whether the MSE correction for quadratic estimators applies to it.
+    mean : {"gls", "ols"}
+        The estimator of the trend that goes with it by default.
     """
 
     name: str
@@ -70,12 +96,29 @@ class Estimator:
 
 
 def table(*rows: Estimator) -> dict[str, Estimator]:
+    """The estimators by name."""
     return {row.name: row for row in rows}
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`theta` is the estimate, or the true value that `at=` puts in its place."""
+    """A model at one estimate of theta, with all that follows from it.
+
+    Attributes
+    ----------
+    linear_model : LinearModel
+        The design and the data.
+    estimator, options : Estimator, mapping
+        How theta was estimated, so that simulated series can be treated alike.
+    known : ndarray, shape (size,)
+        theta with NaN for what was estimated.
+    mean : {"gls", "ols"}
+        The estimator of the trend.
+    estimate : ThetaEstimate
+        What the estimator returned.
+    theta : ndarray, shape (size,)
+        The estimate, or the true value that `at` puts in its place.
+    """
 
     linear_model: LinearModel
     estimator: Estimator
@@ -147,6 +190,7 @@ class Fit:
 
     @property
     def params(self) -> Array:
+        """The trend's parameters as users see them."""
         return self.to_params(self.coefficients)
 
     @property
@@ -155,6 +199,7 @@ class Fit:
         return self.linear_model.to_user
 
     def to_params(self, coefficients: Array) -> Array:
+        """The trend's parameters from `coefficients`, (1, k), in the working columns."""
         return self.to_user @ (coefficients[0] + self.linear_model.shift)
 
     @property
@@ -162,8 +207,8 @@ class Fit:
         """Whether the trend is the ordinary one, as GLS is too where F'V = 0."""
         linear_model = self.linear_model
         random = linear_model.plain[0, :, linear_model.k : -1]
-        apart = np.abs(random[: linear_model.k]) <= 1e-10 * np.linalg.norm(random, axis=0)
-        return self.mean == "ols" or bool(linear_model.solver.white and apart.all())
+        orthogonal = np.abs(random[: linear_model.k]) <= 1e-10 * np.linalg.norm(random, axis=0)
+        return self.mean == "ols" or bool(linear_model.solver.white and orthogonal.all())
 
     @cached_property
     def root(self) -> Array:
@@ -194,6 +239,7 @@ class Fit:
         return float((gls.loglike(sigma2, restricted=False) - lost)[0])
 
     def differentiate(self, free: Array, rows: bool = False) -> Derivatives:
+        """Derivatives in the entries that `free` marks; `rows` keeps correlated rows whole."""
         correlated = not self.linear_model.solver.white
         return Derivatives(
             self.linear_model, self.theta, free, correlated and (rows or self.mean == "ols")
@@ -210,7 +256,7 @@ class Fit:
 
     @cached_property
     def expansion(self) -> tuple[Derivatives, QuadraticForm, Array, Array]:
-        """The estimator as a standardised quadratic form, its bias and covariance."""
+        """The derivatives, the estimator as a standardised form, its bias and its covariance."""
         derivatives = self.differentiate(self.free, rows=True)
         form = derivatives.standardize(self.estimator.form(self, derivatives))
         return derivatives, form, *derivatives.moments(form)
@@ -228,6 +274,7 @@ class Fit:
         return simulated, self.estimator.run(simulated, self.known, **self.options)
 
     def simulate_theta(self, count: int, rng: np.random.Generator) -> Array:
+        """Estimates from simulated series, (count, size); NaN where they do not converge."""
         estimate = self.refit(count, rng)[1]
         return np.where(estimate.converged[:, None], estimate.theta, np.nan)
 
@@ -261,22 +308,14 @@ class Fit:
         refit = krige(GLS.at(simulated, theta), target, self.mean)
         best = krige(GLS.at(simulated, np.tile(self.theta, (count, 1))), target)
         gap = np.where(good, refit.mean - best.mean, np.nan)
-        return np.array(
-            [
-                gap,
-                theta[:, self.layout.sigma2, None] * (refit.noise + refit.trend),
-                np.zeros_like(gap),
-            ]
-        )
+        plug_in = theta[:, self.layout.sigma2, None] * (refit.noise + refit.trend)
+        return np.array([gap, plug_in, np.zeros_like(gap)])
 
     def chunk(self, targets: int) -> int:
         """How many replicates to work on at once."""
-        linear_model = self.linear_model
-        each = (
-            linear_model.solver.cells(targets) * (linear_model.p + 1)
-            + 8 * (linear_model.p + 1) ** 2
-        )
-        return int(np.clip(2**20 // each, 1, 1000))
+        q = self.linear_model.p + 1
+        cells = self.linear_model.solver.cells(targets) * q + 8 * q**2
+        return int(np.clip(2**20 // cells, 1, 1000))
 
 
 def usable(linear_model: LinearModel, estimate: ThetaEstimate, free: Array) -> Array:

@@ -12,11 +12,24 @@ from ..numerics.linalg import scaled_inverse
 from ..numerics.mixture import Mixture
 from .fit import Fit
 
+# Below this many degrees of freedom, Satterthwaite's rule is given a floor.
 _FEW = 10
 
 
 class Satterthwaite(NamedTuple):
-    """The coefficients' covariance, its derivatives in theta, and theta's own."""
+    """Degrees of freedom 2 v^2 / (g' W g) for a contrast of the trend.
+
+    v is the contrast's variance, g its gradient in theta, and W the covariance of theta.
+
+    Attributes
+    ----------
+    covariance : ndarray, shape (k, k)
+        That of the coefficients in the working columns, over sigma2.
+    slopes : ndarray, shape (free, k, k)
+        The derivatives of their covariance in the free parameters, over sigma2.
+    spread : ndarray, shape (free, free)
+        W, the inverse of the restricted information.
+    """
 
     covariance: Array
     slopes: Array
@@ -28,11 +41,11 @@ class Satterthwaite(NamedTuple):
         derivatives = fit.differentiate(fit.free & ~fit.at_bound)
         weights = derivatives.coefficient_weights(fit.mean)
         root = derivatives.power(weights, 0.5)
-        spread = scaled_inverse(derivatives.information(restricted=True)[0])
-        return cls(root.T @ root, weights.T @ derivatives.changes(weights), spread)
+        theta_covariance = scaled_inverse(derivatives.information(restricted=True)[0])
+        return cls(root.T @ root, weights.T @ derivatives.changes(weights), theta_covariance)
 
     def rule(self, contrasts: Array) -> Array:
-        """For each row of `contrasts`, given in the working columns."""
+        """2 v^2 / (g' W g) for each row of `contrasts`, given in the working columns."""
         variance = ((contrasts @ self.covariance) * contrasts).sum(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             slopes = ((contrasts @ self.slopes) * contrasts).sum(axis=2) / variance
@@ -40,7 +53,7 @@ class Satterthwaite(NamedTuple):
         return np.where(variance > 0, degrees, np.inf)
 
     def degrees(self, fit: Fit, contrasts: Array) -> Array:
-        """The rule's, with a floor where it gives few."""
+        """`rule`, with `_averaged_degrees` as a floor where it gives few."""
         degrees = self.rule(contrasts)
         few = degrees < min(_FEW, fit.degrees)
         if few.any() and fit.free_noise_params.any():
@@ -53,7 +66,7 @@ def _averaged_degrees(fit: Fit, contrasts: Array) -> Array:
     """Those at which a 95% t interval is as long as the one averaged over correlation.
 
     Satterthwaite's rule linearises a variance in the correlation. Near a unit root the
-    information vanishes, the rule then gives the correlation a spread far beyond its
+    information vanishes, the rule then lets the correlation vary far beyond its
     range, and its degrees of freedom go to zero. These serve as their floor.
     """
     posterior = fit.posterior

@@ -17,8 +17,11 @@ from ..numerics.search import CUBE_REACH, MAXITER, differentiate, maximize, peak
 from . import whittle
 from .fit import Estimator, Fit, ThetaEstimate, first_series
 
+# Columns count as orthogonal up to this cosine.
 ORTHOGONAL = 1e-11
+# The upper bound of a variance's coordinate in the search.
 _LARGEST_LOG = 70.0
+# A summit this near to a face of the cube is compared with the face.
 _FLAT = 0.03
 
 
@@ -32,7 +35,15 @@ def margin(n: int) -> float:
 
 
 class Tether(NamedTuple):
-    """A penalty of ``strength * (theta[entry] - value)**2`` on a noise parameter."""
+    """A penalty of ``strength * (theta[entry] - value)**2`` on the log-likelihood.
+
+    Attributes
+    ----------
+    entry : int
+        The position in theta of a noise parameter.
+    value, strength : float
+        Where it is pulled to, and how hard.
+    """
 
     entry: int
     value: float
@@ -40,13 +51,28 @@ class Tether(NamedTuple):
 
 
 class Surface:
-    """The likelihood in the coordinates of the search.
+    """The log-likelihood in the coordinates x of the search.
 
-    First come the free noise parameters, on the unit cube. Then log sigma2, only if
-    a known amplitude variance stops it from being profiled out. These are
-    differentiated numerically. Last come the free variances, as log(1 + c ratio):
-    linear at zero, so that a zero is found and left like any other value. Their
-    derivatives are exact.
+    First come the free noise parameters, on the unit cube. Then the log of the innovations'
+    variance, only if a known amplitude variance stops sigma2 from being profiled out. These
+    are differentiated numerically. Last come the free variances, as log(1 + units *
+    variance / innovations' variance): linear at zero, so that a zero is found and left like
+    any other value. Their derivatives are exact.
+
+    Attributes
+    ----------
+    free, fixed : ndarray, shape (variances,)
+        Which of the amplitudes' variances are estimated; the known ones, else 0.
+    chart : Chart
+        From the unit cube to the noise parameters.
+    searched, profiled : bool
+        Whether sigma2 has a coordinate, or is maximised out. Neither, if it is known.
+    cube, numeric, exact : int
+        The numbers of coordinates on the cube, with numerical derivatives, and with exact.
+    margin : float
+        How near the search goes to the faces of the cube.
+    units : ndarray, shape (exact,)
+        The mean squared length of each free variance's columns, less the trend.
     """
 
     def __init__(
@@ -57,7 +83,9 @@ class Surface:
         tether: Tether | None = None,
     ) -> None:
         self.tether = tether
-        self.linear_model, self.known, self.restricted = linear_model, known, restricted
+        self.linear_model = linear_model
+        self.known = known
+        self.restricted = restricted
         layout = self.layout = linear_model.layout
         self.known_sigma2 = known[layout.sigma2]
         variances = known[layout.variances]
@@ -72,33 +100,31 @@ class Surface:
         self.margin = margin(linear_model.n)
         self.units = np.ones(0)
         if self.exact:
-            lengths = (linear_model.plain[0, linear_model.k :, linear_model.k : -1] ** 2).sum(
-                axis=0
-            )
-            self.units = self._by_variance(lengths)
+            detrended = linear_model.plain[0, linear_model.k :, linear_model.k : -1]
+            self.units = self._by_variance((detrended**2).sum(axis=0))
 
     def _by_variance(self, values: Array) -> Array:
+        """Average (..., l) over the random columns of each free variance."""
         members = self.layout.members[:, self.free]
         return values @ members / members.sum(axis=0)
 
     def evaluate(
         self, x: Array, series: Array | None, slopes: bool = False
     ) -> tuple[Array, Array, GLS]:
-        """The likelihood at `x`, theta there, and the solution."""
+        """The log-likelihood at each row of `x`, theta there, and the `GLS` solution."""
         linear_model = self.linear_model
-        theta = np.empty((len(x), linear_model.layout.size))
+        theta = np.empty((len(x), self.layout.size))
         theta[:, self.layout.sigma2] = self.known_sigma2
-        theta[:, linear_model.layout.noise_params] = noise = self.chart(x[:, : self.cube])
+        theta[:, self.layout.noise_params] = noise_params = self.chart(x[:, : self.cube])
+        # A view: it holds ratios for the solve, and is then scaled to variances in place.
         ratios = theta[:, self.layout.variances]
         if len(self.free):
-            innovation = linear_model.layout.space.innovation(noise)
+            innovation = self.layout.space.innovation(noise_params)
             if self.searched:
                 theta[:, self.layout.sigma2] = np.exp(x[:, self.cube]) / innovation[:, 0]
             ratios[:] = 0 if self.profiled else self.fixed / theta[:, self.layout.sigma2, None]
             ratios[:, self.free] = np.expm1(x[:, self.numeric :]) * innovation / self.units
-        gls = GLS(
-            linear_model, noise, ratios[:, linear_model.layout.variance_index], series, slopes
-        )
+        gls = GLS(linear_model, noise_params, ratios[:, self.layout.variance_index], series, slopes)
         if self.profiled:
             theta[:, self.layout.sigma2] = gls.rss / gls.degrees(self.restricted)
         if len(self.free):
@@ -110,7 +136,9 @@ class Surface:
         return value, theta, gls
 
     def derivatives(self, x: Array, series: Array) -> tuple[Array, Array, Array]:
-        d, step = self.numeric, self.margin / 5
+        """The log-likelihood, its gradient and its Hessian at each row of `x`."""
+        d = self.numeric
+        step = self.margin / 5
         offsets = stencil(d)[0]
         points = np.repeat(x[:, None], len(offsets), axis=1)
         points[:, :, :d] += step * offsets
@@ -123,6 +151,7 @@ class Surface:
             return values[:, 0], g, h
         first, second = gls.slopes(theta[:, self.layout.sigma2], self.restricted, self.profiled)
         innovation = self.layout.space.innovation(gls.noise_params)
+        # The chain rule: `stretch` is d ratio / dx, and the second derivative too.
         stretch = (np.exp(x[:, d:]) / self.units)[:, None] * innovation.reshape(len(x), -1, 1)
         first = first[:, self.free].reshape(stretch.shape) * stretch
         stretch = stretch[:, 0]
@@ -139,9 +168,10 @@ class Surface:
         """Move each series' summit onto a near face of the cube that is as high.
 
         The likelihood is often flat to fourth order there, so that the climb ends just
-        short. Also says which summits are true ones: not those that `margin` stopped.
+        short. Also says which summits are genuine: not those that `margin` stopped.
         """
-        x, true = x.copy(), np.ones(len(x), bool)
+        x = x.copy()
+        genuine = np.ones(len(x), bool)
         for j in range(self.cube):
             face = np.rint(x[:, j])
             distance = np.abs(x[:, j] - face)
@@ -154,8 +184,8 @@ class Surface:
                 stopped = distance[near] < 1.001 * self.margin
                 taken = loss < np.where(stopped, 1e-3, 1e-6)
                 x[near[taken]] = moved[taken]
-                true[near] &= taken | ~stopped | np.isnan(loss)
-        return x, true
+                genuine[near] &= taken | ~stopped | np.isnan(loss)
+        return x, genuine
 
     def variance_starts(self) -> Array:
         """Starts for all but the noise parameters: (series, starts, coordinates).
@@ -164,7 +194,8 @@ class Surface:
         in for the rest, so each start switches on another set, at the amplitudes
         that least squares gives for that set alone.
         """
-        linear_model, k = self.linear_model, self.linear_model.k
+        linear_model = self.linear_model
+        k = self.linear_model.k
         if not self.exact and not self.searched:
             return np.empty((linear_model.count, 1, 0))
         plain = linear_model.plain
@@ -173,19 +204,20 @@ class Surface:
             switched = self.fixed > 0
             switched[np.flatnonzero(self.free)[list(chosen)]] = True
             used = switched[linear_model.layout.variance_index]
-            design, y = plain[0, k:, k:-1][:, used], plain[:, k:, -1]
+            design = plain[0, k:, k:-1][:, used]
+            y = plain[:, k:, -1]
             amplitudes = np.zeros((linear_model.count, len(used)))
             amplitudes[:, used] = y @ np.linalg.pinv(design).T
-            left = y - amplitudes[:, used] @ design.T
-            sigma2 = (left**2).sum(axis=1, keepdims=True) / (linear_model.n - k - used.sum())
-            sigma2 = (
-                sigma2 if np.isnan(self.known_sigma2) else np.full_like(sigma2, self.known_sigma2)
-            )
+            residual = y - amplitudes[:, used] @ design.T
+            sigma2 = (residual**2).sum(axis=1, keepdims=True) / (linear_model.n - k - used.sum())
+            if not np.isnan(self.known_sigma2):
+                sigma2 = np.full_like(sigma2, self.known_sigma2)
             start = np.log1p(self._by_variance(amplitudes**2) / sigma2 * self.units)
             starts.append(np.hstack([np.log(sigma2), start]) if self.searched else start)
         return np.stack(starts, axis=1)
 
     def _subsets(self) -> list[tuple[int, ...]]:
+        """The sets of free variances to start from: more where columns are correlated."""
         every = range(self.exact)
         if entanglement(self.linear_model) < 0.2:
             sizes = {self.exact, 0}
@@ -196,7 +228,10 @@ class Surface:
         return [s for size in sorted(sizes, reverse=True) for s in combinations(every, size)]
 
     def starts(self) -> tuple[Array, Array]:
-        """Each start of the variances, with the peaks of a survey of the noise."""
+        """The starts, (starts, coordinates), and the series of each.
+
+        Each start of the variances is joined with the peaks of a survey of the noise.
+        """
         rest = self.variance_starts()
         count, each, _ = rest.shape
         rest = rest.reshape(count * each, rest.shape[2])
@@ -208,18 +243,19 @@ class Surface:
                 whittle.summits(self.linear_model, i, self.chart, self.cube) for i in range(count)
             ]
             which = np.repeat(np.arange(len(rest)), [len(ends[i]) for i in owner])
-            noise = np.concatenate([ends[i] for i in owner])
-            return np.concatenate([noise, rest[which]], axis=1), owner[which]
+            noise_params = np.concatenate([ends[i] for i in owner])
+            return np.concatenate([noise_params, rest[which]], axis=1), owner[which]
         grid = survey(self.cube)
         values = np.empty((len(rest), len(grid)))
         for part in batches(len(rest), len(grid) * (2 * self.linear_model.p + 1) ** 2):
             points = np.empty((len(rest[part]), len(grid), self.cube + rest.shape[1]))
-            points[:, :, : self.cube], points[:, :, self.cube :] = (grid, rest[part, None])
+            points[:, :, : self.cube] = grid
+            points[:, :, self.cube :] = rest[part, None]
             series = np.repeat(owner[part], len(grid))
             found = self.evaluate(points.reshape(len(series), -1), series)[0]
             values[part] = found.reshape(-1, len(grid))
-        noise, which = peaks(values, self.cube)
-        return np.concatenate([noise, rest[which]], axis=1), owner[which]
+        noise_params, which = peaks(values, self.cube)
+        return np.concatenate([noise_params, rest[which]], axis=1), owner[which]
 
 
 def entanglement(linear_model: LinearModel) -> float:
@@ -231,8 +267,15 @@ def entanglement(linear_model: LinearModel) -> float:
 
 
 def _orthogonal(linear_model: LinearModel, restricted: bool) -> Array | None:
-    """The closed form, where V'V is diagonal and F'V = 0."""
-    k, members = linear_model.k, linear_model.layout.members
+    """theta in closed form, for white noise, V'V diagonal and F'V = 0; otherwise None.
+
+    Let z_j = (v_j'e)^2 / |v_j|^2 for the OLS residual e, averaged over columns that share a
+    variance, which must be equally long. sigma2 is the least, over m = 0..l, of (RSS + the
+    m smallest z) / (d + m), with d = n - l for ML and n - k - l for REML. Variance j is
+    then max(z_j - sigma2, 0) / |v_j|^2.
+    """
+    k = linear_model.k
+    members = linear_model.layout.members
     lengths = linear_model.plain[0, k:-1, k:-1].diagonal() ** 2
     average = members / members.sum(axis=0)
     shared = lengths @ average
@@ -257,28 +300,34 @@ def maximum_likelihood(
     maxiter: int = MAXITER,
     tether: Tether | None = None,
 ) -> ThetaEstimate:
-    settled = np.ones(linear_model.count, bool)
+    """ML, or REML if `restricted`, of the entries of theta that are NaN in `known`.
+
+    It takes the closed form where there is one, and otherwise the highest point that
+    Newton's method reaches on the `Surface` from several starts.
+    """
+    converged = np.ones(linear_model.count, bool)
     if linear_model.solver.white and np.isnan(known).all():
         theta = _orthogonal(linear_model, restricted)
         if theta is not None:
-            return ThetaEstimate.final(theta, settled)
+            return ThetaEstimate.final(theta, converged)
     surface = Surface(linear_model, known, restricted, tether)
     everyone = np.arange(linear_model.count)
     sizes = [surface.cube, int(surface.searched), surface.exact]
     if not sum(sizes):
         theta = surface.evaluate(np.empty((linear_model.count, 0)), everyone)[1]
-        return ThetaEstimate.final(theta, settled)
+        return ThetaEstimate.final(theta, converged)
     lower = np.repeat([surface.margin, -700, 0], sizes)
     upper = np.repeat([1 - surface.margin, 700, _LARGEST_LOG], sizes)
     reach = np.repeat([CUBE_REACH, 3, 3], sizes)
     starts, series = surface.starts()
     summit = maximize(surface.derivatives, starts, series, lower, upper, reach, maxiter)
-    ends, true = surface.settle(summit.x)
+    ends, genuine = surface.settle(summit.x)
+    # One evaluation serves for every series' summit and the first series' path.
     x = np.concatenate([ends, summit.path[:-1]])
     series = np.concatenate([everyone, np.zeros(len(summit.path) - 1, int)])
     value, theta, _ = surface.evaluate(x, series)
     path = np.concatenate([theta[linear_model.count :], [first_series(theta)]])
-    converged = summit.converged & true & np.isfinite(value[: linear_model.count])
+    converged = summit.converged & genuine & np.isfinite(value[: linear_model.count])
     return ThetaEstimate(theta[: linear_model.count], converged, path)
 
 

@@ -20,6 +20,7 @@ class Posterior:
     Attributes
     ----------
     noise_params : ndarray, shape (nodes, d)
+        The structure's parameters at each node, the known ones included.
     weights : ndarray, shape (nodes,)
         They add up to 1.
     """
@@ -40,7 +41,8 @@ class Posterior:
 
     def solve(self, noise_params: Array) -> tuple[GLS, Array]:
         """The model at each row of `noise_params`, and its sigma2, (nodes,)."""
-        layout, theta = self._linear_model.layout, self._theta
+        layout = self._linear_model.layout
+        theta = self._theta
         ratios = np.repeat(layout.ratios(theta)[None], len(noise_params), axis=0)
         if not self._scale_is_free:
             sigma2 = np.full(len(noise_params), theta[layout.sigma2])

@@ -19,7 +19,17 @@ _UNBOUNDED = 1e18
 
 
 class Range(NamedTuple):
-    """The ends of a search, its first step, and whether it is on a log scale."""
+    """Where to look for the limits of one entry of theta.
+
+    Attributes
+    ----------
+    low, high : float
+        The ends of the search, on the entry's own scale.
+    step : float
+        The first step, on the scale of the search.
+    logarithmic : bool
+        Whether that scale is the entry's log.
+    """
 
     low: float
     high: float
@@ -28,13 +38,21 @@ class Range(NamedTuple):
 
 
 class Profile:
-    """The likelihood, maximised over all but one entry of theta.
+    """The log-likelihood, maximised over all but one entry of theta.
 
-    It is that of the fit for ML, and the restricted one for every other estimator.
+    Attributes
+    ----------
+    restricted : bool
+        False for ML, and true for every other estimator.
+    peak : ndarray, shape (size,)
+        The theta that maximises this likelihood.
+    height : float
+        The log-likelihood there.
     """
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.linear_model = fit, fit.linear_model
+        self.fit = fit
+        self.linear_model = fit.linear_model
         self.layout = fit.layout
         self.restricted = fit.estimator.restricted or not fit.estimator.likelihood
         self.peak = fit.theta if fit.estimator.likelihood else self._best(fit.known)
@@ -49,6 +67,7 @@ class Profile:
         return float(gls.loglike(theta[self.layout.sigma2], self.restricted)[0])
 
     def _coupled(self, index: int) -> bool:
+        """Whether the entry is a noise parameter whose range depends on the others."""
         entries = self.layout.entries(self.layout.noise_params)
         return index in entries and self.layout.space.coupled(entries.index(index))
 
@@ -58,7 +77,8 @@ class Profile:
         Where fixing the entry would leave the others a region of awkward shape, it is
         only pulled towards `value`. Wherever it ends up is on the profile too.
         """
-        known, tether = self.fit.known.copy(), None
+        known = self.fit.known.copy()
+        tether = None
         if self._coupled(index):
             tether = Tether(index, value, 4.0 * self.linear_model.n)
         else:
@@ -68,6 +88,7 @@ class Profile:
         return float(theta[index]), np.inf if np.isnan(drop) else drop
 
     def interval(self, index: int, alpha: float) -> tuple[float, float]:
+        """The values of theta[index] with 2 (height - profile) <= chi2(1) at 1 - alpha."""
         if not self.fit.free[index]:
             return self.peak[index], self.peak[index]
         lower = self._limit(index, alpha, -1)
@@ -81,37 +102,34 @@ class Profile:
         return lower, self._limit(index, alpha, 1)
 
     def _range(self, index: int) -> Range:
-        linear_model, peak = self.linear_model, self.peak
+        linear_model = self.linear_model
+        peak = self.peak
         step = 2 / np.sqrt(linear_model.n)
         if index == self.layout.sigma2:
-            return Range(
-                peak[self.layout.sigma2] / _UNBOUNDED,
-                peak[self.layout.sigma2] * _UNBOUNDED,
-                step,
-                True,
-            )
+            return Range(peak[index] / _UNBOUNDED, peak[index] * _UNBOUNDED, step, logarithmic=True)
         if index in (variances := self.layout.entries(self.layout.variances)):
             columns = linear_model.plain[0, linear_model.k :, linear_model.k : -1]
             length = (columns[:, self.layout.variance_index == variances.index(index)] ** 2).sum()
             scale = peak[index] + peak[self.layout.sigma2] / length
-            return Range(0.0, scale * _UNBOUNDED, 2 * scale, False)
+            return Range(0.0, scale * _UNBOUNDED, 2 * scale, logarithmic=False)
         own = self.layout.entries(self.layout.noise_params).index(index)
         low, high = self.layout.space.limits()[:, own]
         if np.isinf(self.layout.space.upper[own]):
-            return Range(low, high, step, True)
+            return Range(low, high, step, logarithmic=True)
         if self._coupled(index):
-            return Range(low - 1, high + 1, step, False)
-        return Range(low, high, step * (high - low) / 2, False)
+            return Range(low - 1, high + 1, step, logarithmic=False)
+        return Range(low, high, step * (high - low) / 2, logarithmic=False)
 
     def _limit(self, index: int, alpha: float, side: int) -> float:
+        """The lower (`side` -1) or upper (+1) limit: step out to a bracket, then solve."""
         low, high, step, logarithmic = self._range(index)
         scaled = np.log if logarithmic else float
-        end, peak = scaled(high if side > 0 else low), scaled(self.peak[index])
-        if (
-            index == self.layout.sigma2 and side < 0
-        ):  # Skip the plateau of a stationary variance at a unit root.
-            noise = self.peak[None, self.layout.noise_params]
-            peak += np.log(min(1, 1e6 * self.layout.space.innovation(noise).item()))
+        end = scaled(high if side > 0 else low)
+        peak = scaled(self.peak[index])
+        if index == self.layout.sigma2 and side < 0:
+            # Skip the plateau of a stationary variance at a unit root.
+            noise_params = self.peak[None, self.layout.noise_params]
+            peak += np.log(min(1, 1e6 * self.layout.space.innovation(noise_params).item()))
 
         @cache
         def point(x: float) -> tuple[float, float]:
@@ -119,17 +137,18 @@ class Profile:
                 return self.peak[index], 0.0
             return self.point(index, np.exp(x) if logarithmic else x)
 
-        def excess(x: float) -> float:
+        def overshoot(x: float) -> float:
             return min(np.sqrt(2 * max(point(x)[1], 0)) + ndtri(alpha / 2), 100)
 
         inner = peak
         while True:
             outer = inner + side * step
             outer = end if side * (outer - end) >= 0 else outer
-            if excess(outer) > 0:
-                return point(brentq(excess, inner, outer, xtol=1e-7 * step, rtol=1e-8))[0]
+            if overshoot(outer) > 0:
+                return point(brentq(overshoot, inner, outer, xtol=1e-7 * step, rtol=1e-8))[0]
             if outer == end:
                 if side > 0 and (logarithmic or index in self.layout.entries(self.layout.linear)):
                     return np.inf
                 return 0.0 if logarithmic else point(end)[0]
-            inner, step = outer, 3 * step
+            inner = outer
+            step = 3 * step

@@ -16,6 +16,7 @@ from .likelihood import maximum_likelihood
 
 
 def on_rows(linear_model: LinearModel, theta: Array) -> Derivatives:
+    """The model at `theta` on all n whitened rows, with no parameter free."""
     return Derivatives(linear_model, theta, np.zeros(len(theta), bool), rows=True)
 
 
@@ -30,8 +31,8 @@ def residuals(fit: Fit) -> tuple[Array, Array]:
     """In time order: y less its fitted value, and the whitened y less the trend."""
     derivatives = on_rows(fit.linear_model, fit.theta)
     detrended = derivatives.whitened[:, -1] - derivatives.trend @ fit.coefficients[0]
-    left = detrended - derivatives.random @ fit.gls.amplitudes(fit.coefficients)[0]
-    return left * derivatives.cholesky.scale[0], derivatives.power(detrended, -0.5)
+    innovations = detrended - derivatives.random @ fit.gls.amplitudes(fit.coefficients)[0]
+    return innovations * derivatives.cholesky.scale[0], derivatives.power(detrended, -0.5)
 
 
 def level(fit: Fit) -> Array:
@@ -52,7 +53,17 @@ def draw(fit: Fit, random: Array, count: int, rng: np.random.Generator) -> Array
 
 
 class ResidualLikelihood:
-    """The likelihood of zero-mean `residuals`, maximised over what is not `known`."""
+    """The likelihood of zero-mean `residuals`, maximised over what is not `known`.
+
+    Attributes
+    ----------
+    residuals : ndarray, shape (n,)
+        The series, taken as V u + e.
+    linear_model : LinearModel
+        Its model, which has no trend.
+    theta : ndarray, shape (size,)
+        The ML estimate.
+    """
 
     def __init__(
         self, residuals: Array, random: Array, solver: Solver, layout: Layout, known: Array
@@ -63,8 +74,10 @@ class ResidualLikelihood:
 
     @property
     def value(self) -> float:
+        """The maximum of the log-likelihood."""
         gls = GLS.at(self.linear_model, self.theta)
         return float(gls.loglike(self.theta[self.linear_model.layout.sigma2], restricted=False)[0])
 
     def solve(self, x: Array) -> Array:
+        """Multiply (n,) or (n, c) by the inverse covariance at `theta`."""
         return solve(on_rows(self.linear_model, self.theta), x)

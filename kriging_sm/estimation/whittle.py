@@ -21,10 +21,12 @@ _LONGEST_GAP = 1000
 
 
 def _places(times: Array) -> Array:
+    """Each row's position on the grid, with gaps cut to `_LONGEST_GAP`."""
     return np.r_[0, np.minimum(np.diff(times), _LONGEST_GAP).cumsum()].astype(int)
 
 
 def applies(linear_model: LinearModel) -> bool:
+    """Whether the noise is ARMA, and the series long and over a quarter observed."""
     if not isinstance(linear_model.solver, ARMASolver) or linear_model.n <= _SHORTEST:
         return False
     return bool(_places(linear_model.solver.times)[-1] < 4 * linear_model.n)
@@ -50,6 +52,11 @@ def _spectrum(residuals: Array, places: Array) -> tuple[Array, Array, Array]:
 
 
 def summits(linear_model: LinearModel, series: int, chart: Chart, d: int) -> Array:
+    """The best distinct maxima of Whittle's likelihood on the cube, (summits, d).
+
+    With periodogram I and spectral shape g, and sigma2 profiled out, it is -n (log mean(I /
+    g) + mean(log g)) / 2.
+    """
     solver = linear_model.solver
     assert isinstance(solver, ARMASolver)
     residuals = linear_model.basis_rows()[series, :, -1]
