@@ -27,9 +27,18 @@ RULES = ("I", "II", "III")
 
 
 class Equations(NamedTuple):
-    """K (series, 2, 2) and q (series, 2) when sigma2_0 is 1, and the trend at rho0.
+    """The equations K x = q at the prior (1, rho0), for each series.
 
     At another sigma2_0 the same equations give (sigma2, sigma2_0 (rho - rho0)).
+
+    Attributes
+    ----------
+    matrix : ndarray, shape (series, 2, 2)
+        K.
+    right : ndarray, shape (series, 2)
+        q, two quadratic forms in the residuals.
+    trend : ndarray, shape (series, k)
+        The GLS coefficients at rho0.
     """
 
     matrix: Array
@@ -44,13 +53,19 @@ def sigma2_and_rho(layout: Layout, theta: Array) -> tuple[Any, Any]:
 
 
 def equations(linear_model: LinearModel, rho: Array, unbiased: bool) -> Equations:
+    """The equations at the priors `rho`, of shape (series,).
+
+    If `unbiased`, K allows for the estimated trend, and all series must share one prior.
+    """
     trend = GLS(linear_model, rho[:, None], np.empty((len(rho), 0))).coefficients("gls")
     columns = linear_model.columns()
     e = columns[:, :, -1] - (columns[:, :, :-1] @ trend[:, :, None])[:, :, 0]
     # Row t is carry e[t-1] plus an innovation; `slope` and `growth` are the
     # derivatives in rho of carry and of the innovation's log variance.
-    gaps, r = np.diff(linear_model.solver.times), rho[:, None]
-    carry, slope = r**gaps, gaps * r ** (gaps - 1)
+    gaps = np.diff(linear_model.solver.times)
+    r = rho[:, None]
+    carry = r**gaps
+    slope = gaps * r ** (gaps - 1)
     stationary = 1 / (1 - r**2)
     variance = np.hstack([stationary, (1 - carry**2) * stationary])
     growth = 2 * r * stationary - np.pad(2 * carry * slope / (1 - carry**2), ((0, 0), (1, 0)))
@@ -64,23 +79,24 @@ def equations(linear_model: LinearModel, rho: Array, unbiased: bool) -> Equation
     matrix[:, 1, 1] = (growth**2).sum(axis=1)
     matrix[:, 1, 1] += 2 * (slope**2 * stationary / variance[:, 1:]).sum(axis=1)
     if unbiased:
-        matrix[:] = (
-            2
-            * _at(linear_model, linear_model.layout.join(1, noise_params=rho[0])).information(True)[
-                0
-            ]
-        )
+        prior = linear_model.layout.join(1, noise_params=rho[0])
+        matrix[:] = 2 * _at(linear_model, prior).information(True)[0]
     return Equations(matrix, right, trend)
 
 
 def _at(linear_model: LinearModel, prior: Array, free: Array | None = None) -> Derivatives:
+    """The derivatives of the covariance at `prior`, by default in both parameters."""
     return Derivatives(linear_model, prior, np.ones(2, bool) if free is None else free, rows=True)
 
 
 def _step(
     linear_model: LinearModel, known: Array, rho: Array, rule: float | str, unbiased: bool = False
 ) -> tuple[Array, Array, Array]:
-    """The new theta, the prior that gave it, and the trend at that prior."""
+    """One step from the priors `rho`: the new theta, the prior used, and the trend at it.
+
+    `rule` is sigma2_0, or names it: "I" is the new sigma2, "II" the mean square of the
+    least-squares residuals, and "III" that mean square times 1 - rho0^2.
+    """
     matrix, right, trend = equations(linear_model, rho, unbiased)
     known_sigma2, known_rho = sigma2_and_rho(linear_model.layout, known)
     x = np.zeros_like(right)
@@ -94,25 +110,28 @@ def _step(
     elif np.isnan(known_sigma2):
         x[:, 0] = right[:, 0] / matrix[:, 0, 0]
     else:
-        x[:, 0], rule = known_sigma2, known_sigma2
+        x[:, 0] = known_sigma2
+        rule = known_sigma2
         if np.isnan(known_rho):
             x[:, 1] = (right[:, 1] - matrix[:, 1, 0] * known_sigma2) / matrix[:, 1, 1]
     ordinary = linear_model.plain[:, -1, -1] ** 2 / linear_model.n
     choices = {"I": x[:, 0], "II": ordinary, "III": (1 - rho**2) * ordinary}
-    sigma2 = choices[rule] if isinstance(rule, str) else np.full(len(rho), rule)
-    theta = linear_model.layout.join(x[:, 0], noise_params=(rho + x[:, 1] / sigma2)[:, None])
-    return theta, linear_model.layout.join(sigma2, noise_params=rho[:, None]), trend
+    prior_sigma2 = choices[rule] if isinstance(rule, str) else np.full(len(rho), rule)
+    theta = linear_model.layout.join(x[:, 0], noise_params=(rho + x[:, 1] / prior_sigma2)[:, None])
+    return theta, linear_model.layout.join(prior_sigma2, noise_params=rho[:, None]), trend
 
 
 def _read_prior(
     prior: Any, layout: Layout, known: Array, has_scale: bool
 ) -> tuple[float, float | str]:
+    """rho0, which is rho itself where that is known, and the `rule` of `_step`."""
     _, known_rho = sigma2_and_rho(layout, known)
     allowed = ["rho", "sigma2"] if has_scale else ["rho"]
     prior = {} if prior is None else prior
     if not hasattr(prior, "keys") or set(prior.keys()) - set(allowed):
         raise ValueError(f"prior must be a mapping with keys among {allowed}; got {prior!r}.")
-    rho, rule = prior.get("rho", 0.0), prior.get("sigma2", "I")
+    rho = prior.get("rho", 0.0)
+    rule = prior.get("sigma2", "I")
     if not -1 < rho < 1:
         raise ValueError(f"The prior rho must lie inside (-1, 1); got {rho!r}.")
     if not (rule in RULES if isinstance(rule, str) else 0 < rule < np.inf):
@@ -126,6 +145,7 @@ def _read_prior(
 def one_step(
     linear_model: LinearModel, known: Array, prior: Mapping[str, Any] | None, unbiased: bool
 ) -> ThetaEstimate:
+    """LMINQE, or LMINQUE if `unbiased`: the equations solved once, at the caller's prior."""
     rho, rule = _read_prior(prior, linear_model.layout, known, has_scale=True)
     theta, used, trend = _step(
         linear_model, known, np.full(linear_model.count, rho), rule, unbiased
@@ -141,15 +161,16 @@ def iterate(
     maxiter: int = MAXITER,
 ) -> ThetaEstimate:
     """Repeat the two-step method. A series stops where its rho leaves (-1, 1)."""
-    rho = np.full(
-        linear_model.count, _read_prior(prior, linear_model.layout, known, has_scale=False)[0]
-    )
+    prior_rho, _ = _read_prior(prior, linear_model.layout, known, has_scale=False)
+    rho = np.full(linear_model.count, prior_rho)
     theta, used = np.full((2, linear_model.count, 2), np.nan)
     active = np.ones(linear_model.count, bool)
-    path, trends = [], []
+    path = []
+    trends = []
     for _ in range(stages or maxiter):
-        new, at, trend = _step(linear_model, known, rho, "I")
-        theta[active], used[active] = new[active], at[active]
+        new_theta, new_prior, trend = _step(linear_model, known, rho, "I")
+        theta[active] = new_theta[active]
+        used[active] = new_prior[active]
         path.append(first_series(theta).copy())
         trends.append(trend[0])
         new_sigma2, new_rho = sigma2_and_rho(linear_model.layout, theta)
@@ -169,7 +190,8 @@ def _prior_form(fit: Fit, derivatives: Derivatives) -> QuadraticForm:
     Where sigma2_0 is itself a quadratic form S, the step is N / S for another form N,
     and its error is (N - (rho - rho0) S) / E(S).
     """
-    linear_model, truth = fit.linear_model, derivatives.theta
+    linear_model = fit.linear_model
+    truth = derivatives.theta
     rho, rule = _read_prior(fit.options["prior"], fit.layout, fit.known, has_scale=True)
     true_sigma2, true_rho = sigma2_and_rho(fit.layout, truth)
     restricted = fit.estimator.restricted

@@ -35,7 +35,8 @@ class AR1Results(KrigingResults):
         cov : DataFrame
             For the parameters that were estimated.
         """
-        fit, layout = self._fit, self._layout
+        fit = self._fit
+        layout = self._layout
         if fit.estimate.prior is None or not fit.free.any():
             raise ValueError(
                 f"method={fit.estimator.name!r} estimated nothing from a prior here. Fit "

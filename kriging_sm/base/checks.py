@@ -61,11 +61,11 @@ def check_columns(data: Observations) -> None:
     """Refuse a column that is zero but for rounding, such as the sine of pi t."""
     head = np.abs(np.hstack([data.exog[:64], data.exog_re[:64]]))
     sizes = head.max(axis=0)
-    noise = max(1e-11, 2e-15 * len(data.endog)) * min(1.0, sizes.max(initial=0))
-    for j in np.flatnonzero(sizes <= noise):
+    rounding = max(1e-11, 2e-15 * len(data.endog)) * min(1.0, sizes.max(initial=0))
+    for j in np.flatnonzero(sizes <= rounding):
         k = data.exog.shape[1]
         largest = np.abs(data.exog[:, j] if j < k else data.exog_re[:, j - k]).max()
-        if largest <= noise:
+        if largest <= rounding:
             raise ValueError(
                 f"{[*data.exog_names, *data.re_names][j]!r} is a zero column (its largest "
                 f"value is {largest:.1g}). Drop it, or rescale it if it is meant."
@@ -73,7 +73,7 @@ def check_columns(data: Observations) -> None:
 
 
 def rank_error(data: Observations, error: RankError) -> ValueError:
-    """The same fault, in the names of the columns."""
+    """The error for dependent columns, with their names in place of their positions."""
     names = [*data.exog_names, *data.re_names]
     partners = [names[j] for j in error.partners]
     if error.column == len(names):
@@ -86,7 +86,8 @@ def rank_error(data: Observations, error: RankError) -> ValueError:
             f"The response {data.endog_name!r} is an exact fit of {partners}, so there is "
             "no variance to estimate. Check that it is not among the regressors."
         )
-    name, k = names[error.column], len(data.exog_names)
+    name = names[error.column]
+    k = len(data.exog_names)
     if error.column >= k and all(j < k for j in error.partners):
         return ValueError(
             f"The random column {name!r} lies in the span of the trend's {partners}, so "

@@ -91,6 +91,7 @@ class KrigingModel(LikelihoodModel):
 
     @property
     def _width(self) -> int:
+        """The number of trend parameters and random columns together."""
         return len(self._param_names) + len(self._variance_index)
 
     @property
@@ -240,18 +241,20 @@ class KrigingModel(LikelihoodModel):
     _advice = "Raise maxiter, or simplify the model."
 
     def _known(self, vcomp: Any, restricted: bool) -> Array:
-        known = self._layout.read(vcomp, "vcomp")
+        """theta with the values of `vcomp`, and NaN for what is to be estimated."""
         layout = self._layout
-        noise = known[layout.noise_params]
-        if vcomp is not None and (np.abs(noise) == EDGE).any():
-            roots = layout.space.unit_roots(np.nan_to_num(noise))
+        known = layout.read(vcomp, "vcomp")
+        noise_params = known[layout.noise_params]
+        if vcomp is not None and (np.abs(noise_params) == EDGE).any():
+            roots = layout.space.unit_roots(np.nan_to_num(noise_params))
             if not all(restricted and self._absorbs(root) for root in roots):
                 raise ValueError(
                     f"In vcomp, {layout.space.names[0]} is a unit root, where only REML has a "
                     "likelihood, and only if the trend absorbs the level. Give a value "
                     "inside (-1, 1)."
                 )
-        free, k = int(np.isnan(known).sum()), len(self._param_names)
+        free = int(np.isnan(known).sum())
+        k = len(self._param_names)
         if self.nobs - k < free:
             raise ValueError(
                 f"There are {self.nobs} observations for {k} coefficients and {free} "
@@ -260,9 +263,11 @@ class KrigingModel(LikelihoodModel):
         return known
 
     def _absorbs(self, root: int) -> bool:
+        """Whether the trend spans the level that this unit root of the noise leaves open."""
         return root in self._linear_model.roots
 
     def _options(self, estimator: Estimator, options: dict[str, Any]) -> dict[str, Any]:
+        """The estimator's default options, overridden by the caller's once they are checked."""
         accepted = sorted({*estimator.options, "nonnegative"} - {"step", "maxiter"})
         for name in options:
             if name not in accepted:
@@ -327,6 +332,7 @@ class KrigingModel(LikelihoodModel):
         return model, model._describe()
 
     def _residual(self, params: Any, vcomp: Any) -> tuple[ResidualLikelihood, Array]:
+        """The residuals' likelihood at `params`, and the trend's Jacobian, in time order."""
         data = self._observations
         if data.removed:
             raise ValueError(REMOVED)

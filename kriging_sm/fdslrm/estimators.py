@@ -1,7 +1,8 @@
 """The quadratic estimators of the FDSLRM's variances, in the reduced space.
 
-The noise is white, so the last column of `problem.plain` holds all that a series
-says: its coordinates in the span of [F V], then the root of its residual sum.
+The noise is white, so the last column of `linear_model.plain` holds all that a series
+says: its coordinates in the span of the p columns [F V], then the root of its residual
+sum of squares. Below, y is that vector, and a form is a matrix A of shape (p + 1, p + 1).
 """
 
 from __future__ import annotations
@@ -20,7 +21,8 @@ from ..covariance.solvers.solver import Solver
 from ..estimation.fit import Estimator, Fit, ThetaEstimate, first_series, table
 from ..estimation.likelihood import ML, REML
 
-# From a problem and `known` to matrices A_a and constants: the raw y'A_a y + c_a.
+# From a linear model and `known` to the forms A_a and the constants c_a of the raw estimates
+# y'A_a y + c_a, one for each free parameter, and the metric that `_constrain` takes.
 Quadratics = Callable[..., tuple[Array, Array, Array | None]]
 
 
@@ -40,11 +42,13 @@ def _squares(linear_model: LinearModel, weights: Array) -> Array:
 
 def natural(linear_model: LinearModel, known: Array, unbiased: bool) -> tuple[Array, Array, None]:
     """NE: the squared least-squares amplitudes. MNE takes their variance off."""
-    k, p = linear_model.k, linear_model.p
+    k = linear_model.k
+    p = linear_model.p
     layout = linear_model.layout
     weights = np.zeros((p - k, p + 1))
     weights[:, k:p] = np.linalg.inv(linear_model.plain[0, k:p, k:p])
-    forms, constants = _squares(linear_model, weights), np.zeros(len(known))
+    forms = _squares(linear_model, weights)
+    constants = np.zeros(len(known))
     if unbiased:
         variances = _average(linear_model, (weights**2).sum(axis=1))
         if np.isnan(known[layout.sigma2]):
@@ -75,12 +79,11 @@ def minimum_norm(
 def with_prior(
     linear_model: LinearModel, known: Array, unbiased: bool, prior: Array | None
 ) -> tuple[Array, Array, Array]:
-    """By default each component is taken to add as much variance as the noise."""
+    """MINQE or MINQUE. The default prior has each component add as much variance as the noise."""
     if prior is None:
         lengths = (linear_model.plain[0, :, linear_model.k : -1] ** 2).sum(axis=0)
-        prior = linear_model.layout.join(
-            1.0, linear_model.n / (lengths @ linear_model.layout.members)
-        )
+        layout = linear_model.layout
+        prior = layout.join(1.0, linear_model.n / (lengths @ layout.members))
     return minimum_norm(linear_model, known, unbiased, prior)
 
 
@@ -90,7 +93,7 @@ def _constrain(raw: Array, metric: Array | None) -> Array:
         return np.maximum(raw, 0)
     size = np.sqrt(np.diag(metric))
     root = np.linalg.cholesky(metric / np.outer(size, size)).T
-    held = raw.copy()
+    constrained = raw.copy()
     for row in np.flatnonzero((raw < 0).any(axis=1)):
         # The move depends only on the entries that end at zero. Capping the others
         # keeps a huge one from drowning it in rounding.
@@ -98,11 +101,12 @@ def _constrain(raw: Array, metric: Array | None) -> Array:
         capped = np.minimum(scaled, 1e6)
         found = nnls(root, root @ capped, maxiter=100 * len(size))[0]
         move = (found - capped) * -(raw[row] * size).min() / size
-        held[row] = np.where(found > 0, raw[row] + move, 0)
-    return held
+        constrained[row] = np.where(found > 0, raw[row] + move, 0)
+    return constrained
 
 
 def _evaluate(linear_model: LinearModel, forms: Array) -> Array:
+    """y'A y for each series and each form, of shape (series, forms)."""
     y = linear_model.plain[:, :, -1]
     return np.einsum("si,aij,sj->sa", y, forms, y)
 
@@ -114,6 +118,7 @@ def _run(
     nonnegative: bool,
     **options: Array | None,
 ) -> ThetaEstimate:
+    """Estimate the entries that are NaN in `known`, for every series."""
     theta = np.tile(known, (linear_model.count, 1))
     if np.isnan(known).any():
         forms, constants, metric = quadratics(linear_model, known, **options)
@@ -123,6 +128,7 @@ def _run(
 
 
 def _form(quadratics: Quadratics, fit: Fit, derivatives: Derivatives) -> QuadraticForm:
+    """The raw estimator's error, y'A y + c - theta, in the free parameters."""
     options = {k: v for k, v in fit.options.items() if k != "nonnegative"}
     forms, constants, _ = quadratics(fit.linear_model, fit.known, **options)
     return QuadraticForm(lambda x: forms @ x, constants - derivatives.theta[fit.free])
@@ -194,7 +200,8 @@ def chance_negative(eigenvalues: Array, counts: Array) -> float:
     trapezoid rule is exact to rounding.
     """
     kept = np.abs(eigenvalues * counts) > 1e-13 * np.abs(eigenvalues * counts).max()
-    eigenvalues, counts = eigenvalues[kept], counts[kept]
+    eigenvalues = eigenvalues[kept]
+    counts = counts[kept]
     if (eigenvalues > 0).all():
         return 0.0
     eigenvalues = eigenvalues / np.abs(eigenvalues * counts).max()
@@ -215,9 +222,8 @@ def probability_negative(
     unknown = np.full(len(theta), np.nan)
     forms = QUADRATICS[name](linear_model, unknown, **options)[0]
     derivatives = Derivatives(linear_model, theta, np.isnan(unknown))
-    standard = derivatives.standardize(QuadraticForm(lambda x: forms @ x, theta)).apply(
-        np.eye(linear_model.p + 1)
-    )
+    form = derivatives.standardize(QuadraticForm(lambda x: forms @ x, theta))
+    standard = form.apply(np.eye(linear_model.p + 1))
     counts = np.append(np.ones(linear_model.p), linear_model.n - linear_model.p)
     return np.array(
         [

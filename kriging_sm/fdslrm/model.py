@@ -73,7 +73,8 @@ class FDSLRM(KrigingModel):
         if not isinstance(data, Observations):
             data = from_arrays(endog, exog, exog_re, time, freq, missing)
         self._setup(data, cov)
-        self._variance_index, self._variances = np.arange(len(data.re_names)), data.re_names
+        self._variance_index = np.arange(len(data.re_names))
+        self._variances = data.re_names
         if tied:
             self._variance_index, self._variances = tie(data.exog_re, data.re_names)
         self._check()
@@ -142,20 +143,22 @@ class FDSLRM(KrigingModel):
             raise TypeError("from_spectrum chooses re_formula; use from_formula to give one.")
         others = {name: value for name, value in options.items() if name != "cov"}
         bare = cls.from_formula(formula, data, **others)
-        peaks, axis = spectrum(bare._observations), bare._observations.axis
+        peaks = spectrum(bare._observations)
+        axis = bare._observations.axis
         count = check_count(n_trend, "n_trend", 0)
         if n_random is None:
-            count = max(
-                count, int(np.cumprod(peaks["pvalue"].to_numpy() < check_alpha(alpha)).sum())
-            )
+            significant = peaks["pvalue"].to_numpy() < check_alpha(alpha)
+            count = max(count, int(np.cumprod(significant).sum()))
         else:
             count += check_count(n_random, "n_random", 0)
         if count > len(peaks):
             raise ValueError(f"The series has {len(peaks)} periods, but {count} were asked for.")
-        variable, unit = "step", axis.tick
+        variable = "step"
+        unit = axis.tick
         if axis.numeric and axis.source == "column":
             simple = axis.name.isidentifier() and not keyword.iskeyword(axis.name)
-            variable, unit = axis.name if simple else f"Q({axis.name!r})", 1.0
+            variable = axis.name if simple else f"Q({axis.name!r})"
+            unit = 1.0
         elif not axis.has_step or "step" in as_frame(data).columns:
             raise ValueError(
                 "With times on no grid, or a column called 'step', from_spectrum needs a "
@@ -197,6 +200,7 @@ class FDSLRM(KrigingModel):
         return settings
 
     def _prior(self, prior: Any) -> Array:
+        """A whole theta, from a mapping or from a sequence in the order of `vcomp`."""
         names = self._layout.names
         if not isinstance(prior, Mapping) and not hasattr(prior, "to_dict"):
             values = np.ravel(prior)

@@ -38,7 +38,8 @@ class FDSLRMResults(KrigingResults):
         at : mapping, optional
             True values, in place of the estimates.
         """
-        name, fit = choose(QUADRATICS, method, "method"), self._true(at)
+        name = choose(QUADRATICS, method, "method")
+        fit = self._true(at)
         require_white(name, fit.linear_model.solver)
         options = {"prior": fit.options.get("prior")} if name.startswith("min") else {}
         chances = probability_negative(fit.linear_model, fit.theta, name, **options)

@@ -24,7 +24,11 @@ def _on_a_circle(a: Array, b: Array) -> bool:
 
 
 def tie(columns: Array, names: Sequence[Any]) -> tuple[Array, tuple[Any, ...]]:
-    """The variance that each column gets, and the variances' names."""
+    """For `columns` (n, l): the index of each one's variance, (l,), and the variances' names.
+
+    Two columns share a variance if they are named as the cosine and the sine of one
+    frequency, or if their squares add up to a constant.
+    """
     first = list(range(len(names)))
     labels = dict(enumerate(names))
     for i, j in combinations(range(len(names)), 2):

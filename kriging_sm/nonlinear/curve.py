@@ -29,7 +29,24 @@ class CurveError(ValueError):
 
 @dataclass(frozen=True)
 class Curve:
-    """A mean and its data, in time order."""
+    """A mean and its data, in time order.
+
+    Attributes
+    ----------
+    mean : Formula or Function
+    x : ndarray, shape (n, c)
+        The regressors.
+    y : ndarray, shape (n,)
+        The response. Like `x`, it has no rows after `remove_data`.
+    solver : Solver
+        The algebra of the noise's covariance.
+    layout : Layout
+        The positions and names in theta.
+    names : tuple
+        The names of the mean's k parameters.
+    bounds : ndarray, shape (2, k)
+        Their lower and upper bounds, infinite where there is none.
+    """
 
     mean: Mean
     x: Array
@@ -59,7 +76,8 @@ class Curve:
 
     def linearize(self, params: Array, held: Array) -> LinearModel:
         """The linear model in the parameters that are not `held`."""
-        residuals, jacobian = self.y - self.at(params, 0), self.at(params, 1)
+        residuals = self.y - self.at(params, 0)
+        jacobian = self.at(params, 1)
         free = np.flatnonzero(~held)
         jacobian = jacobian[:, free] if held.any() else jacobian
         if np.linalg.norm(residuals) <= 1e-14 * np.linalg.norm(self.y):
@@ -84,6 +102,7 @@ class Curve:
         )
 
     def active(self, params: Array) -> Array:
+        """Which parameters lie on a bound, (k,)."""
         return (params <= self.bounds[0]) | (params >= self.bounds[1])
 
     def minimize(
@@ -103,27 +122,30 @@ class Curve:
 
     def _polish(self, params: Array, cholesky: Cholesky) -> Array | None:
         """Newton's method; None as soon as it falters or leaves the bounds."""
-        k, least, curvature = len(params), np.inf, None
+        k = len(params)
+        previous = np.inf
+        curvature = None
         for _ in range(8):
-            both = np.column_stack(
+            augmented = np.column_stack(
                 [self.mean(self.x, params, 1), self.y - self.mean(self.x, params, 0)]
             )
-            if not np.isfinite(both).all():
+            if not np.isfinite(augmented).all():
                 return None
-            whitened = cholesky.whiten(both[None])
+            whitened = cholesky.whiten(augmented[None])
             upper = triangle(whitened[0])
             squares = float(upper[:, k] @ upper[:, k])
             inverse, singular = lapack.dtrtri(upper[:k, :k])
-            if singular or not squares <= least * (1 + 1e-12):
+            if singular or not squares <= previous * (1 + 1e-12):
                 return None
-            if np.linalg.norm(upper[:k, k]) <= SETTLED / 100 * np.sqrt(squares / len(both)):
+            if np.linalg.norm(upper[:k, k]) <= SETTLED / 100 * np.sqrt(squares / len(augmented)):
                 return params
-            if curvature is None or least > 1.0001 * squares:
+            if curvature is None or previous > 1.0001 * squares:
                 weights = cholesky.whiten(whitened[:, :, k:], transpose=True)[0, :, 0]
                 curvature = np.tensordot(weights, self.mean(self.x, params, 2), 1)
             root = upper_root((np.eye(k) - inverse.T @ curvature @ inverse)[None])[0]
             step = inverse @ lapack.dpotrs(root, upper[:k, k])[0]
-            params, least = params + step, squares
+            params = params + step
+            previous = squares
             if not ((params > self.bounds[0]) & (params < self.bounds[1])).all():
                 return None
         return None
@@ -131,6 +153,7 @@ class Curve:
     def _search(
         self, start: Array, cholesky: Cholesky, limit: int, tolerance: float
     ) -> tuple[Array, bool]:
+        """A trust-region search within the bounds, and whether it ended before `limit`."""
         size = np.linalg.norm(cholesky.whiten(self.y[None, :, None])) or 1.0
 
         def whitened(values: Array) -> Array:
@@ -167,7 +190,8 @@ class CurveTrend:
     def same_as(self, other: object) -> bool:
         if not isinstance(other, CurveTrend) or not np.array_equal(self.curve.x, other.curve.x):
             return False
-        own, theirs = self.curve.mean, other.curve.mean
+        own = self.curve.mean
+        theirs = other.curve.mean
         if isinstance(own, Function) and isinstance(theirs, Function):
             return own.functions[0] is theirs.functions[0]
         return isinstance(own, Formula) and own == theirs

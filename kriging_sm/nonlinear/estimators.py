@@ -52,12 +52,16 @@ def fit_curve(
     maxiter: int | None = None,
 ) -> CurveFit:
     """Minimise, estimate the covariance at the linearisation, and repeat until settled."""
-    solver, layout = curve.solver, curve.layout
-    noise = known[layout.noise_params]
+    solver = curve.solver
+    layout = curve.layout
+    noise_params = known[layout.noise_params]
     weighted = mean == "gls" and not solver.white
-    iterated = weighted and np.isnan(noise).any()
-    cholesky = solver.cholesky(noise[None]) if weighted and not iterated else Identity(len(curve.y))
-    params, points = start, []
+    iterated = weighted and np.isnan(noise_params).any()
+    cholesky = (
+        solver.cholesky(noise_params[None]) if weighted and not iterated else Identity(len(curve.y))
+    )
+    params = start
+    points = []
     path: list[Array] = []
     for _ in range(maxiter or _ROUNDS):
         with np.errstate(all="ignore"):
@@ -92,7 +96,16 @@ def fit_curve(
 
 @dataclass(frozen=True)
 class CurveFit(Fit):
-    """`linear_model` is `curve` linearised at `point`, in the parameters that are not `held`."""
+    """The fit of a nonlinear mean. Its `linear_model` is `curve` linearised at `point`.
+
+    Attributes
+    ----------
+    curve : Curve
+    point : ndarray, shape (k,)
+        The parameters of the mean.
+    held : ndarray of bool, shape (k,)
+        Which of them lie on a bound, and so have no column in `linear_model`.
+    """
 
     curve: Curve
     point: Array
@@ -141,7 +154,8 @@ class CurveFit(Fit):
 
     def retarget(self, target: Target) -> Target:
         assert target.mean is not None
-        design, offset = target.mean(self.point, 1), target.mean(self.point, 0)
+        design = target.mean(self.point, 1)
+        offset = target.mean(self.point, 0)
         return replace(target, design=design[:, ~self.held], offset=offset)
 
     def _refits(self, count: int, rng: np.random.Generator) -> list[tuple[Curve, Self | None]]:
@@ -176,7 +190,11 @@ class CurveFit(Fit):
         return self.sigma2 * linear.noise[0], self.sigma2 * linear.trend[0]
 
     def replicate(self, target: Target, count: int, rng: np.random.Generator) -> Array:
-        """The control variate is the same distance for the linearised predictor."""
+        """Bootstrap replicates, (3, count, targets), with NaN where a refit fails.
+
+        The three are the refitted predictor less the best one, the refit's plug-in MSE, and
+        as a control variate the linearised predictor less the best one.
+        """
         found = np.full((3, count, len(target)), np.nan)
         for i, (curve, fit) in enumerate(self._refits(count, rng)):
             if fit is None or not self._usable(fit):
@@ -186,7 +204,8 @@ class CurveFit(Fit):
             except CurveError:
                 continue
             truth = replace(self, curve=curve).at(self.theta, self.point)
-            best, linear = (truth.krige(target).mean, krige(truth.gls, target, self.mean).mean)
+            best = truth.krige(target).mean
+            linear = krige(truth.gls, target, self.mean).mean
             variance = fit.sigma2 * (refit.noise + refit.trend)
             found[:, i] = np.concatenate([refit.mean - best, variance, linear - best])
         return found

@@ -27,6 +27,12 @@ _ONE_SIDED = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
 
 @dataclass(frozen=True)
 class Formula:
+    """A mean given as `text`, with exact derivatives.
+
+    `parameters` names the k entries of ``params``, and `columns` the c columns of ``x``.
+    A singular value of the scaled Jacobian below `accuracy` counts as zero.
+    """
+
     text: str
     parameters: tuple[str, ...]
     columns: tuple[str, ...]
@@ -34,7 +40,9 @@ class Formula:
     accuracy = 1e-11
 
     def __call__(self, x: Array, params: Array, order: int) -> Array:
-        tree, n, k = expression.parse(self.text), len(x), len(params)
+        tree = expression.parse(self.text)
+        n = len(x)
+        k = len(params)
         values = {"pi": np.float64(np.pi), **dict(zip(self.columns, x.T))}
         with np.errstate(all="ignore"):
             if order == 0:
@@ -61,10 +69,14 @@ class Formula:
         undefined = np.isnan(exact)
         if undefined.any():
             rows = undefined.reshape(len(x), -1).any(axis=1)
-            open_ = np.outer([-np.inf, np.inf], np.ones(len(params)))
+            unbounded = np.outer([-np.inf, np.inf], np.ones(len(params)))
             with np.errstate(all="ignore"):
                 found = numeric_derivative(
-                    lambda point, own=0: self(x[rows], point, own), params, order, params, open_
+                    lambda point, derivative=0: self(x[rows], point, derivative),
+                    params,
+                    order,
+                    params,
+                    unbounded,
                 )
             exact[rows] = np.where(undefined[rows], found, exact[rows])
         return exact
@@ -84,13 +96,17 @@ class Function:
         return 1e-8 if self.functions[1] is None else 1e-11
 
     def __call__(self, x: Array, params: Array, order: int) -> Array:
-        given, n = self.present(x), len(x)
+        given = self.present(x)
+        n = len(x)
 
-        def call(point: Array, own: int = 0) -> Array:
-            shape, name = (n, *[len(point)] * own), ("func", "jac", "hess")[own]
-            value = np.asarray(self.functions[own](point.copy(), given), dtype=float)
-            if value.size != math.prod(shape) or (own and value.ndim > 1 and value.shape != shape):
-                if own or value.ndim:
+        def call(point: Array, derivative: int = 0) -> Array:
+            shape = (n, *[len(point)] * derivative)
+            name = ("func", "jac", "hess")[derivative]
+            value = np.asarray(self.functions[derivative](point.copy(), given), dtype=float)
+            if value.size != math.prod(shape) or (
+                derivative and value.ndim > 1 and value.shape != shape
+            ):
+                if derivative or value.ndim:
                     raise ValueError(f"{name} must return shape {shape}; got {value.shape}.")
                 return np.full(n, value)
             return value.reshape(shape)
@@ -119,11 +135,13 @@ def _bend(values: Array) -> float | None:
 
 def _step(around: Callable[[float], Array], first: float, widest: float) -> float:
     """A step that is short of the mean's curvature and clear of rounding."""
-    step, blind = first, False
+    step = first
+    blind = False
     for _ in range(12):
         bend = _bend(around(step))
         if bend is None:
-            factor, blind = 30.0, True
+            factor = 30.0
+            blind = True
         elif blind and bend > 30 * _BEND:
             return first  # The mean is level here, and bends only far away.
         else:
@@ -135,6 +153,8 @@ def _step(around: Callable[[float], Array], first: float, widest: float) -> floa
 
 
 def _steps(call: Callable[..., Array], params: Array, start: Array, bounds: Array) -> Array:
+    """The finite-difference step for each parameter, (k,)."""
+
     def around(unit: Array, h: float) -> Array:
         inside = np.clip(params, bounds[0] + 2.1 * h, bounds[1] - 2.1 * h)
         centre = np.where(unit, inside, params)
@@ -142,7 +162,8 @@ def _steps(call: Callable[..., Array], params: Array, start: Array, bounds: Arra
 
     sizes = np.where(params != 0, np.abs(params), np.where(start != 0, np.abs(start), 1))
     widest = (bounds[1] - bounds[0]) / 8
-    units, firsts = np.eye(len(params)), np.minimum(_BEND * sizes, widest)
+    units = np.eye(len(params))
+    firsts = np.minimum(_BEND * sizes, widest)
     return np.array([_step(partial(around, u), *own) for u, *own in zip(units, firsts, widest)])
 
 
@@ -155,7 +176,8 @@ def numeric_derivative(
     has_gradient: bool = False,
 ) -> Array:
     """Finite differences that stay inside `bounds`; the gradient's are of fourth order."""
-    steps, k = _steps(call, params, start, bounds), len(params)
+    steps = _steps(call, params, start, bounds)
+    k = len(params)
     if order == 2 and not has_gradient:
         centre = np.clip(params, bounds[0] + steps, bounds[1] - steps)
         offsets, _, weights = stencil(k)

@@ -27,23 +27,36 @@ _FOR_LINEAR = ("bounded", "stulajter", "taylor")
 
 
 class Expansion:
-    """The pieces of Y for each target, in the working columns."""
+    """The pieces of Y for each of m targets, in the working columns.
+
+    Attributes
+    ----------
+    loading : ndarray, shape (k, m)
+        q, the weight of the coefficients' error in each prediction.
+    weights : ndarray
+        A', the map from standardised errors to the coefficients, with k columns.
+    hessians : ndarray, shape (n, k k)
+        The mean's Hessian at each observation, over all parameters, held or not.
+    of_mean, of_estimate : ndarray, shape (m, k, k)
+        The parts of S from the mean's expansion, and from the estimator's.
+    """
 
     def __init__(self, fit: CurveFit, target: Target) -> None:
         assert target.mean is not None
-        self.fit, self.derivatives = fit, on_rows(fit.linear_model, fit.theta)
-        n, k, basis = fit.linear_model.n, len(fit.point), fit.to_user
-        stages = load(fit.gls, target)
-        self.loading = stages.trend[0]
+        self.fit = fit
+        self.derivatives = on_rows(fit.linear_model, fit.theta)
+        n = fit.linear_model.n
+        k = len(fit.point)
+        basis = fit.to_user
+        loadings = load(fit.gls, target)
+        self.loading = loadings.trend[0]
         self.weights = self.derivatives.coefficient_weights(fit.mean)
         self.hessians = fit.curve.at(fit.point, 2).reshape(n, k * k)
 
         own = target.collapse(target.mean(fit.point, 2).reshape(-1, k * k))
-        if stages.noise_forecast.rows is not None:
-            own = (
-                own
-                - stages.noise_forecast.predict(self.hessians[None, stages.noise_forecast.rows])[0]
-            )
+        forecast = loadings.noise_forecast
+        if forecast.rows is not None:
+            own = own - forecast.predict(self.hessians[None, forecast.rows])[0]
         on_data = self.derivatives.cholesky.whiten(self.weights[None], transpose=True)[0]
         estimated = -self.loading.T @ (on_data.T @ self.hessians)
         self.of_mean, self.of_estimate = (
@@ -52,8 +65,10 @@ class Expansion:
 
     def _twists(self) -> tuple[Array, Array]:
         """All N_a' side by side, (n, k k), and c = D q."""
-        fit, derivatives = self.fit, self.derivatives
-        basis, k = fit.to_user, fit.linear_model.k
+        fit = self.fit
+        derivatives = self.derivatives
+        basis = fit.to_user
+        k = fit.linear_model.k
         hessians = self.hessians @ np.kron(basis, basis)
         if fit.mean == "gls":
             twists = derivatives.precision(derivatives.cholesky.whiten(hessians[None])[0])
@@ -71,14 +86,16 @@ class Expansion:
 
     def moments(self, mean: bool, estimate: bool, joint: bool) -> tuple[Array, Array]:
         """The mean square and the mean of the chosen parts of the quadratic term."""
-        k, sigma = self.fit.linear_model.k, np.sqrt(self.fit.sigma2)
+        k = self.fit.linear_model.k
+        sigma = np.sqrt(self.fit.sigma2)
         twists, c = self._twists()
         small = sigma * triangle(np.hstack([self.weights, twists]))
         a = small[:, :k]
         y = a @ (mean * self.of_mean + estimate * self.of_estimate)
         if estimate:
             y += np.einsum("rja,am->mrj", small[:, k:].reshape(-1, k, k), c)
-        product, rooted = a.T @ y, y @ triangle(a).T
+        product = a.T @ y
+        rooted = y @ triangle(a).T
         bias = np.trace(product, axis1=1, axis2=2)
 
         def flat(x: Array) -> Array:
@@ -121,9 +138,8 @@ def _second_order(plugin: Plugin) -> ForecastError:
     steps = step * fit.root @ fit.to_user.T
     slopes = np.array([bias(fit.point + h) - bias(fit.point - h) for h in steps]) / (2 * step)
     cross = inner(fit.root @ plugin.loading, slopes, plugin.joint)
-    return plugin.student(quadratic.mse + cross + cross.T, quadratic.distribution.degrees)._replace(
-        bias=quadratic.bias
-    )
+    error = plugin.student(quadratic.mse + cross + cross.T, quadratic.distribution.degrees)
+    return error._replace(bias=quadratic.bias)
 
 
 def _not_weighted(fit: Fit, target: Target) -> str | None:

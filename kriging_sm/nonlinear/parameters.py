@@ -11,6 +11,7 @@ from .._typing import Array
 
 
 def read_start(start: Any) -> tuple[tuple[Any, ...], Array]:
+    """The parameters' names, b1, b2, ... unless `start` is a mapping, and their values, (k,)."""
     names = tuple(start.keys()) if hasattr(start, "keys") else None
     values = numbers(
         [start[name] for name in names] if names is not None else np.atleast_1d(start), "start"

@@ -22,7 +22,7 @@ from .mse import METHODS
 
 
 def _on_rows(curve: Curve, x: Array, params: Array, order: int) -> Array:
-    """Rows of the training frame whose regressors are missing stay NaN."""
+    """The mean or its derivative at the rows `x`; NaN where a regressor is missing."""
     present = ~np.isnan(x).any(axis=1)
     values = np.full((len(x), *[len(params)] * order), np.nan)
     values[present] = curve.at(params, order, x[present], " at the new rows")
@@ -47,7 +47,8 @@ class NonlinearResults(KrigingResults):
     _methods = METHODS
 
     def _true(self, at: Mapping[str, float] | None) -> Fit:
-        values, names = (as_mapping({} if at is None else at, "at"), self._description.param_names)
+        values = as_mapping({} if at is None else at, "at")
+        names = self._description.param_names
         own = {name: values.pop(name) for name in names if name in values}
         fit = super()._true(None if at is None else values)
         if not own:
@@ -93,6 +94,7 @@ class NonlinearResults(KrigingResults):
         DataFrame
             Columns ``mean`` and ``mse``.
         """
-        fit, rows = self._true(at), self._rows(exog, None, steps, time)
+        fit = self._true(at)
+        rows = self._rows(exog, None, steps, time)
         best = fit.krige(self._target(fit, rows, "observed"))
         return pd.DataFrame({"mean": best.mean[0], "mse": fit.sigma2 * best.noise[0]}, rows.labels)

@@ -80,7 +80,8 @@ def derivatives(
             return function(*arguments)
         return OPERATORS[node[0]](*arguments)
 
-    mean, variables = convert(tree), list(symbols.values())
+    mean = convert(tree)
+    variables = list(symbols.values())
     wanted = [mean.diff(variable) for variable in variables]
     if order == 2:
         wanted = [g.diff(v) for i, g in enumerate(wanted) for v in variables[: i + 1]]

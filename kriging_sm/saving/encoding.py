@@ -61,6 +61,7 @@ _PLAIN = (str, int, float, bool, bytes, type(None))
 
 
 def encode(value: Any) -> Any:
+    """`value` as numbers, strings, bytes, lists, tuples and records."""
     kind = type(value)
     if kind in _PLAIN:
         return value
@@ -91,6 +92,7 @@ def _record(tag: str, *values: Any) -> dict[str, Any]:
 
 
 def _encode_pandas(value: Any) -> dict[str, Any] | None:
+    """The record of a pandas object, or None for any other value."""
     if isinstance(value, pd.Series):
         return _record("series", *encode((value.tolist(), value.index)))
     if isinstance(value, pd.RangeIndex):
@@ -140,7 +142,8 @@ class ForeignCode:
     """Stands in for a function whose bytecode this Python cannot run."""
 
     def __init__(self, blob: bytes, version: tuple[int, int]) -> None:
-        self.blob, self.version = blob, version
+        self.blob = blob
+        self.version = version
 
     def error(self, what: str) -> ValueError:
         return ValueError(
@@ -205,6 +208,7 @@ _DECODERS: dict[str, Any] = {
 
 
 def decode(value: Any) -> Any:
+    """The inverse of `encode`."""
     kind = type(value)
     if kind is tuple or kind is list:
         return kind([decode(item) for item in value])

@@ -28,6 +28,7 @@ KEPT = ("_satterthwaite", "_vcomp_errors", "_diagnostics")
 
 
 def _model_state(model: Any) -> dict[str, Any]:
+    """What rebuilds a model. The keys are part of the file format."""
     subclass = type(model) is not MODELS[model._kind]
     return {
         "kind": model._kind,
@@ -43,12 +44,14 @@ def _model_state(model: Any) -> dict[str, Any]:
 
 def _reduced_state(linear_model: LinearModel) -> dict[str, Any]:
     """What stands in for the rows after `remove_data`."""
-    reduction, times = linear_model.reduction, linear_model.solver.times
+    reduction = linear_model.reduction
+    times = linear_model.solver.times
     sums: Any = None
     if isinstance(reduction, MarkovReduction):
         sums = reduction.gaps, reduction.counts, reduction.sums
     elif isinstance(reduction, WhiteReduction):
-        sums, times = reduction.plain, np.arange(1.0, linear_model.n + 1)
+        sums = reduction.plain
+        times = np.arange(1.0, linear_model.n + 1)
     breaks = np.flatnonzero(np.diff(times, prepend=np.nan) != 1)
     return {
         "runs": (breaks, times[breaks]),  # Where each run of consecutive times starts.
@@ -58,9 +61,11 @@ def _reduced_state(linear_model: LinearModel) -> dict[str, Any]:
 
 
 def _restore_linear_model(model: Any, runs: Any, sums: Any, **fields: Any) -> LinearModel:
-    lengths = np.diff(runs[0], append=fields["n"])
-    within = np.arange(fields["n"]) - np.repeat(runs[0], lengths)
-    model._times = np.repeat(runs[1], lengths) + within
+    """The inverse of `_reduced_state`. It also gives `model` its times back."""
+    starts, first_times = runs
+    lengths = np.diff(starts, append=fields["n"])
+    within = np.arange(fields["n"]) - np.repeat(starts, lengths)
+    model._times = np.repeat(first_times, lengths) + within
     solver = model._solver
     reduction: Reduction
     if sums is None:
@@ -76,10 +81,12 @@ def _call(model: Any, results: dict[str, Any] | None) -> Any:
 
 
 def reduce_model(model: Any) -> Any:
+    """The value of a model's ``__reduce__``."""
     return _call(model, None)
 
 
 def reduce_results(results: Any) -> Any:
+    """The value of a result's ``__reduce__``: its model, and the estimate."""
     fit = results._fit
     names = ("options", "known", "mean", "estimate", "theta")
     kept = [name for name in KEPT if results._data.removed and name in vars(results)]
@@ -101,7 +108,8 @@ def _restore(state: dict[str, Any]) -> Any:
             f"{FORMAT_VERSION}). Upgrade kriging_sm."
         )
     content = decode(state["content"])
-    saved, fitted = content["model"], content["results"]
+    saved = content["model"]
+    fitted = content["results"]
     for what, value in (
         ("model's class", saved["subclass"]),
         ("covariance structure", saved["cov"]),
@@ -110,7 +118,8 @@ def _restore(state: dict[str, Any]) -> Any:
             raise value.error(f"The {what}")
     model = object.__new__(saved["subclass"] or MODELS[saved["kind"]])
     model._setup(saved["observations"], saved["cov"])
-    model._variances, model._variance_index = saved["variances"], saved["groups"]
+    model._variances = saved["variances"]
+    model._variance_index = saved["groups"]
     model._restore(saved["family"])
     if saved["reduced"] is not None:
         model._linear_model = _restore_linear_model(model, **saved["reduced"])
@@ -127,6 +136,7 @@ _restore.__module__ = "kriging_sm"
 
 
 def save(results: Any, fname: Any) -> None:
+    """Write to a binary file, or to a path, which is replaced only by a complete file."""
     content = pickle.dumps(results, protocol=PROTOCOL)
     if hasattr(fname, "write"):
         fname.write(content)

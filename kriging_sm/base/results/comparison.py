@@ -25,11 +25,12 @@ def _shape(results: Any) -> tuple[Any, ...] | None:
     if fit.linear_model.solver.white and not ratios.any():
         return None
     values = np.r_[ratios, fit.noise_params].round(12).tolist()
-    known = getattr(results._description.cov, "func", None)
-    return repr(results._description.cov), known, results._data.re_names, values, fit.mean
+    cov = results._description.cov
+    return repr(cov), getattr(cov, "func", None), results._data.re_names, values, fit.mean
 
 
 def refuse_in_anova(results: ResultsBase) -> None:
+    """Raise if ``anova_lm`` is comparing fits whose sums of squares are not comparable."""
     fits = compared_in_anova()
     if len(fits) < 2:
         return
@@ -51,24 +52,29 @@ def _within(columns: Array, span: Array) -> bool:
 
 
 def _orders(cov: Any) -> tuple[int, int] | None:
+    """(p, q) if the structure is an ARMA process, else None."""
     if isinstance(cov, ARMA):
         return cov.p, cov.q
     return (1, 0) if isinstance(cov, AR1) else (0, 0) if isinstance(cov, White) else None
 
 
 def _noise_nested(full: ResultsBase, small: ResultsBase) -> bool:
-    wide, narrow = _orders(full._description.cov), _orders(small._description.cov)
+    """Whether the noise of `small` is a special case of that of `full`."""
+    wide = _orders(full._description.cov)
+    narrow = _orders(small._description.cov)
     if wide and narrow:
         return narrow[0] <= wide[0] and narrow[1] <= wide[1]
     if narrow == (0, 0):
         return isinstance(full._description.cov, Exponential)
-    cov, other = full._description.cov, small._description.cov
+    cov = full._description.cov
+    other = small._description.cov
     return type(cov) is type(other) and cov._arguments() == other._arguments()
 
 
 def _variances_at_zero(full: ResultsBase, small: ResultsBase) -> int | None:
     """How many variances `small` holds at zero, or None if it has other columns."""
-    wide, narrow = (full._data.sort(full._data.exog_re), small._data.sort(small._data.exog_re))
+    wide = full._data.sort(full._data.exog_re)
+    narrow = small._data.sort(small._data.exog_re)
     present = small._layout.amplitude_variances(small._fit.known) != 0
     shared = np.zeros(wide.shape[1], bool)
     for column in narrow.T[present]:
@@ -82,6 +88,11 @@ def _variances_at_zero(full: ResultsBase, small: ResultsBase) -> int | None:
 
 
 def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:
+    """The statistic 2 (llf of `full` - llf of `small`), its p-value and its degrees of freedom d.
+
+    With b parameters tested on their boundary, the null distribution is the mixture of
+    chi-squares on d - b + j degrees of freedom with weights C(b, j) / 2^b, for j = 0..b.
+    """
     if not isinstance(small, ResultsBase):
         raise TypeError(
             "restricted must be a result of this package. For ordinary least squares, "
@@ -91,36 +102,42 @@ def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:
         raise ValueError(
             f"Both fits must be by ML or both by REML; got {full.method} and {small.method}."
         )
-    wide, narrow = full._require_data(), small._require_data()
-    if not np.array_equal(wide.sort(wide.endog), narrow.sort(narrow.endog)):
+    full_data = full._require_data()
+    small_data = small._require_data()
+    if not np.array_equal(full_data.sort(full_data.endog), small_data.sort(small_data.endog)):
         raise ValueError("The two fits are not of the same series. Use the same rows.")
-    trend, inner = (
+    trend, small_trend = (
         r._data.sort(r._description.trend.linearize(r._params)[1]) for r in (full, small)
     )
     linear = full._description.trend.linear and small._description.trend.linear
     statistic = 2 * (full.llf - small.llf)
     if full.method == "REML":
         same = full._description.trend.same_as(small._description.trend)
-        if not (_within(inner, trend) and _within(trend, inner) if linear else same):
+        if not (_within(small_trend, trend) and _within(trend, small_trend) if linear else same):
             raise ValueError(
                 "REML likelihoods of different trends cannot be compared. Fit both with "
                 "method='ml', or use f_test."
             )
         if linear and trend.shape[1]:  # The constant depends on how the trend is coded.
-            volumes = [np.linalg.slogdet(np.linalg.qr(x, mode="r"))[1] for x in (trend, inner)]
+            volumes = [
+                np.linalg.slogdet(np.linalg.qr(x, mode="r"))[1] for x in (trend, small_trend)
+            ]
             statistic += 2 * (volumes[0] - volumes[1])
     zeros = _variances_at_zero(full, small)
     extra = full._counted - small._counted
     nested = zeros is not None and _noise_nested(full, small) and extra > 0
-    if zeros is None or not nested or statistic < -1e-5 or (linear and not _within(inner, trend)):
+    if (
+        zeros is None
+        or not nested
+        or statistic < -1e-5
+        or (linear and not _within(small_trend, trend))
+    ):
         raise ValueError(
             "restricted is not a special case of this fit. Call "
             "full.compare_lr_test(restricted), or compare models that are not nested by aic."
         )
-    zeros += isinstance(full._description.cov, Exponential) and _orders(small._description.cov) == (
-        0,
-        0,
-    )
+    if isinstance(full._description.cov, Exponential) and isinstance(small._description.cov, White):
+        zeros += 1  # White noise lies on the boundary of the exponential family.
     statistic = statistic if statistic > 1e-9 else 0.0
     counts = np.arange(zeros + 1)
     degrees = extra - zeros + counts

@@ -26,6 +26,8 @@ def _explained(y: Array, regressors: Array) -> float:
 
 
 class Diagnostics(ResultsBase):
+    """Tests for serial correlation, normality and constant variance."""
+
     def test_serial_correlation(
         self, method: str | None = "ljungbox", df_adjust: bool = False, lags: int | None = None
     ) -> Array:
@@ -51,19 +53,22 @@ class Diagnostics(ResultsBase):
         from statsmodels.tsa.tsatools import lagmat
 
         name = _method(method, "ljungbox", "boxpierce", "breuschgodfrey")
-        e, fit = self._residuals[1], self._fit
+        e = self._residuals[1]
+        fit = self._fit
         lags = max(min(10, len(e) // 5), 1) if lags is None else check_count(lags, "lags")
         if lags >= len(e):
             raise ValueError(f"lags must be below the {len(e)} observations; got {lags}.")
         if name == "breuschgodfrey":
             derivatives = on_rows(fit.linear_model, fit.theta)
-            trend, past = derivatives.power(derivatives.trend, -0.5), lagmat(e, lags)
+            trend = derivatives.power(derivatives.trend, -0.5)
+            past = lagmat(e, lags)
             e = e - trend @ np.linalg.lstsq(trend, e, rcond=None)[0]
             shares = [_explained(e, np.hstack([trend, past[:, : j + 1]])) for j in range(lags)]
             statistics = len(e) * np.array(shares)
         else:
             # acorr_ljungbox computes every lag, which takes time n^2.
-            covariances, n = acovf(e, fft=False, nlag=lags), len(e)
+            covariances = acovf(e, fft=False, nlag=lags)
+            n = len(e)
             weights = (n + 2) / (n - np.arange(1, lags + 1)) if name == "ljungbox" else 1
             statistics = n * np.cumsum(weights * (covariances[1:] / covariances[0]) ** 2)
         degrees = np.arange(1.0, lags + 1) - df_adjust * fit.free_noise_params.sum()
@@ -103,7 +108,8 @@ class Diagnostics(ResultsBase):
         """
         from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
-        e, linear_model = self._residuals[1], self._fit.linear_model
+        e = self._residuals[1]
+        linear_model = self._fit.linear_model
         if _method(method, "breakvar", "breuschpagan") == "breakvar":
             if len(e) < 5:
                 raise ValueError(f"This test needs 5 observations; there are {len(e)}.")

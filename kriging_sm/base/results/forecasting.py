@@ -34,6 +34,8 @@ _RECYCLED = (
 
 
 class Forecasting(ResultsBase):
+    """Point predictions, and their errors by a choice of methods."""
+
     _methods: ClassVar[Mapping[str, Method]] = METHODS
 
     def _mean_target(self, fit: Fit, design: Array, **rest: Any) -> Target:
@@ -41,9 +43,11 @@ class Forecasting(ResultsBase):
         return Target(design, np.zeros(len(design)), **rest)
 
     def _target(self, fit: Fit, rows: Rows, which: str) -> Target:
+        """What is to be predicted at `rows`: an observation, the signal or the trend."""
         if which not in _WHICH:
             raise ValueError(f"which must be one of {_WHICH}; got {which!r}.")
-        design, times = rows.design, None
+        design = rows.design
+        times = None
         correlated = which != "trend" and not fit.linear_model.solver.white
         if rows.recycled and (correlated or getattr(self._data.recipe, "own_step", False)):
             warn(_RECYCLED, ValueWarning)
@@ -75,7 +79,10 @@ class Forecasting(ResultsBase):
         options: Mapping[str, Any],
         supposed: bool = False,
     ) -> PredictionResults:
-        """`supposed` says that `fit` holds true values, and not estimates from the data."""
+        """Check the MSE method and its options, and predict `target` with it.
+
+        `supposed` says that `fit` holds true values, and not estimates from the data.
+        """
         name = str(method).lower()
         name = automatic(fit, target) if name == "auto" else name
         reason: str | None = "there is no such method"
@@ -88,16 +95,16 @@ class Forecasting(ResultsBase):
         if reason:
             usable = ", ".join(map(repr, ["auto", *self._applicable(fit, target)]))
             raise ValueError(f"method={method!r} does not apply: {reason}. Use one of {usable}.")
-        row = EXPECTED_INTEGRATED if supposed and name == "integrated" else self._methods[name]
+        chosen = EXPECTED_INTEGRATED if supposed and name == "integrated" else self._methods[name]
         for option in options:
-            if option not in row.options:
+            if option not in chosen.options:
                 raise TypeError(
-                    f"method={name!r} has no option {option!r}; it takes {list(row.options)}."
+                    f"method={name!r} has no option {option!r}; it takes {list(chosen.options)}."
                 )
-        settings = {**row.options, **options}
+        settings = {**chosen.options, **options}
         if "rng" in settings:
             settings["rng"] = bootstrap.seed_of(settings["rng"])
-        return PredictionResults(fit, target, name, partial(row.assess, **settings), labels)
+        return PredictionResults(fit, target, name, partial(chosen.assess, **settings), labels)
 
     def _rows(self, exog: Any, exog_re: Any, steps: int | None, time: Any) -> Rows:
         if steps is None:
@@ -182,7 +189,8 @@ class Forecasting(ResultsBase):
                 "Dynamic prediction is not offered, as the estimates have seen the later "
                 "rows. Fit to the earlier rows, and forecast."
             )
-        rows, fit = (requested_rows(self._data, exog, exog_re, time, start, end), self._valid)
+        rows = requested_rows(self._data, exog, exog_re, time, start, end)
+        fit = self._valid
         return self._predict(fit, self._target(fit, rows, which), rows.labels, method, options)
 
     def get_forecast(
@@ -200,7 +208,8 @@ class Forecasting(ResultsBase):
         `exog` has a row for each step. The other arguments are those of
         `get_prediction`.
         """
-        rows, fit = next_rows(self._data, steps, exog, exog_re), self._valid
+        rows = next_rows(self._data, steps, exog, exog_re)
+        fit = self._valid
         return self._predict(fit, self._target(fit, rows, which), rows.labels, method, options)
 
     def mse(
@@ -224,7 +233,8 @@ class Forecasting(ResultsBase):
             that was used. ``"integrated"`` depends on the series, so it is then
             averaged over ``reps`` (500) series simulated with ``rng`` (0).
         """
-        rows, fit = self._rows(exog, exog_re, steps, time), self._true(at)
+        rows = self._rows(exog, exog_re, steps, time)
+        fit = self._true(at)
         target = self._target(fit, rows, which)
         return self._predict(fit, target, rows.labels, method, options, at is not None).mse
 
@@ -242,7 +252,8 @@ class Forecasting(ResultsBase):
 
         `options` go to the bootstrap. The other arguments are those of `mse`.
         """
-        rows, fit = next_rows(self._data, steps, exog, exog_re), self._true(at)
+        rows = next_rows(self._data, steps, exog, exog_re)
+        fit = self._true(at)
         target = self._target(fit, rows, which)
         table = {
             name: self._predict(
@@ -254,7 +265,8 @@ class Forecasting(ResultsBase):
         return pd.DataFrame(table, index=rows.labels)
 
     def _given_target(self, fit: Fit, mean: Any, random: Array, given: Given) -> Target:
-        k, m = len(fit.to_user), len(random)
+        k = len(fit.to_user)
+        m = len(random)
         if callable(mean):
             raise TypeError("For a linear trend, mean is the vector f in E(U) = f'params.")
         if isinstance(mean, pd.Series) and set(mean.index) == set(self._param_index):
@@ -287,8 +299,10 @@ class Forecasting(ResultsBase):
         PredictionResults
             With one row.
         """
-        data, fit = self._require_data(), self._valid
-        r, total = numbers(cov, "cov").ravel(), numbers(variance, "variance").ravel()
+        data = self._require_data()
+        fit = self._valid
+        r = numbers(cov, "cov").ravel()
+        total = numbers(variance, "variance").ravel()
         if (
             r.shape != (self.nobs,)
             or total.shape != (1,)
@@ -298,15 +312,15 @@ class Forecasting(ResultsBase):
                 f"cov must be {self.nobs} finite numbers, one for each observation, and "
                 "variance one."
             )
-        r = data.sort(r)[:, None]
-        weights = residuals.solve(residuals.on_rows(fit.linear_model, fit.theta), r)
-        left = total - r.T @ weights
-        if left < -1e-8 * np.abs(total):
+        column = data.sort(r)[:, None]
+        weights = residuals.solve(residuals.on_rows(fit.linear_model, fit.theta), column)
+        unexplained = total - column.T @ weights
+        if unexplained < -1e-8 * np.abs(total):
             raise ValueError(
                 f"variance is {total[0]:.6g}, but cov implies at least "
-                f"{(total - left).item():.6g}. The two must come from one covariance."
+                f"{(total - unexplained).item():.6g}. The two must come from one covariance."
             )
-        given = Given(weights, np.maximum(left, 0) / fit.sigma2)
+        given = Given(weights, np.maximum(unexplained, 0) / fit.sigma2)
         target = self._given_target(fit, mean, weights.T @ data.sort(data.exog_re), given)
         labels = None if data.index is None else pd.RangeIndex(1)
         return self._predict(fit, target, labels, method, options)

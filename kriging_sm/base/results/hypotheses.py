@@ -26,8 +26,10 @@ _NORMAL = 1e15  # Degrees of freedom that stand in for infinity, which scipy's F
 
 
 class Hypotheses(ResultsBase):
+    """t, Wald and likelihood ratio tests, and what ``anova_lm`` reads."""
+
     def _constraints(self, r_matrix: Any) -> tuple[Array, Array]:
-        """The matrix of the constraints, and by how much `params` miss each."""
+        """For the m constraints R params = q: R, (m, k), and R params - q, (m,)."""
         if isinstance(r_matrix, pd.DataFrame | pd.Series):
             r_matrix = r_matrix.to_numpy()
         names = [str(name) for name in self._description.param_names]
@@ -40,6 +42,7 @@ class Hypotheses(ResultsBase):
         return parsed.coefs, parsed.coefs @ self._params - parsed.constants[:, 0]
 
     def _foreign(self, cov_p: Any) -> bool:
+        """Whether `cov_p` is a covariance other than this result's own."""
         return cov_p is not None and not np.array_equal(cov_p, self.cov_params())
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
@@ -53,7 +56,8 @@ class Hypotheses(ResultsBase):
             errors = np.sqrt(self.cov_params(matrix, cov_p=cov_p).diagonal())
             degrees = np.full(len(matrix), float(self.df_resid))
         else:
-            errors, degrees = self._errors(matrix), self._degrees(matrix)
+            errors = self._errors(matrix)
+            degrees = self._degrees(matrix)
         shared = {"effect": matrix @ self._params, "sd": errors}
         shared["df_denom"] = degrees[0] if len(degrees) == 1 else degrees
         if use_t is False:
@@ -75,7 +79,8 @@ class Hypotheses(ResultsBase):
         (1996). The statistic is always a scalar.
         """
         matrix, miss = self._constraints(r_matrix)
-        rank, degrees = len(matrix), float(self.df_resid)
+        rank = len(matrix)
+        degrees = float(self.df_resid)
         if invcov is None and self._foreign(cov_p):
             invcov = np.linalg.inv(self.cov_params(matrix, cov_p=cov_p))
         if invcov is not None:
@@ -111,7 +116,8 @@ class Hypotheses(ResultsBase):
         scalar: bool | None = True,
     ) -> Any:
         """Test each term of the formula, or each coefficient, as in statsmodels."""
-        design, eye = self._description.design, self._identity
+        design = self._description.design
+        eye = self._identity
         terms = [(name, eye[j : j + 1]) for j, name in enumerate(self._description.param_names)]
         if design is not None:
             terms = [(term.name, eye[term.start : term.stop]) for term in design.terms]
@@ -171,10 +177,12 @@ class Hypotheses(ResultsBase):
     def df_resid(self) -> Any:
         """Observations less coefficients."""
         # A type 1 anova_lm gets those of each term, so that it agrees with the summary.
-        spec, count = sequential_terms(), super().df_resid
+        spec = sequential_terms()
+        count = super().df_resid
         if spec is None:
             return count
-        rows, terms = self._sequential(), spec.term_name_slices
+        rows = self._sequential()
+        terms = spec.term_name_slices
         own = [self.wald_test(rows[terms[name]]).df_denom for name in terms if name != "Intercept"]
         return np.array([*own, count])
 
@@ -184,19 +192,17 @@ class Hypotheses(ResultsBase):
         return self._sequential() @ self._params
 
     def _sequential(self) -> Array:
+        """The triangular factor, (k, k), of the trend's whitened columns in their given order."""
         fit = self._valid
-        if fit.mean == "ols" and (
-            fit.linear_model.p > fit.linear_model.k or not fit.linear_model.solver.white
-        ):
+        linear_model = fit.linear_model
+        k = linear_model.k
+        if fit.mean == "ols" and (linear_model.p > k or not linear_model.solver.white):
             raise ValueError(
                 "Sequential sums of squares need the GLS trend. Fit with mean='gls', or "
                 "use anova_lm with typ=2."
             )
         trend = fit.gls.trend
-        columns = (
-            fit.gls.upper[0, trend, trend]
-            @ fit.linear_model.basis.backward[: fit.linear_model.k, : fit.linear_model.k]
-        )
+        columns = fit.gls.upper[0, trend, trend] @ linear_model.basis.backward[:k, :k]
         return triangle(columns)
 
     def __getattr__(self, name: str) -> Any:

@@ -26,7 +26,11 @@ from .description import Description
 
 
 class ResultsBase(LikelihoodModelResults):
-    """Everything is worked out from the frozen `_fit`, when it is first asked for."""
+    """The estimates, their errors and the residuals, on which the other results classes build.
+
+    Everything is worked out from the frozen `_fit`, when it is first asked for. In the private
+    methods, `contrasts` has shape (m, k): each row is a linear combination of `params`.
+    """
 
     use_t = True
     cov_type = "nonrobust"
@@ -47,7 +51,8 @@ class ResultsBase(LikelihoodModelResults):
     @cached_property
     def _fault(self) -> str | None:
         """Why the estimate is no covariance, and the way out."""
-        fit, layout = self._fit, self._layout
+        fit = self._fit
+        layout = self._layout
         fault = None if fit.estimator.likelihood else layout.fault(fit.theta)
         if fault is None:
             return None
@@ -63,6 +68,7 @@ class ResultsBase(LikelihoodModelResults):
 
     @property
     def _valid(self) -> Fit:
+        """The fit, or a ValueError if its estimate is not a valid covariance."""
         if self._fault:
             raise ValueError(self._fault)
         return self._fit
@@ -113,6 +119,7 @@ class ResultsBase(LikelihoodModelResults):
         return self._valid.root @ (contrasts @ self._fit.to_user).T
 
     def _errors(self, contrasts: Array) -> Array:
+        """Standard errors, (m,): infinite if unidentified, NaN if held on a bound."""
         errors = np.sqrt((self._root(contrasts) ** 2).sum(axis=0))
         if self._fit.unidentified:
             errors[self._unidentified(contrasts)] = np.inf
@@ -126,6 +133,7 @@ class ResultsBase(LikelihoodModelResults):
         return inference.Satterthwaite.of(fit) if wanted else None
 
     def _degrees(self, contrasts: Array) -> Array:
+        """Degrees of freedom, (m,): Satterthwaite's, else n - k, or infinite for known sigma2."""
         if self._satterthwaite is None:
             return np.full(len(contrasts), self.df_resid if self._fit.scale_is_free else np.inf)
         return self._satterthwaite.degrees(self._fit, contrasts @ self._fit.to_user)
@@ -152,7 +160,8 @@ class ResultsBase(LikelihoodModelResults):
     @cached_property
     def pvalues(self) -> Any:
         """Two-sided p-values, from the t distribution on `df_params`."""
-        t, degrees = np.asarray(self.tvalues), np.asarray(self.df_params)
+        t = np.asarray(self.tvalues)
+        degrees = np.asarray(self.df_params)
         return self._by_param(2 * stdtr(np.minimum(degrees, 1e15), -np.abs(t)))
 
     def conf_int(self, alpha: float = 0.05) -> Any:
@@ -175,9 +184,9 @@ class ResultsBase(LikelihoodModelResults):
             contrasts = self._identity if r_matrix is None else np.atleast_2d(r_matrix)
             root = self._root(contrasts)
             cov = root.T @ root * (1 if scale is None else scale / self.scale)
-            open_ = self._unidentified(contrasts)
-            if open_.any() and not in_type_2_anova():
-                cov[open_, open_] = np.inf
+            unidentified = self._unidentified(contrasts)
+            if unidentified.any() and not in_type_2_anova():
+                cov[unidentified, unidentified] = np.inf
             held = self._held(contrasts)
             cov[held] = cov[:, held] = np.nan
             if r_matrix is None and self._data.index is not None:
@@ -214,7 +223,8 @@ class ResultsBase(LikelihoodModelResults):
         DataFrame
             Columns ``estimate``, ``std_err``, ``lower``, ``upper`` and ``at_bound``.
         """
-        fit, layout = self._fit, self._layout
+        fit = self._fit
+        layout = self._layout
         profile = Profile(fit)
         limits = [profile.interval(i, check_alpha(alpha)) for i in range(len(fit.theta))]
         lower, upper = np.transpose(limits)
@@ -222,7 +232,8 @@ class ResultsBase(LikelihoodModelResults):
         at_bound = fit.theta == 0 if self._fault else fit.at_bound
         if not self._fault:
             errors = self._vcomp_errors
-            lower, upper = np.minimum(lower, fit.theta), np.maximum(upper, fit.theta)
+            lower = np.minimum(lower, fit.theta)
+            upper = np.maximum(upper, fit.theta)
         table = {
             "estimate": layout.show(fit.theta),
             "std_err": errors[layout.order],
@@ -248,6 +259,7 @@ class ResultsBase(LikelihoodModelResults):
 
     @property
     def _counted(self) -> int:
+        """The number of estimated parameters, of the trend and the covariance."""
         return self._fit.linear_model.k + int(self._fit.free.sum())
 
     @property
@@ -294,14 +306,15 @@ class ResultsBase(LikelihoodModelResults):
     @cached_property
     def history(self) -> pd.DataFrame:
         """A row per iteration: covariance parameters, coefficients and ``llf``."""
-        fit, layout = self._fit, self._layout
+        fit = self._fit
+        layout = self._layout
         estimate = fit.estimate
         rows = np.full((len(estimate.path), len(fit.to_user) + 1), np.nan)
         for i, theta in enumerate(estimate.path):
             if layout.fault(theta) is None:
                 gls = GLS.at(fit.linear_model, theta)
-                given = estimate.stages
-                trend = gls.coefficients(fit.mean) if given is None else given[i : i + 1]
+                stages = estimate.stages
+                trend = gls.coefficients(fit.mean) if stages is None else stages[i : i + 1]
                 rows[i] = *fit.to_params(trend), fit.loglike(gls, theta[layout.sigma2], trend)
         return pd.DataFrame(
             np.hstack([layout.show(estimate.path), rows]),
@@ -316,6 +329,7 @@ class ResultsBase(LikelihoodModelResults):
 
     @cached_property
     def _residuals(self) -> tuple[Array, Array]:
+        """`resid` and `wresid`, each of shape (n,), in time order."""
         self._require_data()
         return residuals.residuals(self._valid)
 

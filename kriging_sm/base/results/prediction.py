@@ -16,6 +16,7 @@ from ...estimation.fit import Fit
 from ...mse.error import ForecastError, Plugin
 
 JOINT_LIMIT = 5_000
+SUMMARY_COLUMNS = pd.Index(["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
 
 Assess = Callable[[Plugin], ForecastError]
 
@@ -48,8 +49,11 @@ class PredictionResults:
     def __init__(
         self, fit: Fit, target: Target, method: str, assess: Assess, labels: pd.Index | None
     ) -> None:
-        self._fit, self._target, self._assess = fit, target, assess
-        self.method, self.row_labels = method, labels
+        self._fit = fit
+        self._target = target
+        self._assess = assess
+        self.method = method
+        self.row_labels = labels
         self._plugin = Plugin(fit, target)
         self._error = assess(self._plugin)
         if (self._error.mse < -1e-9 * fit.sigma2).any():
@@ -134,8 +138,8 @@ class PredictionResults:
             level = self._target.on_level(self._fit.linear_model.solver) & (parts.sum(axis=0) > 0)
             parts[:, level] /= parts[:, level].sum(axis=0)
             parts[:, level] *= np.where(parts[:, level] > 0, self._mse[level], 0)
-        finite = np.where(self._open, 0, [self._mse, parts.sum(axis=0)])
-        columns = {"noise": parts[0], "trend": parts[1], "correction": finite[0] - finite[1]}
+        total, plugin = np.where(self._open, 0, [self._mse, parts.sum(axis=0)])
+        columns = {"noise": parts[0], "trend": parts[1], "correction": total - plugin}
         return pd.DataFrame(columns, index=self.row_labels)
 
     def _limits(self, alpha: float) -> Array:
@@ -188,7 +192,8 @@ class PredictionResults:
         PredictionResults
             With a row for each sum.
         """
-        labels, names = self.row_labels, None
+        labels = self.row_labels
+        names = None
         if isinstance(weights, pd.Series | pd.DataFrame):
             frame = weights.to_frame().T if weights.ndim == 1 else weights
             names = frame.index if weights.ndim == 2 else None
@@ -207,6 +212,3 @@ class PredictionResults:
             names = pd.RangeIndex(len(matrix))
         target = self._target.combine(matrix)
         return PredictionResults(self._fit, target, self.method, self._assess, names)
-
-
-SUMMARY_COLUMNS = pd.Index(["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])

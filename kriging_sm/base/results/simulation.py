@@ -15,6 +15,8 @@ from .parameters import ResultsBase
 
 
 class Simulation(ResultsBase):
+    """New series from the fitted model, and the estimates that they give."""
+
     def simulate(self, nsimulations: int = 1, rng: Any = None) -> Any:
         """Draw new series from the fitted model, at the observed times.
 
@@ -31,7 +33,8 @@ class Simulation(ResultsBase):
         -------
         DataFrame or ndarray, shape (nobs, nsimulations)
         """
-        data, fit = self._require_data(), self._valid
+        data = self._require_data()
+        fit = self._valid
         count = check_count(nsimulations, "nsimulations")
         errors = residuals.draw(fit, data.sort(data.exog_re), count, np.random.default_rng(rng))
         trend = np.asarray(self.fitted_trend)
@@ -58,8 +61,10 @@ class Simulation(ResultsBase):
         DataFrame
             A row per series; NaN, with a warning, where a fit did not converge.
         """
-        fit, layout = self._true(at), self._layout
-        reps, seed = check_count(reps, "reps"), bootstrap.seed_of(rng)
+        fit = self._true(at)
+        layout = self._layout
+        reps = check_count(reps, "reps")
+        seed = bootstrap.seed_of(rng)
         theta = np.concatenate(bootstrap.simulate(fit.simulate_theta, (), reps, fit.chunk(0), seed))
         bootstrap.report_failures(
             int(np.isnan(theta[:, layout.sigma2]).sum()), reps, "their rows are NaN"

@@ -33,7 +33,8 @@ def _number(value: float, digits: int = 3) -> str:
 
 
 def _header(results: Any, yname: str | None) -> list[tuple[str, str]]:
-    fit, model = results._fit, results.model
+    fit = results._fit
+    model = results.model
     criteria = [np.nan] * 3 if results._fault else [results.llf, results.aic, results.bic]
     llf, aic, bic = ("-" if np.isnan(value) else f"{value:.3f}" for value in criteria)
     return [
@@ -78,7 +79,9 @@ def _covariance(results: Any, alpha: float) -> pd.DataFrame:
 
 
 def _edge_notes(results: Any) -> list[str]:
-    fit, layout = results._fit, results._layout
+    """Notes on variances of zero, unit roots and other estimates at the edge of their range."""
+    fit = results._fit
+    layout = results._layout
     flagged = [i for i in layout.order if fit.at_bound[i]]
     zeros = [str(layout.internal[i]) for i in flagged if i in layout.entries(layout.linear)]
     edges = ", ".join(
@@ -91,11 +94,11 @@ def _edge_notes(results: Any) -> list[str]:
             "Forecasts leave such a component out, and their intervals allow for it."
         )
     if fit.unidentified:
-        open_ = np.array(results._description.param_names, object)[np.isinf(results.bse)]
+        unidentified = np.array(results._description.param_names, object)[np.isinf(results.bse)]
         notes.append(
             f"The noise has a unit root{f' ({edges} is at the edge of its range)' * bool(edges)}"
             ", as a random walk does. The level is not identified: the data cannot "
-            f"determine {', '.join(map(str, open_))}. Other coefficients and forecasts "
+            f"determine {', '.join(map(str, unidentified))}. Other coefficients and forecasts "
             "are sound."
         )
         if "alpha" in edges:
@@ -106,7 +109,8 @@ def _edge_notes(results: Any) -> list[str]:
 
 
 def _notes(results: Any) -> list[str]:
-    fit, layout = results._fit, results._layout
+    fit = results._fit
+    layout = results._layout
     if results._fault:
         return [results._fault]
     notes = [] if results.converged else ["The fit did not converge. Do not use these numbers."]
@@ -142,7 +146,8 @@ def _diagnostics(results: Any) -> list[tuple[str, str]]:
 
 
 def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim: bool) -> Summary:
-    out, header = Summary(), _header(results, yname)
+    out = Summary()
+    header = _header(results, yname)
     out.tables.append(Pairs.of(header[:7], header[7:], _title(results, title)))
     frames = (
         _coefficients(results, xname, alpha, ["coef", "std err"]),

@@ -42,7 +42,8 @@ class Table(SimpleTable):
     def __str__(self) -> str:
         rows = [[str(cell.data) for cell in row] for row in self]
         widths = [max(9, *map(len, cells)) + 1 for cells in list(zip(*rows))[1:]]
-        room, longest = WIDTH - sum(widths), max(len(row[0]) for row in rows)
+        room = WIDTH - sum(widths)
+        longest = max(len(row[0]) for row in rows)
         widths = [width + max(room - longest, 0) // len(widths) for width in widths]
         lines = []
         for name, *cells in rows:
@@ -116,7 +117,8 @@ class Summary2(summary2.Summary):
             return cell(value) if isinstance(value, str) else value
 
         plain = summary2.Summary()
-        plain.settings, plain.title = self.settings, self.title and text(self.title)
+        plain.settings = self.settings
+        plain.title = self.title and text(self.title)
         plain.tables = [t.map(escape).rename(index=escape, columns=escape) for t in self.tables]
         plain.extra_txt = [text(note) for note in self.extra_txt]
         return plain
