@@ -34,6 +34,7 @@ def plain(values: pd.Series) -> pd.Series:
 
 
 def text_error(name: str, values: Any) -> ValueError:
+    """The error for text where numbers are needed, quoting one offending value."""
     texts = [value for value in np.ravel(np.asarray(values, object)) if isinstance(value, str)]
     odd = pd.isna(pd.to_numeric(pd.Series(texts[:1000], dtype=object), errors="coerce"))
     example = texts[int(odd.to_numpy().argmax())]
@@ -45,7 +46,7 @@ def text_error(name: str, values: Any) -> ValueError:
 
 
 def numbers(values: Any, name: str) -> Array:
-    """A float64 copy of `values`."""
+    """A float64 copy of `values`, with NaN where missing. `name` is used in errors."""
     if isinstance(values, pd.DataFrame):
         if all(dtype == np.float64 for dtype in values.dtypes):
             return values.to_numpy(copy=True)

@@ -16,6 +16,7 @@ from .time.axis import NO_GRID, TimeAxis
 
 
 def step_column(axis: TimeAxis, positions: Array, index: pd.Index) -> pd.Series:
+    """The formula's variable ``step``: the positions, as integers if all are whole."""
     if not axis.has_step:
         raise ValueError(f"The formula uses `step`, but {NO_GRID}.")
     whole = (positions == np.rint(positions)).all()
@@ -31,7 +32,23 @@ def _needs(names: list[Any]) -> ValueError:
 
 @dataclass(frozen=True)
 class FormulaBuilder:
-    """`scope` holds the caller's own names; `response` the left side's columns."""
+    """Builds the design [F V] at new rows, for a model made from formulas.
+
+    Attributes
+    ----------
+    formula : str
+        The formula as the caller wrote it.
+    re_formula : str or None
+        The same for the random effects.
+    designs : tuple of Design
+        Those of F and of V.
+    scope : dict
+        The caller's objects, other than columns, that the formulas name.
+    response : tuple of str
+        The columns that the left side reads.
+    own_step : bool
+        Whether ``step`` comes from the time axis, not from a column of the data.
+    """
 
     formula: str
     re_formula: str | None
@@ -53,6 +70,7 @@ class FormulaBuilder:
         return [name for name in self.columns if name not in self._from_time(axis)]
 
     def read(self, exog: Any, exog_re: Any) -> pd.DataFrame:
+        """The caller's new regressors as a frame, for `build`."""
         if exog_re is not None:
             raise TypeError("With formulas, exog holds the columns of re_formula too.")
         if isinstance(exog, pd.Series) and exog.name not in self.columns:
@@ -62,7 +80,10 @@ class FormulaBuilder:
     def build(
         self, table: Any, positions: Array | None, axis: TimeAxis, strict: bool = True
     ) -> Array:
-        """Unless `strict`, the rows are taken to be the training rows."""
+        """[F V], shape (m, k + l), from m rows of `table`, m `positions`, or both.
+
+        Unless `strict`, the rows are taken to be the training rows.
+        """
         if table is None and self.needs(axis):
             raise _needs(self.needs(axis))
         n = len(table if positions is None else positions)
@@ -82,11 +103,22 @@ class FormulaBuilder:
 
 @dataclass(frozen=True)
 class ArrayBuilder:
-    """`constants` has the value of each constant column, and NaN for the others.
+    """Builds the design [F V] at new rows, for a model made from arrays.
 
-    `given` are the `names` that the caller gave, and `random` counts the columns of V.
-    `clock` marks the columns that equal the time. `implicit` says that the first
-    column is the constant of ``exog=None``.
+    Attributes
+    ----------
+    names : tuple, length k + l
+        The names of the columns of F, then of V.
+    given : tuple
+        Those of `names` that the caller supplied; the others were generated.
+    random : int
+        l, the number of columns of V.
+    constants : ndarray, shape (k + l,)
+        The value of each constant column, and NaN for the others.
+    clock : ndarray of bool, shape (k + l,)
+        Which columns equal the time, as `TimeAxis.clock` gives it.
+    implicit : bool
+        Whether the first column is the constant that ``exog=None`` stands for.
     """
 
     names: tuple[Any, ...]
@@ -97,6 +129,7 @@ class ArrayBuilder:
     implicit: bool
 
     def needs(self, axis: TimeAxis) -> list[Any]:
+        """The columns that time alone does not give."""
         free = np.isnan(self.constants) & ~self.clock
         return [name for name, needed in zip(self.names, free) if needed]
 
@@ -142,6 +175,7 @@ class ArrayBuilder:
     def build(
         self, table: Any, positions: Array | None, axis: TimeAxis, strict: bool = True
     ) -> Array:
+        """[F V], shape (m, k + l): `table` if given, else the constants and the time."""
         if table is not None:
             return np.asarray(table)
         if self.needs(axis):

@@ -1,10 +1,15 @@
-"""What statsmodels' tools expect of a model and a result, in each of its versions."""
+"""What statsmodels' tools and conventions expect of a model and a result.
+
+The functions that read a caller's variables or function name from its frame are here too.
+"""
 
 from __future__ import annotations
 
 import copy
 import sys
 import traceback
+from collections import ChainMap
+from collections.abc import Mapping
 from types import FrameType
 from typing import Any
 
@@ -90,10 +95,33 @@ def model_data(data: Observations, names: list[Any], design: Design | None) -> A
         endog = pd.Series(data.endog, data.labels, name=data.endog_name, copy=False)
         exog = pd.DataFrame(data.exog, data.labels, list(data.exog_names), copy=False)
         result = _Frames(endog, exog, hasconst=False)
-    result.ynames, result.xnames = data.endog_name, list(data.exog_names)
+    result.ynames = data.endog_name
+    result.xnames = list(data.exog_names)
     result.param_names = names
     result.spec = None if design is None else Spec(design)
     return result
+
+
+def caller_scope(eval_env: Any) -> Mapping[str, Any]:
+    """The names that a formula may use: by default those of the package's caller.
+
+    `eval_env` is a mapping, a patsy environment, -1 for no names, or the number of
+    frames to go up from the first one outside this package.
+    """
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if hasattr(eval_env, "namespace"):
+        return eval_env.namespace
+    if eval_env == -1:
+        return {}
+    frame: FrameType = sys._getframe()
+    skip = eval_env or 0
+    while frame.f_back is not None:
+        inside = str(frame.f_globals.get("__name__")).startswith("kriging_sm.")
+        if not inside and (skip := skip - 1) < 0:
+            break
+        frame = frame.f_back
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
 def compared_in_anova() -> tuple[Any, ...]:

@@ -18,6 +18,7 @@ def is_polars(data: Any) -> bool:
 
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
+    """A DataFrame from pandas, polars, a dict, records or a structured array."""
     if isinstance(data, pd.DataFrame):
         return data
     if is_polars(data) and hasattr(data, "columns"):
@@ -45,6 +46,7 @@ def _from_polars(column: Any) -> Any:
 
 
 def missing_column(name: Any, available: Iterable[Any], what: str) -> ValueError:
+    """The error for an absent column, with the closest name as a hint."""
     names = [str(other) for other in available]
     close = [other for other in names if other.strip() == str(name)]
     hint = f"Its columns are {names[:12]}."
@@ -65,7 +67,17 @@ def column(frame: pd.DataFrame, name: Any, what: str = "The data") -> pd.Series:
 
 
 class Block(NamedTuple):
-    """Columns of numbers, with the names and the index that they came with."""
+    """Columns of numbers, with the names and the index that they came with.
+
+    Attributes
+    ----------
+    values : ndarray, shape (N, c)
+        A float64 copy.
+    names : list of length c, or None
+        The columns' names, if they had any.
+    labels : Index of length N, or None
+        The rows' labels, if they had any.
+    """
 
     values: Array
     names: list[Any] | None
@@ -73,13 +85,16 @@ class Block(NamedTuple):
 
 
 def read_block(data: Any, what: str) -> Block:
+    """A vector, matrix, Series or frame as a Block. `what` names it in errors."""
     if is_polars(data):
         data = as_frame(data if hasattr(data, "columns") else data.to_frame())
     names = index = None
     if isinstance(data, pd.DataFrame):
-        names, index = list(data.columns), data.index
+        names = list(data.columns)
+        index = data.index
     elif isinstance(data, pd.Series):
-        names, index = None if data.name is None else [data.name], data.index
+        names = None if data.name is None else [data.name]
+        index = data.index
     values = numbers(data, what if not names else f"{what} ({names[0]!r})")
     if values.ndim not in (1, 2):
         raise ValueError(f"{what} must have one or two dimensions; got shape {values.shape}.")

@@ -24,6 +24,7 @@ def _equal_columns(values: Array, other: Array) -> Array:
 
 
 def _names(block: Block, constant: Array, prefix: str) -> tuple[Any, ...]:
+    """The block's own column names, else x1, x2, ... with "const", or v1, v2, ..."""
     if block.names is not None:
         return tuple(block.names)
     names = [f"{prefix}{j + 1}" for j in range(len(constant))]
@@ -35,6 +36,7 @@ def _names(block: Block, constant: Array, prefix: str) -> tuple[Any, ...]:
 def from_arrays(
     endog: Any, exog: Any, exog_re: Any, time: Any, freq: Any, missing: str
 ) -> Observations:
+    """Check and copy the arguments of a model's constructor, and place the rows in time."""
     response = read_block(endog, "endog")
     n = len(response.values)
     if response.values.shape[1] != 1:
@@ -63,7 +65,7 @@ def from_arrays(
         clock = np.concatenate(
             [_equal_columns(b.values, np.asarray(times)[:, None]) for b in blocks]
         )
-    recipe = ArrayBuilder(
+    builder = ArrayBuilder(
         names[0] + names[1],
         tuple(name for block in blocks[exog is None :] for name in block.names or ()),
         len(names[1]),
@@ -84,11 +86,12 @@ def from_arrays(
         index=index,
         axis=axis,
         places=places,
-        recipe=recipe,
+        recipe=builder,
     )
 
 
 def _same_index(index: pd.Index | None, other: pd.Index | None, what: str) -> Any:
+    """Whichever index is not None; if neither is, they must be equal."""
     if index is not None and other is not None and not index.equals(other):
         raise ValueError(f"The index of {what} differs from that of endog. Align them.")
     return other if index is None else index

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import builtins
-import sys
-from collections import ChainMap
-from collections.abc import Iterable, Mapping
-from types import FrameType, MappingProxyType
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,20 +13,32 @@ import pandas as pd
 from .._columns import plain, text_error
 from .._typing import Array
 from .builders import FormulaBuilder, step_column
+from .compat import caller_scope
 from .formula.design import learn, parse
-from .formula.factors import BUILTINS, Categories, Factor, Waves
+from .formula.factors import BUILTINS, Categories, Factor, Waves, evaluation_error
 from .formula.syntax import analyse
 from .frames import as_frame, column, is_polars, missing_column
 from .observations import Observations, assemble, complete_rows, place_rows
+from .time.axis import TimeAxis
 from .time.parse import read_times
 
 Terms = tuple[tuple[str, ...], ...]
 
 
 class Formulas(NamedTuple):
-    """The texts, the response's code, and the terms of the two right-hand sides.
+    """A model's formulas, parsed. A code is the Python text of one factor.
 
-    `labels` are names for messages, where a code is not what the caller wrote.
+    Attributes
+    ----------
+    formula : str
+        The response and the trend, as in "y ~ x".
+    re_formula : str or None
+        The right-hand side for the random effects.
+    response : str
+        The code of the left side.
+    trend, random : tuple of tuple of str
+        The terms of the two right-hand sides, each as its factors' codes; () is the
+        intercept.
     """
 
     formula: str
@@ -36,10 +46,10 @@ class Formulas(NamedTuple):
     response: str
     trend: Terms
     random: Terms
-    labels: Mapping[str, str] = MappingProxyType({})
 
     @classmethod
     def parse(cls, formula: str, re_formula: str | None = None) -> Formulas:
+        """Split the texts into terms. `re_formula` gets no intercept unless it asks."""
         if not isinstance(formula, str) or not isinstance(re_formula, str | None):
             raise TypeError("A formula must be a string, such as 'y ~ x'.")
         left, trend = parse(formula)
@@ -59,33 +69,74 @@ class Formulas(NamedTuple):
 
     @property
     def names(self) -> list[str]:
+        """The variables and functions that the codes read, each once."""
         return list(dict.fromkeys(n for code in self.codes for n in analyse(code).names))
 
     def read(
         self, data: Any, subset: Any, eval_env: Any, time: Any, freq: Any, missing: str
     ) -> Observations:
-        return _from_frame(self, data, subset, caller_scope(eval_env), time, freq, missing)
+        """Evaluate the formulas on `data`. The arguments are those of `from_formula`."""
+        table = _read_table(self.names, data, subset, caller_scope(eval_env), time, freq)
+        factors = {}
+        values = {}
+        for code in self.codes:
+            used = tuple(name for name in analyse(code).names if name in table.columns)
+            factor = Factor(code, used, code).trained(table.columns, table.scope)
+            values[code] = factor.evaluate(table.columns, table.scope, len(table.labels))
+            if code != self.response:
+                factor = factor.checked(table.columns, table.scope, values[code])
+            factors[code] = factor
+        endog = _response(self.response, values[self.response])
+        named = [(code, _as_numbers(value)) for code, value in values.items()]
+        kept = _complete(named, table.places, missing)
+        return _observations(
+            self, table, endog, factors[self.response].columns, factors, values, kept
+        )
 
 
-def caller_scope(eval_env: Any) -> Mapping[str, Any]:
-    """The names that a formula may use: by default those of the package's caller."""
-    if isinstance(eval_env, Mapping):
-        return eval_env
-    if hasattr(eval_env, "namespace"):
-        return eval_env.namespace
-    if eval_env == -1:
-        return {}
-    frame: FrameType = sys._getframe()
-    skip = eval_env or 0
-    while frame.f_back is not None:
-        inside = str(frame.f_globals.get("__name__")).startswith("kriging_sm.")
-        if not inside and (skip := skip - 1) < 0:
-            break
-        frame = frame.f_back
-    return ChainMap(dict(frame.f_locals), frame.f_globals)
+def read_numeric(
+    formula: str,
+    data: Any,
+    subset: Any,
+    time: Any,
+    freq: Any,
+    missing: str,
+    *,
+    regressors: tuple[str, ...],
+    endog_name: str,
+    response_columns: tuple[str, ...],
+    response: Callable[[dict[str, Array]], Array],
+) -> Observations:
+    """Read named columns as numbers, for a model that interprets its own formula.
+
+    `formula` is only recorded. The design is the columns `regressors`, with no
+    intercept. ``response(arrays)`` gives endog, of shape (N,), from the
+    `response_columns` as float arrays by name. The caller's scope is never read. The
+    other arguments are those of `from_formula`.
+    """
+    names = list(dict.fromkeys(response_columns + regressors))
+    table = _read_table(names, data, subset, {}, time, freq)
+    inputs = {name: table.columns[name] for name in response_columns}
+    try:
+        with np.errstate(all="ignore"):
+            # Multiplying refuses text and categories, which a cast alone would convert.
+            arrays = {name: np.asarray(own * 1.0, dtype=float) for name, own in inputs.items()}
+            endog = np.array(response(arrays), dtype=float)
+    except Exception as error:
+        raise evaluation_error(endog_name, error, inputs) from error
+    factors = {factor.code: factor for factor in map(Factor.numeric, regressors)}
+    values = {
+        code: factor.evaluate(table.columns, {}, len(endog)) for code, factor in factors.items()
+    }
+    named = [(name, _as_numbers(value)) for name, value in zip(regressors, values.values())]
+    kept = _complete([(endog_name, endog[:, None]), *named], table.places, missing)
+    formulas = Formulas(formula, None, endog_name, tuple((code,) for code in factors), ())
+    observations = _observations(formulas, table, endog, response_columns, factors, values, kept)
+    return replace(observations, exog_names=regressors)
 
 
 def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array:
+    """The row numbers that `subset` selects: a mask, labels, or a function giving either."""
     rows = np.arange(len(frame))
     if subset is None:
         return rows
@@ -101,6 +152,7 @@ def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array:
 
 
 def _aligned(values: pd.Series, index: pd.Index, what: str) -> pd.Series:
+    """`values` in the order of `index`, matched by label."""
     if values.index.equals(index):
         return values
     if values.index.is_unique and index.isin(values.index).all():
@@ -120,7 +172,8 @@ def resolve(
     names: Iterable[str], frame: pd.DataFrame, environment: Mapping[str, Any]
 ) -> tuple[dict[str, pd.Series], dict[str, Any]]:
     """Sort a formula's names into columns and the caller's own objects."""
-    columns, scope = {}, {}
+    columns = {}
+    scope = {}
     for name in names:
         if name in frame.columns:
             columns[name] = column(frame, name)
@@ -160,12 +213,14 @@ def _read_time(frame: pd.DataFrame, time: Any) -> tuple[pd.Index | None, str]:
 
 
 def _as_numbers(value: Array | Waves | Categories) -> Array:
+    """A factor's value as a matrix that is NaN where the factor is missing."""
     if isinstance(value, Categories):
         return np.where(value.codes < 0, np.nan, 0.0)[:, None]
     return value.values if isinstance(value, Waves) else value
 
 
 def _response(code: str, value: Any) -> Array:
+    """The left side's value as a vector; it must be one numeric column."""
     if isinstance(value, Categories):
         if any(isinstance(level, str) for level in value.levels):
             raise text_error(f"The response {code!r}", value.levels)
@@ -175,54 +230,86 @@ def _response(code: str, value: Any) -> Array:
     return value[:, 0]
 
 
-def _from_frame(
-    formulas: Formulas,
-    data: Any,
-    subset: Any,
-    environment: Mapping[str, Any],
-    time: Any,
-    freq: Any,
-    missing: str,
-) -> Observations:
+class _Table(NamedTuple):
+    """The N rows that `subset` selects, placed in time.
+
+    Attributes
+    ----------
+    columns : dict of Series, each of length N
+        The columns that are read, by name.
+    scope : dict
+        The caller's other objects that are read, by name.
+    labels : Index, length N
+        The frame's index at these rows.
+    axis : TimeAxis
+    places : ndarray, shape (N,)
+        Each row's position on `axis`; NaN where its time is missing.
+    own_step : bool
+        Whether the column ``step`` was made from `places`.
+    """
+
+    columns: dict[str, pd.Series]
+    scope: dict[str, Any]
+    labels: pd.Index
+    axis: TimeAxis
+    places: Array
+    own_step: bool
+
+
+def _read_table(
+    names: list[str], data: Any, subset: Any, environment: Mapping[str, Any], time: Any, freq: Any
+) -> _Table:
+    """Look up `names`, select the rows, and find their times."""
     frame = as_frame(data)
     rows = _subset_rows(frame, subset)
-    columns, scope = resolve(formulas.names, frame, environment)
+    columns, scope = resolve(names, frame, environment)
     if subset is not None:
         columns = {name: values.iloc[rows] for name, values in columns.items()}
     columns = {name: plain(values) for name, values in columns.items()}
-    index, n = frame.index if subset is None else frame.index[rows], len(rows)
+    index = frame.index if subset is None else frame.index[rows]
 
     times, source = _read_time(frame, time)
     if times is not None and len(times) == len(frame) and subset is not None:
         times = times[rows]
     axis, places = place_rows(times, source, index, rows, freq)
     if axis.rounded and source == "column" and axis.name in columns:
+        # Fit on the grid's exact times, since forecasts will use those.
         columns[axis.name] = pd.Series(axis.times(places), index)
-    own_step = "step" in formulas.names and "step" not in columns
+    own_step = "step" in names and "step" not in columns
     if own_step:
         columns["step"] = step_column(axis, places, index)
+    return _Table(columns, scope, index, axis, places, own_step)
 
-    factors, values = {}, {}
-    for code in formulas.codes:
-        used = tuple(name for name in analyse(code).names if name in columns)
-        factors[code] = Factor(code, used, code).trained(columns, scope)
-        values[code] = factors[code].evaluate(columns, scope, n)
-        if code != formulas.response:
-            factors[code] = factors[code].checked(columns, scope, values[code])
-    endog = _response(formulas.response, values[formulas.response])
-    numeric = {code: _as_numbers(value) for code, value in values.items()}
-    blocks = [
-        (block, [formulas.labels.get(code, code)] * block.shape[1])
-        for code, block in numeric.items()
-    ]
-    kept = complete_rows([*blocks, (places[:, None], ["time"])], missing)
 
+def _complete(named: list[tuple[str, Array]], places: Array, missing: str) -> Array | None:
+    """`complete_rows` for (name, matrix) pairs and the time."""
+    blocks = [(block, [name] * block.shape[1]) for name, block in named]
+    return complete_rows([*blocks, (places[:, None], ["time"])], missing)
+
+
+def _observations(
+    formulas: Formulas,
+    table: _Table,
+    endog: Array,
+    response_columns: tuple[str, ...],
+    factors: Mapping[str, Factor],
+    values: Mapping[str, Any],
+    kept: Array | None,
+) -> Observations:
+    """Build both designs from the factors' `values`, coded as the `kept` rows require."""
     used_rows = slice(None) if kept is None else kept
     designs = tuple(
         learn(terms, factors, values, used_rows) for terms in (formulas.trend, formulas.random)
     )
-    exog, exog_re = (design.assemble(values, n, strict=False) for design in designs)
-    response = factors[formulas.response].columns
+    exog, exog_re = (design.assemble(values, len(endog), strict=False) for design in designs)
+    builder = FormulaBuilder(
+        formulas.formula,
+        formulas.re_formula,
+        designs,
+        table.scope,
+        response_columns,
+        table.own_step,
+    )
     return assemble(
         endog,
         exog,
@@ -231,8 +318,8 @@ def _from_frame(
         endog_name=formulas.response,
         exog_names=designs[0].names,
         re_names=designs[1].names,
-        index=index,
-        axis=axis,
-        places=places,
-        recipe=FormulaBuilder(*formulas[:2], designs, scope, response, own_step),
+        index=table.labels,
+        axis=table.axis,
+        places=table.places,
+        recipe=builder,
     )

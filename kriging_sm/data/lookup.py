@@ -23,6 +23,7 @@ def _zoned(data: Observations) -> bool:
 
 
 def as_times(data: Observations, time: Any) -> pd.Index:
+    """The caller's `time` as an index, with text read to suit the model's axis."""
     scale = data.axis.scale
     if isinstance(scale, Periods) and all(isinstance(t, str) for t in np.ravel(time)):
         time = pd.PeriodIndex(np.ravel(time), freq=scale.offset)
@@ -54,6 +55,7 @@ def _from_labels(data: Observations, values: Array) -> Array:
 
 
 def locate(data: Observations, time: Any) -> Array:
+    """The position on the axis of each entry of `time`."""
     positions = data.axis.positions(as_times(data, time))
     return _from_labels(data, positions) if _are_labels(data, positions.min()) else positions
 
@@ -89,10 +91,11 @@ def _is_period(text: str) -> bool:
 
 
 def carried(data: Observations, table: Any) -> Array | None:
-    """The positions that new rows carry in the way that the training rows did."""
-    axis, recipe = data.axis, data.recipe
-    if table is not None and isinstance(recipe, ArrayBuilder) and recipe.clock.any():
-        clock = np.asarray(table)[:, recipe.clock.argmax()]
+    """Positions from the time column or index of `table`; None if it has no times."""
+    axis = data.axis
+    builder = data.recipe
+    if table is not None and isinstance(builder, ArrayBuilder) and builder.clock.any():
+        clock = np.asarray(table)[:, builder.clock.argmax()]
         return locate(data, clock) if axis.numeric else clock
     if not isinstance(table, pd.DataFrame):
         return None
@@ -110,15 +113,17 @@ def carried(data: Observations, table: Any) -> Array | None:
 
 def _reproduces(data: Observations, table: Any, places: Array, design: Array) -> bool:
     """Whether `table`, put at `places`, gives `design` wherever that is not missing."""
-    recipe, axis = data.recipe, data.axis
-    timed, labelled = ~np.isnan(places), isinstance(table, pd.DataFrame)
-    if not isinstance(recipe, ArrayBuilder) and not recipe.needs(axis):
-        marks = [axis.name] if axis.source == "column" else recipe.response
+    builder = data.recipe
+    axis = data.axis
+    timed = ~np.isnan(places)
+    labelled = isinstance(table, pd.DataFrame)
+    if not isinstance(builder, ArrayBuilder) and not builder.needs(axis):
+        marks = [axis.name] if axis.source == "column" else builder.response
         if not all(name in table.columns for name in marks):
             return False
     try:
         own = carried(data, table[timed]) if labelled else None
-        rebuilt = recipe.build(table[timed], places[timed], axis, strict=False)
+        rebuilt = builder.build(table[timed], places[timed], axis, strict=False)
     except ValueError:
         return False
     present = ~np.isnan(design[timed])
@@ -135,7 +140,8 @@ def as_training(data: Observations, table: Any) -> tuple[Array, Array] | None:
             continue
         if index is not None and data.index is not None and not index.equals(data.index[rows]):
             continue
-        places, design = data.places[rows], data.design(rows)
+        places = data.places[rows]
+        design = data.design(rows)
         if _reproduces(data, table, places, design):
             design[np.isnan(places)] = np.nan
             return design, np.nan_to_num(places, nan=data.last)

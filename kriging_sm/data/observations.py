@@ -1,4 +1,4 @@
-"""The data of a model, checked and copied, and how it is read from arrays."""
+"""The data of a model, and the steps that reading it from arrays and formulas share."""
 
 from __future__ import annotations
 
@@ -19,11 +19,35 @@ from .time.parse import index_times
 
 @dataclass(frozen=True)
 class Observations:
-    """Rows are in the caller's order.
+    """The data of a model, with rows in the caller's order.
 
-    `index` and `places` (positions on the axis) cover every row given; the arrays of
-    values cover those that `kept` marks, or all if it is None. `dropped` has the
-    design at the others. After `remove_data`, only the description is left.
+    Of the N rows given, n are complete and are used in the fit. After `remove_data` the
+    arrays have no rows, except that `places` holds the last position.
+
+    Attributes
+    ----------
+    endog : ndarray, shape (n,)
+        The response.
+    exog : ndarray, shape (n, k)
+        The trend's design F; for a nonlinear model, its regressors.
+    exog_re : ndarray, shape (n, l)
+        The random effects' design V.
+    endog_name : hashable
+        The response's name.
+    exog_names, re_names : tuple
+        The names of the k columns of F and the l of V.
+    index : Index of length N, or None
+        The caller's row labels; None for plain arrays.
+    axis : TimeAxis
+        The map between times and positions.
+    places : ndarray, shape (N,)
+        The position of every row given; NaN where its time is missing.
+    kept : ndarray of bool, shape (N,), or None
+        Which rows are complete; None if all are.
+    dropped : ndarray, shape (N - n, k + l)
+        [F V] at the other rows, which may hold NaN.
+    recipe : DesignBuilder
+        Builds [F V] at new rows.
     """
 
     endog: Array
@@ -41,6 +65,7 @@ class Observations:
 
     @cached_property
     def positions(self) -> Array:
+        """The positions of the kept rows, shape (n,)."""
         return self.places if self.kept is None else self.places[self.kept]
 
     @cached_property
@@ -51,10 +76,12 @@ class Observations:
 
     @cached_property
     def last(self) -> float:
+        """The latest position of any row given, kept or not."""
         return float(np.nanmax(self.places))
 
     @cached_property
     def labels(self) -> pd.Index | None:
+        """The index at the kept rows."""
         return self.index if self.index is None or self.kept is None else self.index[self.kept]
 
     @property
@@ -62,9 +89,11 @@ class Observations:
         return not len(self.endog)
 
     def sort(self, values: Array) -> Array:
+        """The n rows of `values`, from the caller's order into time order."""
         return values if self.order is None else values[self.order]
 
     def unsort(self, values: Array) -> Array:
+        """The inverse of `sort`."""
         if self.order is None:
             return values
         result = np.empty_like(values)
@@ -77,7 +106,8 @@ class Observations:
             return np.hstack([self.exog, self.exog_re])
         if self.kept is None:
             return np.hstack([self.exog[rows], self.exog_re[rows]])
-        own, result = self.kept[rows], np.empty((len(rows), self.dropped.shape[1]))
+        own = self.kept[rows]
+        result = np.empty((len(rows), self.dropped.shape[1]))
         among = (np.cumsum(self.kept) - 1)[rows]
         result[own] = np.hstack([self.exog[among[own]], self.exog_re[among[own]]])
         result[~own] = self.dropped[(rows - among - 1)[~own]]
@@ -103,7 +133,8 @@ def place_rows(
     if not len(rows):
         raise ValueError("The data has no rows.")
     if times is None:
-        times, source = index_times(index), "index"
+        times = index_times(index)
+        source = "index"
     if times is None:
         if freq is not None:
             raise ValueError("freq needs times: pass time=, or index the data by date.")
@@ -120,7 +151,8 @@ def place_rows(
     present = times.notna()
     if not present.any():
         raise ValueError("Every time is missing.")
-    axis, places = build_axis(times[present], freq, source), np.full(len(rows), np.nan)
+    axis = build_axis(times[present], freq, source)
+    places = np.full(len(rows), np.nan)
     places[present] = axis.positions(times[present])
     return axis, places
 
@@ -149,8 +181,11 @@ def complete_rows(blocks: list[tuple[Array, Any]], missing: str) -> Array | None
 def assemble(
     endog: Array, exog: Array, exog_re: Array, kept: Array | None, **rest: Any
 ) -> Observations:
+    """Observations from arrays of all N rows, split by `kept`. `rest` are the other fields."""
     dropped = np.empty((0, exog.shape[1] + exog_re.shape[1]))
     if kept is not None:
         dropped = np.hstack([exog[~kept], exog_re[~kept]])
-        endog, exog, exog_re = endog[kept], exog[kept], exog_re[kept]
+        endog = endog[kept]
+        exog = exog[kept]
+        exog_re = exog_re[kept]
     return Observations(endog, exog, exog_re, kept=kept, dropped=dropped, **rest)

@@ -21,9 +21,19 @@ ROW_LIMIT = 10**8
 
 
 class Rows(NamedTuple):
-    """[F V], the positions in time where they are known, and labels for pandas users.
+    """The m rows at which to predict.
 
-    `recycled` marks training rows that row order has put after the last one.
+    Attributes
+    ----------
+    design : ndarray, shape (m, k + l)
+        [F V], the designs of the trend and of the random effects.
+    positions : ndarray of shape (m,), or None
+        Positions on the time axis; None if the rows carry no time.
+    labels : Index of length m, or None
+        The index of the output; None for plain arrays.
+    recycled : bool
+        Whether the rows look like training rows, but were placed after the last one because
+        time is row order.
     """
 
     design: Array
@@ -33,6 +43,7 @@ class Rows(NamedTuple):
 
 
 def observed_rows(data: Observations) -> Rows:
+    """The rows used in the fit, in the caller's order."""
     if data.removed:
         raise ValueError(REMOVED)
     return Rows(data.design(), data.positions, data.labels)
@@ -57,6 +68,7 @@ def _read(data: Observations, exog: Any, exog_re: Any) -> Any:
 
 
 def _build(data: Observations, table: Any, positions: Array | None) -> Array:
+    """The design at new rows, which must have no missing value."""
     if table is not None and positions is not None and len(table) != len(positions):
         raise ValueError(
             f"exog has {len(table)} rows for {len(positions)} steps or times. Give one "
@@ -78,6 +90,7 @@ def _labels(data: Observations, table: Any, positions: Array) -> pd.Index | None
 
 
 def _check_carried(data: Observations, table: Any, positions: Array, what: str) -> None:
+    """Refuse a `table` whose own times differ from `positions`, which `what` describes."""
     own = lookup.carried(data, table)
     if own is not None and len(own) == len(positions) and (own != positions).any():
         raise ValueError(
@@ -87,6 +100,7 @@ def _check_carried(data: Observations, table: Any, positions: Array, what: str) 
 
 
 def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
+    """The rows of a forecast: `steps` steps after the last row, or up to that date."""
     axis = data.axis
     if not axis.has_step:
         raise ValueError(f"Cannot forecast by steps: {NO_GRID}. Or use predict(time=...).")
@@ -94,7 +108,8 @@ def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
     calendar = isinstance(axis.scale, Dates) and axis.scale.units != "clock"
     last = np.floor(data.last) if calendar else data.last
     if not isinstance(steps, Number) and not (axis.numeric or axis.source == "rows"):
-        date, steps = steps, round(lookup.bound(data, steps, upper=True) - last)
+        date = steps
+        steps = round(lookup.bound(data, steps, upper=True) - last)
         if steps < 1:
             raise ValueError(f"{date!r} is not after the last row's time. Use predict.")
     positions = _span(last + 1, check_count(steps, "steps"))
@@ -128,6 +143,7 @@ def _at_positions(data: Observations, positions: Array, table: Any) -> Rows:
 
 
 def _between(data: Observations, table: Any, start: Any, end: Any) -> Rows:
+    """A row for each step from `start` to `end`, both included."""
     if not data.axis.has_step:
         raise ValueError(f"Cannot use start and end: {NO_GRID}. Or pass time=.")
     first = 1.0 if start is None else lookup.bound(data, start, upper=False)
@@ -140,6 +156,7 @@ def _between(data: Observations, table: Any, start: Any, end: Any) -> Rows:
 
 
 def _at_times(data: Observations, table: Any, time: Any) -> Rows:
+    """A row for each of `time`, which may also name a column of `table`."""
     if isinstance(time, str) and isinstance(table, pd.DataFrame) and time in table:
         time = table[time]
     positions = lookup.locate(data, time)
@@ -157,6 +174,7 @@ def _at_times(data: Observations, table: Any, time: Any) -> Rows:
 
 
 def _in_row_order(data: Observations, table: Any) -> Array:
+    """Positions for `table`: around the training rows if it holds them, else after them."""
     if data.removed and len(table) == data.last > 1:
         raise ValueError(
             "After remove_data(), rows as many as the training rows cannot be told from "
@@ -169,6 +187,11 @@ def _in_row_order(data: Observations, table: Any) -> Array:
 def requested_rows(
     data: Observations, exog: Any, exog_re: Any, time: Any, start: Any, end: Any
 ) -> Rows:
+    """The rows that the arguments of `predict` ask for.
+
+    Their times come from the first that applies: `start` and `end`; `time`; the training
+    data, if `exog` is absent or equals it; the times that `exog` carries; row order.
+    """
     table = _read(data, exog, exog_re)
     if start is not None or end is not None:
         if time is not None:
@@ -182,7 +205,8 @@ def requested_rows(
     if not data.removed and (training := lookup.as_training(data, table)):
         own = data.index if len(table) == len(data.places) else data.labels
         return Rows(*training, own if labels is None else labels)
-    positions, recycled = lookup.carried(data, table), False
+    positions = lookup.carried(data, table)
+    recycled = False
     if positions is None and data.axis.source == "rows":
         positions = _in_row_order(data, table)
         recycled = lookup.among_training(data, table)
@@ -194,6 +218,7 @@ def requested_rows(
 
 
 def untimed(data: Observations) -> ValueError:
+    """The error for new rows whose times are needed but unknown."""
     ways = {"column": f"a column {data.axis.name!r}", "index": "an index of dates or periods"}
     way = f", give exog {ways[data.axis.source]}" if data.axis.source in ways else ""
     return ValueError(

@@ -15,10 +15,10 @@ from .._warn import warn
 from ..base.model import KrigingModel
 from ..base.results.description import read_params
 from ..covariance import CovarianceStructure
-from ..data.builders import ArrayBuilder, FormulaBuilder
+from ..data.builders import ArrayBuilder
 from ..data.frames import as_frame, missing_column
 from ..data.from_arrays import from_arrays
-from ..data.from_formula import Formulas
+from ..data.from_formula import read_numeric
 from ..data.observations import Observations
 from ..estimation.fit import Estimator, Fit
 from ..exceptions import EstimateWarning
@@ -31,8 +31,12 @@ from .parameters import read_bounds, read_start
 from .results import NonlinearResults
 
 
-def _present(form: str, names: tuple[Any, ...], x: Array) -> Any:
-    """Regressors in the form that the caller gave them, and safe from the caller."""
+def _as_given(form: str, names: tuple[Any, ...], x: Array) -> Any:
+    """Regressors `x` in the caller's `form`: "frame", "vector" or "matrix".
+
+    The result is a copy or read-only, so that the caller's function cannot change the
+    data.
+    """
     if form == "frame":
         return pd.DataFrame(x, columns=list(names), copy=True)
     view = x[:, 0] if form == "vector" else x.view()
@@ -40,9 +44,9 @@ def _present(form: str, names: tuple[Any, ...], x: Array) -> Any:
     return view
 
 
-def _response(text: str, columns: tuple[str, ...], *values: Any) -> Array:
-    arrays = {name: np.asarray(own, dtype=float) for name, own in zip(columns, values)}
-    return expression.evaluate(expression.parse(text), {"pi": np.pi, **arrays})
+def _response(text: str, columns: dict[str, Array]) -> Array:
+    """The value of the formula's left side, `text`, on these columns."""
+    return expression.evaluate(expression.parse(text), {"pi": np.pi, **columns})
 
 
 class NonlinearPRM(KrigingModel):
@@ -105,7 +109,9 @@ class NonlinearPRM(KrigingModel):
         freq: Any = None,
         missing: str = "none",
     ) -> None:
-        data, form = endog, "formula"
+        # from_formula passes the data, already read, in place of endog.
+        data = endog
+        form = "formula"
         if not isinstance(data, Observations):
             if not callable(func):
                 raise TypeError("func must be a function func(params, exog); or use from_formula.")
@@ -114,7 +120,7 @@ class NonlinearPRM(KrigingModel):
                 "vector" if np.ndim(exog) < 2 else "frame" if hasattr(exog, "columns") else "matrix"
             )
             if exog is None:
-                data = _on_clock(data)
+                data = _with_time_as_exog(data)
         self._setup(data, cov)
         names, values = read_start(start)
         limits = read_bounds(bounds, names, values)
@@ -154,7 +160,8 @@ class NonlinearPRM(KrigingModel):
         """
         if not hasattr(start, "keys"):
             raise TypeError("With a formula, start must map each parameter's name to a value.")
-        frame, (left, right) = as_frame(data), expression.split(formula)
+        frame = as_frame(data)
+        left, right = expression.split(formula)
         parameters = read_start(start)[0]
         sides = [expression.names(expression.parse(text)) for text in (left, right)]
         for name in parameters:
@@ -174,21 +181,27 @@ class NonlinearPRM(KrigingModel):
                 raise ValueError(f"{error} If it is a parameter, give it in start.")
         if not response:
             raise ValueError("The formula's left side must name the response's column.")
-        # Only these generated terms are run. Each is a column, made numeric.
-        terms = tuple((f"{name} * 1.0",) for name in columns)
-        code = f"__response__({', '.join(f'{name} * 1.0' for name in response)})"
-        scope = {"__response__": partial(_response, left, response)}
-        formulas = Formulas(
-            formula, None, code, terms, (), {code: left} | {t[0]: c for t, c in zip(terms, columns)}
+        observations = read_numeric(
+            formula,
+            frame,
+            subset,
+            time,
+            freq,
+            missing,
+            regressors=columns,
+            endog_name=left,
+            response_columns=response,
+            response=partial(_response, left),
         )
-        read = formulas.read(frame, subset, scope, time, freq, missing)
-        assert isinstance(read.recipe, FormulaBuilder)
-        read = replace(
-            read, endog_name=left, exog_names=columns, recipe=replace(read.recipe, scope={})
-        )
-        return cls(read, None, None, start, bounds=bounds, cov=cov)
+        # Go through cls(...), because a user's subclass may override __init__.
+        return cls(observations, None, None, start, bounds=bounds, cov=cov)
 
     def _state(self) -> dict[str, Any]:
+        """What is saved beside the data.
+
+        The k parameters' "names", "start" and "bounds"; the "form" of the regressors
+        ("formula", or see `_as_given`); and the "functions" (func, jac, hess).
+        """
         return self._family
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -209,21 +222,25 @@ class NonlinearPRM(KrigingModel):
 
     @cached_property
     def _mean(self) -> Mean:
-        family, columns = self._family, self._observations.exog_names
+        family = self._family
+        columns = self._observations.exog_names
         if family["form"] == "formula":
             return Formula(expression.split(self.formula)[1], family["names"], columns)
-        present = partial(_present, family["form"], columns)
+        present = partial(_as_given, family["form"], columns)
         return Function(family["functions"], present, family["start"], family["bounds"])
 
     @property
     def _curve(self) -> Curve:
-        data, family = self._observations, self._family
+        """The mean function with the data, sorted by time, and the covariance's solver."""
+        data = self._observations
+        family = self._family
         x, y = (v if data.removed else data.sort(v) for v in (data.exog, data.endog))
         return Curve(
             self._mean, x, y, self._solver, self._layout, family["names"], family["bounds"]
         )
 
     def _prepare(self) -> None:
+        """Refuse clashing names, a constant response, or a mean that fails at the start."""
         data = self._observations
         if clash := set(self._param_names) & set(self._layout.names):
             raise ValueError(f"{min(clash)!r} is also a parameter of {self.cov!r}. Rename it.")
@@ -255,7 +272,8 @@ class NonlinearPRM(KrigingModel):
         return fit
 
     def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
-        curve, point = self._curve, state["point"]
+        curve = self._curve
+        point = state["point"]
         held = curve.active(point)
         linear_model = (
             self._linear_model if self._observations.removed else curve.linearize(point, held)
@@ -271,12 +289,12 @@ class NonlinearPRM(KrigingModel):
         return self._curve.at(read_params(params, self._param_names), 0, self._new_design(exog))
 
 
-def _on_clock(data: Observations) -> Observations:
+def _with_time_as_exog(data: Observations) -> Observations:
     """With the time as the one regressor."""
     clock = data.axis.clock(data.places)
     kept = np.ones(len(clock), bool) if data.kept is None else data.kept
     name = "time" if data.axis.numeric else "step"
-    recipe = ArrayBuilder((name,), (), 0, np.full(1, np.nan), np.ones(1, bool), False)
+    builder = ArrayBuilder((name,), (), 0, np.full(1, np.nan), np.ones(1, bool), False)
     return replace(
-        data, exog=clock[kept, None], dropped=clock[~kept, None], exog_names=(name,), recipe=recipe
+        data, exog=clock[kept, None], dropped=clock[~kept, None], exog_names=(name,), recipe=builder
     )

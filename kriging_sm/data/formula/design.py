@@ -24,7 +24,20 @@ _VANISHES = 1e-9
 
 @dataclass(frozen=True)
 class Term:
-    """Each of `parts` multiplies some factors, coded by a matrix if categorical."""
+    """One term of a formula, such as ``x:C(g)``, and its columns in the design.
+
+    Attributes
+    ----------
+    name : str
+        The term as patsy prints it.
+    factors : tuple of str
+        The codes of its factors; empty for the intercept.
+    parts : tuple of dict
+        Each gives a block of columns, the product of some factors. It maps a factor's code
+        to its contrast matrix, of shape (levels, columns), or to None if it is numeric.
+    start, stop : int
+        The term fills ``design[:, start:stop]``.
+    """
 
     name: str
     factors: tuple[str, ...]
@@ -35,7 +48,17 @@ class Term:
 
 @dataclass(frozen=True)
 class Design:
-    """One right-hand side, after it has seen the data."""
+    """One right-hand side, with its levels and columns fixed by the training data.
+
+    Attributes
+    ----------
+    factors : tuple of Factor
+        Each distinct factor of the terms.
+    terms : tuple of Term
+        In the order of the matrix's columns.
+    names : tuple of str
+        The name of each column of the matrix.
+    """
 
     factors: tuple[Factor, ...]
     terms: tuple[Term, ...]
@@ -46,6 +69,10 @@ class Design:
         return list(dict.fromkeys(name for f in self.factors for name in f.columns))
 
     def build(self, columns: Mapping[str, pd.Series], scope: Any, n: int, strict: bool) -> Array:
+        """The matrix, shape (n, len(names)), from the data's `columns`.
+
+        If `strict`, unseen categories and factors that depend on other rows are errors.
+        """
         for factor in self.factors:
             if strict and not factor.rowwise:
                 raise ValueError(
@@ -61,7 +88,8 @@ class Design:
         factors = {factor.code: factor for factor in self.factors}
 
         def coded(code: str, contrast: Array | None) -> Array:
-            factor, value = factors[code], values[code]
+            factor = factors[code]
+            value = values[code]
             if isinstance(value, Categories) != (contrast is not None):
                 kind = "numbers" if contrast is None else "categories"
                 raise ValueError(f"{code} held {kind} in the fit, and must do so here.")
@@ -104,9 +132,12 @@ def learn(
     rows: Array | slice,
 ) -> Design:
     """Fix levels and columns from the `rows` that the fit will use."""
-    learnt, shapes, contrasts = [], [], {}
+    learnt = []
+    shapes = []
+    contrasts = {}
     for code in dict.fromkeys(code for term in terms for code in term):
-        factor, value = factors[code], values[code]
+        factor = factors[code]
+        value = values[code]
         shape: Any
         if isinstance(value, Categories):
             used = range(len(value.levels)) if value.declared else np.unique(value.codes[rows])

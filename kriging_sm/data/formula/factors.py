@@ -22,7 +22,15 @@ _TIME_KINDS = ("datetime64", "datetime", "date", "period", "timedelta64", "timed
 
 
 class Waves(NamedTuple):
-    """The value of `harmonic`: its columns, and the period of each pair."""
+    """The value of `harmonic` at n rows.
+
+    Attributes
+    ----------
+    values : ndarray, shape (n, 2 * order)
+        The cosine, then the sine, of each harmonic.
+    periods : tuple of float, length order
+        The period of each pair of columns.
+    """
 
     values: Array
     periods: tuple[float, ...]
@@ -51,7 +59,19 @@ BUILTINS: dict[str, Any] = {
 
 
 class Categories(NamedTuple):
-    """The value of a categorical factor: codes into `levels`, -1 where missing."""
+    """The value of a categorical factor at n rows.
+
+    Attributes
+    ----------
+    codes : ndarray of int, shape (n,)
+        Indices into `levels`; -1 where the value is missing.
+    levels : list
+        The categories.
+    declared : bool
+        Whether ``C(..., levels=)`` listed them, so that unused ones stay.
+    contrast : object or None
+        The coding given to ``C``; None for patsy's default.
+    """
 
     codes: Array
     levels: list[Any]
@@ -61,11 +81,25 @@ class Categories(NamedTuple):
 
 @dataclass(frozen=True)
 class Factor:
-    """One Python expression of a formula, which reads the data's `columns`.
+    """One Python expression of a formula, such as ``np.log(x)``.
 
-    `program` is `code` with its stateful transforms replaced by the trained
-    `transforms`. `levels` are set for a categorical factor, and `kept` for a harmonic.
-    A factor that is not `rowwise`, such as ``x - x.mean()``, cannot be given new rows.
+    Attributes
+    ----------
+    code : str
+        Its text.
+    columns : tuple of str
+        The data's columns that it reads.
+    program : str
+        The text that is run: `code`, with stateful transforms replaced by trained ones.
+    transforms : dict
+        The trained transforms, such as ``center``, by their names in `program`.
+    levels : tuple or None
+        For a categorical factor, the categories in the fit.
+    kept : tuple of int, or None
+        For `harmonic`, the columns that do not vanish at the training rows.
+    rowwise : bool
+        Whether a row's value depends on that row alone. If not, as for ``x - x.mean()``,
+        the factor has no value at new rows.
     """
 
     code: str
@@ -75,6 +109,13 @@ class Factor:
     levels: tuple[Any, ...] | None = None
     kept: tuple[int, ...] | None = None
     rowwise: bool = True
+
+    @classmethod
+    def numeric(cls, name: str) -> Factor:
+        """The column `name` as numbers: booleans count as 0 and 1, and text is refused."""
+        # A bare name would make categories of both. Saved files hold this code.
+        code = f"{name} * 1.0"
+        return cls(code, (name,), code)
 
     def _inputs(self, columns: Mapping[str, pd.Series], floats: bool = True) -> dict[str, Any]:
         """Integers come as floats, which do not overflow in silence."""
@@ -101,14 +142,8 @@ class Factor:
                 factor.memorize_chunk(state, step, data)
                 factor.memorize_finish(state, step)
         except Exception as error:
-            raise self._failure(error.__cause__ or error, data) from error
+            raise evaluation_error(self.code, error.__cause__ or error, data) from error
         return replace(self, program=state["eval_code"], transforms=state["transforms"])
-
-    def _failure(self, error: BaseException, inputs: Mapping[str, Any]) -> ValueError:
-        for name, values in inputs.items():
-            if _mostly_numbers(pd.unique(values.dropna())):
-                return text_error(f"Column {name!r}", values)
-        return ValueError(f"The formula's term {self.code} cannot be evaluated: {error}")
 
     def _run(self, inputs: Mapping[str, Any], scope: Mapping[str, Any]) -> Any:
         space = {**BUILTINS, **scope, **self.transforms, **inputs}
@@ -118,7 +153,7 @@ class Factor:
             with np.errstate(all="ignore"):
                 value = eval(analyse(self.program).compiled, space)
         except Exception as error:
-            raise self._failure(error, inputs) from error
+            raise evaluation_error(self.code, error, inputs) from error
         return value if isinstance(value, Waves) else self._classify(value)
 
     def _value(self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Any:
@@ -150,6 +185,7 @@ class Factor:
     def evaluate(
         self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], n: int
     ) -> Array | Waves | Categories:
+        """The value at `n` rows; a numeric one is a matrix of shape (n, width)."""
         inputs, rows = self._present(self._inputs(columns, floats=False), bool(self.transforms))
         result = self._value(inputs, scope)
         size = len(result if isinstance(result, np.ndarray) else result[0])
@@ -158,7 +194,7 @@ class Factor:
                 f"The formula's term {self.code} has {size} rows, but the data has {n}. "
                 "Make it a function of the data's columns."
             )
-        return result if rows is None else _spread(result, rows)
+        return result if rows is None else _among_all_rows(result, rows)
 
     def checked(
         self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], value: Any
@@ -185,6 +221,7 @@ class Factor:
         return self
 
     def _classify(self, value: Any) -> Array | Categories:
+        """An expression's result as Categories, or as a float matrix."""
         boxed = all(hasattr(value, name) for name in ("data", "contrast", "levels"))
         data = value.data if boxed else value
         if isinstance(data, tuple) or np.ndim(data) == 0:
@@ -200,6 +237,7 @@ class Factor:
         return array.reshape(len(array), -1)
 
     def _categories(self, data: pd.Series, box: Any) -> Categories:
+        """Code `data` as categories. `box` is the result of ``C(...)``, or None."""
         try:
             codes, found = pd.factorize(data, sort=True)
         except TypeError:
@@ -235,6 +273,14 @@ class Factor:
         return np.array([*(place.get(level, -1) for level in value.levels), -1])[value.codes]
 
 
+def evaluation_error(code: str, error: BaseException, inputs: Mapping[str, Any]) -> ValueError:
+    """The error for a term that failed; it blames a column of numbers held as text, if any."""
+    for name, values in inputs.items():
+        if _mostly_numbers(pd.unique(values.dropna())):
+            return text_error(f"Column {name!r}", values)
+    return ValueError(f"The formula's term {code} cannot be evaluated: {error}")
+
+
 def _comparable(value: Array | Waves | Categories) -> Array:
     if isinstance(value, Categories):
         levels = np.fromiter([*value.levels, None], object)
@@ -243,19 +289,20 @@ def _comparable(value: Array | Waves | Categories) -> Array:
 
 
 def _mostly_numbers(levels: Any) -> bool:
+    """Whether there is text among `levels`, but most of them read as numbers."""
     texts = [level for level in levels[:1000] if isinstance(level, str)]
     words = sum(not NUMBER_AS_TEXT.match(text) for text in texts)
     return bool(texts) and 2 * words < min(len(levels), 1000)
 
 
-def _spread(value: Any, rows: Array) -> Any:
+def _among_all_rows(value: Any, rows: Array) -> Any:
     """Put a value back among all rows, as missing outside `rows`."""
     if isinstance(value, Categories):
         codes = np.full(len(rows), -1)
         codes[rows] = value.codes
         return value._replace(codes=codes)
     if isinstance(value, Waves):
-        return value._replace(values=_spread(value.values, rows))
+        return value._replace(values=_among_all_rows(value.values, rows))
     whole = np.full((len(rows), value.shape[1]), np.nan)
     whole[rows] = value
     return whole

@@ -21,10 +21,23 @@ _ROWWISE = {"I", "Q", "C", "harmonic", "log", "exp", "sqrt", "sin", "cos", "abs"
 
 
 class Syntax(NamedTuple):
-    """Sets of names are those that the factor reads, columns or not.
+    """What the text of a factor shows.
 
-    `compared` stand in a comparison, and `pooled` under a function that works across
-    rows. A `simple` factor calls only functions known to work row by row.
+    Attributes
+    ----------
+    compiled : code
+        The expression, ready for `eval`.
+    names : tuple of str
+        The names that it reads, columns or not.
+    compared : frozenset of str
+        Those that stand in a comparison.
+    pooled : frozenset of str
+        Those in a call that works across rows, such as ``mean`` or ``shift``.
+    handles_missing : bool
+        Whether it calls a function meant for NaN, such as ``fillna``.
+    simple : bool
+        Whether it calls only functions known to work row by row, and has no indexing and
+        none of ``%``, ``//``, ``&``, ``|`` and ``>>``.
     """
 
     compiled: CodeType
@@ -36,7 +49,9 @@ class Syntax(NamedTuple):
 
 
 def _names(tree: ast.AST) -> list[str]:
-    names, bound = [], set()
+    """The names that `tree` reads but does not bind, with those quoted in ``Q("...")``."""
+    names = []
+    bound = set()
     for node in ast.walk(tree):
         match node:
             case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
@@ -54,7 +69,10 @@ def analyse(code: str) -> Syntax:
         tree = ast.parse(code, mode="eval")
     except SyntaxError as error:
         raise ValueError(f"The formula's term {code!r} is not valid Python.") from error
-    compared, pooled, called, arithmetic = set(), set(), set(), True
+    compared = set()
+    pooled = set()
+    called = set()
+    arithmetic = True
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
             compared.update(_names(node))

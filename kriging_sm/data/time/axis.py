@@ -16,12 +16,32 @@ NO_GRID = "the times lie on no grid, so a step has no length; give it with freq=
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """A time has the position ``1 + (its count on the scale - origin) / step``.
+    """The map between times and positions, which count steps from 1.
 
-    `source` says where time came from: "column" (the one called `name`), "given",
-    "index" or "rows". Without `has_step`, `step` is only a unit: 1, or a day. In row
-    order, `row_labels` are an integer index's label at position 1 and its increment, which
-    is 0 if it is uneven. `guessed` says that nobody stated the step.
+    The `scale` turns a time into a number, its count. Its position is ``1 + (count -
+    origin) / step``.
+
+    Attributes
+    ----------
+    source : {"column", "given", "index", "rows"}
+        Where time came from: a column, values passed as ``time=``, the index, or row order.
+    name : hashable or None
+        The name of the time's column or index.
+    scale : Numbers, Periods or Dates
+        The map between times and counts.
+    origin : float
+        The count at position 1.
+    step : float
+        The length of a step, in counts.
+    tolerance : float
+        A position this close to a whole number is rounded to it.
+    has_step : bool
+        Whether the times lie on a grid. If not, `step` is only a unit: 1, or a day.
+    row_labels : (int, int)
+        In row order, an integer index's label at position 1, and its increment, which is 0
+        if the index is uneven.
+    guessed : bool
+        Whether the step was inferred, not stated.
     """
 
     source: str
@@ -73,6 +93,7 @@ class TimeAxis:
         return self.scale.label(self.counts(positions)).rename(self.name)
 
     def labels(self, positions: Array) -> pd.Index:
+        """The index for output at `positions`: their times, or in row order their labels."""
         if self.source != "rows":
             return self.times(positions)
         first, increment = self.row_labels if self.row_labels[1] else (0, 1)

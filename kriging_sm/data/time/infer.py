@@ -1,4 +1,4 @@
-"""Finding the largest step that puts numeric times on one grid."""
+"""Inferring the time axis: how to count the times, and the largest step that fits them."""
 
 from __future__ import annotations
 
@@ -21,7 +21,15 @@ _FEWEST_TO_UNROUND = 6
 
 
 class Grid(NamedTuple):
-    """Times are ``origin + j * step``, give or take `tolerance` steps."""
+    """Evenly spaced counts, ``origin + j * step`` for whole j.
+
+    Attributes
+    ----------
+    origin, step : float
+        The count at position 1, and the spacing.
+    tolerance : float
+        How far a time may lie from the grid, in steps.
+    """
 
     origin: float
     step: float
@@ -38,43 +46,47 @@ def whole_step(gaps: Array) -> int | None:
     return step if np.median(gaps) <= _MOST_STEPS_IN_MEDIAN_GAP * step else None
 
 
-def _last_decimal(values: Array, noise: float) -> float:
+def _last_decimal(values: Array, roundoff: float) -> float:
     """The unit to which `values` have been rounded, or 0."""
     for digits in range(1, 10):
         unit = 10.0**-digits
-        if unit < 4 * noise:
+        if unit < 4 * roundoff:
             break
         head = values[:1000]
-        if np.abs(head - np.round(head, digits)).max() <= noise:
+        if np.abs(head - np.round(head, digits)).max() <= roundoff:
             return unit
     return 0.0
 
 
-def _fit(values: Array, step: float, slack: float) -> Grid | None:
+def _fit_grid(values: Array, step: float, slack: float) -> Grid | None:
     """The grid of this step on which every value lies to within `slack`."""
     counts = np.concatenate([[0], np.rint(np.diff(values) / step).cumsum()])
-    offsets = values - counts * step
-    if np.ptp(offsets) > slack:
+    remainders = values - counts * step
+    if np.ptp(remainders) > slack:
         return None
-    origin = np.round(offsets[0] / step) * step
-    if np.abs(offsets - origin).max() > slack:
-        origin = (offsets.max() + offsets.min()) / 2
+    origin = np.round(remainders[0] / step) * step
+    if np.abs(remainders - origin).max() > slack:
+        origin = (remainders.max() + remainders.min()) / 2
     return Grid(float(origin), step, max(slack / step, 1e-6))
 
 
-def _rounded(values: Array, step: float, noise: float) -> Grid | None:
+def _fit_rounded_grid(values: Array, step: float, roundoff: float) -> Grid | None:
     """Fit a step, such as 1/12, that the decimals of `values` cannot hold exactly."""
-    unit = _last_decimal(values, noise)
+    unit = _last_decimal(values, roundoff)
     if not unit or step < 2.4 * unit or abs(step / unit - round(step / unit)) < 1e-6:
         return None
-    return _fit(values, step, unit + 2 * noise)
+    return _fit_grid(values, step, unit + 2 * roundoff)
 
 
 def find_grid(values: Array, precision: float, step: float | None) -> Grid | None:
-    """For sorted, distinct `values` of relative `precision`, and perhaps their step."""
-    noise = 2 * precision * float(np.abs(values[[0, -1]]).max())
+    """The grid of sorted, distinct `values`, or None if they lie on none.
+
+    `precision` is their relative rounding error. With a `step`, a grid is always
+    returned.
+    """
+    roundoff = 2 * precision * float(np.abs(values[[0, -1]]).max())
     if step is not None:
-        found = _fit(values, step, 2 * noise) or _rounded(values, step, noise)
+        found = _fit_grid(values, step, 2 * roundoff) or _fit_rounded_grid(values, step, roundoff)
         return found or Grid(float(values[0]), step)
     gaps = np.diff(values)
     if (values == np.rint(values)).all():
@@ -85,7 +97,9 @@ def find_grid(values: Array, precision: float, step: float | None) -> Grid | Non
     shortest = float(gaps[gaps <= 1.55 * gaps.min()].mean())
     if len(values) >= _FEWEST_TO_UNROUND and shortest < 0.45:
         fraction = 1 / round(1 / shortest)
-        found = _fit(values, fraction, 2 * noise) or _rounded(values, fraction, noise)
+        found = _fit_grid(values, fraction, 2 * roundoff) or _fit_rounded_grid(
+            values, fraction, roundoff
+        )
         if found:
             return found
     for divisor in range(1, _MOST_STEPS_IN_SHORTEST_GAP + 1):
@@ -94,8 +108,8 @@ def find_grid(values: Array, precision: float, step: float | None) -> Grid | Non
             used = gaps[gaps <= longest * guess]
             guess = used.sum() / np.rint(used / guess).sum()
         simple = float(f"{guess:.8g}")
-        slack = 2 * noise + 1e-7 * guess
-        found = _fit(values, simple, slack) or _fit(values, float(guess), slack)
+        slack = 2 * roundoff + 1e-7 * guess
+        found = _fit_grid(values, simple, slack) or _fit_grid(values, float(guess), slack)
         if found and found.tolerance < 0.1:
             return found
     return None
@@ -114,7 +128,7 @@ _MONTHS = {
 
 
 def row_axis(positions: Array, index: pd.Index | None) -> TimeAxis:
-    """Row order. An evenly spaced integer index goes on into the future."""
+    """The axis for row order. Labels continue an even index: 10, 20, 30, then 40."""
     labels = (0, 1)
     if isinstance(index, pd.RangeIndex) and len(index) == positions[-1]:
         labels = (index.start, index.step)
@@ -133,7 +147,8 @@ def build_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
     grid: Grid | None
     scale: Scale
     if isinstance(times, pd.PeriodIndex):
-        scale, grid = Periods(times.freq), _period_grid(times, freq)
+        scale = Periods(times.freq)
+        grid = _period_grid(times, freq)
     elif isinstance(times, pd.DatetimeIndex):
         scale, step = _date_scale(times, freq)
         grid = None if step is None else Grid(0.0, step)
@@ -211,6 +226,7 @@ def _period_grid(times: pd.PeriodIndex, freq: Any) -> Grid:
 
 
 def _date_scale(times: pd.DatetimeIndex, freq: Any) -> tuple[Dates, float | None]:
+    """How to count these dates, and the step in those units; None if there is no grid."""
     first = times.min()
     if freq is None and times.freq is None:
         return _inferred(times, first)

@@ -99,6 +99,7 @@ def _numbers(index: pd.Index, name: str) -> pd.Index:
 
 
 def _parse(text: pd.Index, name: str, keep_zone: bool) -> pd.Index:
+    """Text as quarters or dates: ISO, or day and month in an order that is not ambiguous."""
     text = text.where(text != "")
     present = text[text.notna()]
     example = present[0] if len(present) else ""
@@ -106,13 +107,15 @@ def _parse(text: pd.Index, name: str, keep_zone: bool) -> pd.Index:
         return pd.PeriodIndex(text, freq="Q")
     readings = []
     if _ISO.match(example.replace("/", "-")):
-        iso, zoned = text.str.replace("/", "-"), bool(_ZONED.search(example))
+        iso = text.str.replace("/", "-")
+        zoned = bool(_ZONED.search(example))
         if (
             zoned
             and not keep_zone
             and iso.str.extract(r"[T ](\d\d:\d\d)", expand=False).nunique() == 1
         ):
-            iso, zoned = iso.str.replace(r"(Z|[+-]\d\d:?\d\d)$", "", regex=True), False
+            iso = iso.str.replace(r"(Z|[+-]\d\d:?\d\d)$", "", regex=True)
+            zoned = False
         readings = [pd.to_datetime(iso, format="ISO8601", utc=zoned, errors="coerce")]
     elif found := _DAY_MONTH.match(example):
         clock = " %H:%M" * bool(found[2]) + ":%S" * bool(found[3])

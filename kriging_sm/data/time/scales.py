@@ -17,6 +17,14 @@ _MONDAY = np.datetime64("1970-01-05")
 
 @dataclass(frozen=True)
 class Numbers:
+    """Numeric times, which are their own counts.
+
+    Attributes
+    ----------
+    whole : bool
+        Whether they were integers, so that labels should be too.
+    """
+
     whole: bool
 
     def count(self, times: pd.Index) -> Array:
@@ -34,6 +42,14 @@ class Numbers:
 
 @dataclass(frozen=True)
 class Periods:
+    """pandas periods, counted by their ordinals.
+
+    Attributes
+    ----------
+    offset : DateOffset
+        The periods' frequency.
+    """
+
     offset: Any
 
     def count(self, times: pd.Index) -> Array:
@@ -56,11 +72,17 @@ class Periods:
 
 @dataclass(frozen=True)
 class Dates:
-    """Dates counted from `first` in one of these `units`.
+    """Dates, counted from the earliest.
 
-    "clock" is elapsed seconds. "day", "weekday" and "month" follow the wall clock, at
-    the time of day of `first`; `rule` is then the day of the month, 31 for the last.
-    "offset" steps by the pandas offset `rule`.
+    Attributes
+    ----------
+    units : {"clock", "day", "weekday", "month", "offset"}
+        "clock" counts elapsed seconds. "day", "weekday" and "month" follow the wall clock,
+        at the time of day of `first`. "offset" counts steps of `rule`.
+    first : Timestamp
+        The earliest training time.
+    rule : int, DateOffset or None
+        For "month", the day of the month, 31 for the last; for "offset", the pandas offset.
     """
 
     units: str
@@ -106,6 +128,7 @@ class Dates:
         return times.tz_convert(self.first.tz)
 
     def count(self, times: pd.Index) -> Array:
+        """The number of `units` from `first` to each time, with fractions in between."""
         times = self._aligned(times)
         if self.units == "clock":
             return (times - self.first).to_numpy() / np.timedelta64(1, "s")
@@ -134,6 +157,7 @@ class Dates:
         return whole + past / np.abs((neighbour - anchor) / _DAY)
 
     def label(self, counts: Array) -> pd.Index:
+        """The dates at `counts`, which are rounded to whole `units` except on the "clock"."""
         whole = np.rint(counts).astype(np.int64)
         if self.units == "clock":
             ticks = np.timedelta64(1, "s") / np.timedelta64(1, self.first.unit)
