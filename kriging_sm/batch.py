@@ -19,8 +19,9 @@ from ._typing import Array
 from ._warn import warn
 from .base.model import KrigingModel
 from .base.results.prediction import SUMMARY_COLUMNS
+from .data.compat import caller_scope
 from .data.frames import as_frame, column
-from .data.from_formula import Formulas, caller_scope, resolve
+from .data.from_formula import Formulas, resolve
 from .exceptions import FailedFitWarning
 
 _CHUNK = 200

@@ -77,7 +77,7 @@ class LinearModel:
         """The number of series."""
         return len(self.mix)
 
-    @property
+    @cached_property
     def p(self) -> int:
         """k + l, the number of columns of [F V]."""
         return self.k + len(self.layout.variance_index)

@@ -12,6 +12,7 @@ same layout. Only `Layout` knows these positions, so all other code indexes thro
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -51,8 +52,6 @@ class Layout:
         Indices of the three blocks.
     linear : slice
         The first two blocks, in which the covariance is linear.
-    members : ndarray, shape (l, variances)
-        1 where a random column has that variance, else 0.
     internal : list
         The name of each entry of theta.
     order, names : list
@@ -83,12 +82,17 @@ class Layout:
         self.variances = slice(1, 1 + count)
         self.linear = slice(0, 1 + count)
         self.noise_params = slice(1 + count, self.size)
-        self.members = (variance_index[:, None] == np.arange(count)).astype(float)
+        self._of_columns = 1 + variance_index
 
         scale = [self.sigma2] if has_scale else []
         rest = list(range(1, self.size))
         self.order = scale + rest if scale_first else rest + scale
         self.names = [self.internal[i] for i in self.order]
+
+    @cached_property
+    def members(self) -> Array:
+        """(l, variances): 1 where a random column has that variance, else 0."""
+        return np.eye(len(self.variance_names))[self.variance_index]
 
     def join(self, sigma2: Any, variances: Any = 0.0, noise_params: Any = 0.0) -> Array:
         """theta from its blocks. `sigma2` gives the leading axes, and the others broadcast."""
@@ -110,7 +114,7 @@ class Layout:
 
     def amplitude_variances(self, theta: Array) -> Array:
         """The variance of each random column's amplitude, (..., l)."""
-        return theta[..., self.variances][..., self.variance_index]
+        return theta[..., self._of_columns]
 
     def ratios(self, theta: Array) -> Array:
         """Each random column's variance over sigma2, (..., l)."""
