@@ -8,10 +8,23 @@ from . import datasets, graphics, moments
 from ._version import __version__ as __version__
 from .ar1.model import AR1Regression
 from .ar1.results import AR1Results
+from .auto.model import AutoKriging
 from .base.results.prediction import PredictionResults
 from .base.results.results import KrigingResults
 from .batch import BatchResults, fit_many
-from .covariance import AR1, ARMA, CovarianceStructure, Exponential, Known, White
+from .covariance import (
+    AR1,
+    ARMA,
+    CovarianceStructure,
+    Drift,
+    Exponential,
+    Known,
+    Matern,
+    RandomWalk,
+    Seasonal,
+    Slope,
+    White,
+)
 from .exceptions import EstimateWarning, FailedFitWarning
 from .fdslrm.model import FDSLRM
 from .fdslrm.results import FDSLRMResults
@@ -28,8 +41,10 @@ __all__ = [
     "FDSLRM",
     "AR1Regression",
     "AR1Results",
+    "AutoKriging",
     "BatchResults",
     "CovarianceStructure",
+    "Drift",
     "EstimateWarning",
     "Exponential",
     "FDSLRMResults",
@@ -37,9 +52,13 @@ __all__ = [
     "Known",
     "KrigingRegression",
     "KrigingResults",
+    "Matern",
     "NonlinearPRM",
     "NonlinearResults",
     "PredictionResults",
+    "RandomWalk",
+    "Seasonal",
+    "Slope",
     "White",
     "cosine_start",
     "datasets",

@@ -6,6 +6,8 @@ from collections.abc import Collection
 from numbers import Integral
 from typing import Any
 
+CALENDAR_WORDS = ("day", "week", "year")
+
 
 def check_count(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
@@ -26,3 +28,11 @@ def choose(table: Collection[str], name: Any, what: str) -> str:
     if key is None or key not in table:
         raise ValueError(f"{what} must be one of {', '.join(map(repr, table))}; got {name!r}.")
     return key
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that are not None.
+
+    ``from_formula`` passes on only these, so a user's subclass need not know of the others.
+    """
+    return {name: value for name, value in options.items() if value is not None}

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 _PATIENCE = 1.5
@@ -43,18 +44,31 @@ def run_tasks(
             n_jobs=None if n_jobs == 1 else n_jobs, return_as="generator", batch_size=1
         )
         results = parallel(delayed(_Task.run)(_Task(function, task)) for task in tasks)
+    done = []
+    with progress_bar(sum(sizes), progress, unit) as advance:
+        for result, size in zip(results, sizes):
+            done.append(result)
+            advance(size)
+    return done
+
+
+@contextmanager
+def progress_bar(
+    total: int | None, progress: bool | None, unit: str
+) -> Iterator[Callable[[int], Any]]:
+    """A function that advances a bar by so many units.
+
+    By default the bar shows only on a terminal or in a notebook, once the work is slow.
+    """
     notebook = "ipykernel" in sys.modules
     watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if progress is None else progress):
-        return list(results)
+        yield lambda count: None
+        return
     from tqdm import tqdm
 
-    done = []
-    with tqdm(total=sum(sizes), unit=unit, delay=0 if progress else _PATIENCE) as bar:
-        for result, size in zip(results, sizes):
-            done.append(result)
-            bar.update(size)
-    return done
+    with tqdm(total=total, unit=unit, delay=0 if progress else _PATIENCE) as bar:
+        yield bar.update
 
 
 def _backend_chosen() -> bool:

@@ -20,6 +20,29 @@ def exponential(t, alpha, sigma2=1.0):
     return sigma2 * np.exp(-alpha * np.abs(np.subtract.outer(t, t)))
 
 
+def walk(t):
+    """Zero at time 0, and independent on its two sides."""
+    return (np.add.outer(np.abs(t), np.abs(t)) - np.abs(np.subtract.outer(t, t))) / 2
+
+
+def slope(t, phi):
+    """The sum from time 0 of a stationary AR(1) of variance 1, at whole times."""
+    steps = np.arange(min(t.min(), 0) + 1, t.max() + 1)
+    sums = 1.0 * (steps <= t[:, None]) - (steps <= 0)
+    return sums @ phi ** np.abs(np.subtract.outer(steps, steps)) @ sums.T
+
+
+def seasonal(t, period, harmonics, start, sigma2):
+    shares = np.array([(0.5 if 2 * j == period else 1) / j for j in harmonics])
+    cycles = np.cos(2 * np.pi / period * np.multiply.outer(np.subtract.outer(t, t), harmonics))
+    return (start + sigma2 * walk(t - t[0])) * (cycles @ shares) / shares.sum()
+
+
+def matern(t, nu, length):
+    u = np.sqrt(2 * nu) * np.abs(np.subtract.outer(t, t)) / length
+    return (1 + u + (nu == 2.5) * u**2 / 3) * np.exp(-u)
+
+
 def estimator(F, S, mean="gls"):
     W = inv(S) if mean == "gls" else np.eye(len(S))
     return inv(F.T @ W @ F) @ F.T @ W

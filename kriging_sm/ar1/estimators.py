@@ -19,6 +19,7 @@ from ..core.gls import GLS
 from ..core.linear_model import LinearModel
 from ..core.theta import Layout
 from ..estimation.autocovariance import MOMENT
+from ..estimation.bayes import BAYES
 from ..estimation.fit import Estimator, Fit, ThetaEstimate, first_series, table
 from ..estimation.likelihood import ML, REML, scoring_form
 from ..numerics.search import MAXITER
@@ -228,6 +229,7 @@ _PRIOR = {"prior": None}
 ESTIMATORS = table(
     REML,
     ML,
+    BAYES,
     MOMENT,
     Estimator("lminqe", partial(one_step, unbiased=False), _prior_form, _PRIOR, restricted=False),
     Estimator("lminque", partial(one_step, unbiased=True), _prior_form, _PRIOR),

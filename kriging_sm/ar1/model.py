@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Self
 
+from .._arguments import given
 from ..covariance import AR1
 from ..data.from_formula import Formulas
 from ..regression.model import KrigingRegression
@@ -23,7 +24,7 @@ class AR1Regression(KrigingRegression):
 
     Parameters
     ----------
-    endog, exog, time, freq, missing
+    endog, exog, time, freq, missing, boxcox
         As in `KrigingRegression`.
 
     Examples
@@ -50,8 +51,11 @@ class AR1Regression(KrigingRegression):
         time: Any = None,
         freq: Any = None,
         missing: str = "none",
+        boxcox: float | str | None = None,
     ) -> None:
-        super().__init__(endog, exog, cov=AR1(), time=time, freq=freq, missing=missing)
+        super().__init__(
+            endog, exog, cov=AR1(), time=time, freq=freq, missing=missing, boxcox=boxcox
+        )
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -64,6 +68,10 @@ class AR1Regression(KrigingRegression):
         freq: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
+        boxcox: float | str | None = None,
     ) -> Self:
         """Make the model from a formula; see `KrigingRegression.from_formula`."""
-        return cls(Formulas.parse(formula).read(data, subset, eval_env, time, freq, missing))
+        return cls(
+            Formulas.parse(formula).read(data, subset, eval_env, time, freq, missing),
+            **given(boxcox=boxcox),
+        )

@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
+from numbers import Real
+from typing import Any
+
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._typing import Array
 from .._warn import warn
 from ..core.basis import RankError
+from ..core.boxcox import BoxCox
+from ..core.theta import Layout
 from ..covariance import CovarianceStructure
+from ..covariance.parts import SumSpace
+from ..covariance.solvers.solver import Solver
+from ..covariance.solvers.terms import DriftTerm
 from ..data.observations import Observations
 
 _SPARSE = 4
@@ -20,11 +29,12 @@ def check_times(data: Observations, cov: CovarianceStructure) -> None:
         return
     positions = data.sort(data.positions)
     repeated = positions[1:] == positions[:-1]
-    if repeated.any():
+    if repeated.any() and not cov._allows_repeats:
         time = data.axis.times(positions[1:][repeated][:1])[0]
         raise ValueError(
             f"The time {time} is repeated, which correlated noise ({cov!r}) does not "
-            "allow. Average such rows, or use ks.fit_many if they are several series."
+            "allow. Add ks.White() to cov, average such rows, or use ks.fit_many if they are "
+            "several series."
         )
     if cov.on_grid and not (data.axis.has_step and (positions == np.rint(positions)).all()):
         raise ValueError(
@@ -94,3 +104,62 @@ def rank_error(data: Observations, error: RankError) -> ValueError:
             "its variance cannot be estimated. Keep it in only one of the two."
         )
     return ValueError(f"The column {name!r} is collinear with {partners}. Drop one of them.")
+
+
+def check_structure(layout: Layout, solver: Solver) -> None:
+    """Refuse a sum that cannot give every row a variance of its own."""
+    space = layout.space
+    if isinstance(space, SumSpace) and all(
+        isinstance(part.term, DriftTerm) for part in space.parts
+    ):
+        raise ValueError(
+            f"{solver.label} is a straight line, and no noise. Add another part, as in ks.White() "
+            f"+ ks.Drift()."
+        )
+
+
+def spans_constant(design: Array) -> bool:
+    """Whether a combination of the columns is a column of ones."""
+    if ((design == design[:1]).all(axis=0) & (design[0] != 0)).any():
+        return True
+    scaled = design / np.maximum(np.abs(design).max(axis=0), 1e-300)
+    ones = np.ones(len(design))
+    return bool(np.abs(ones - scaled @ np.linalg.lstsq(scaled, ones, rcond=None)[0]).max() < 1e-10)
+
+
+def read_transform(data: Observations, boxcox: Any) -> BoxCox | None:
+    """The transform that a model's `boxcox` asks for. An estimated power starts at 1."""
+    if boxcox is None:
+        return None
+    estimated = isinstance(boxcox, str) and boxcox == "auto"
+    if not estimated and (
+        isinstance(boxcox, bool) or not isinstance(boxcox, Real) or not abs(float(boxcox)) <= 5
+    ):
+        raise ValueError(
+            f"boxcox must be None, 'auto', or a power from -5 to 5, where 0 is the logarithm; got "
+            f"{boxcox!r}."
+        )
+    if (data.endog <= 0).any():
+        row = int(np.argmax(data.endog <= 0))
+        rows = np.arange(len(data.places)) if data.kept is None else np.flatnonzero(data.kept)
+        raise ValueError(
+            f"boxcox needs a positive response, but {data.endog_name!r} is {data.endog[row]:g} in "
+            f"row "
+            f"{rows[row] if data.labels is None else data.labels[row]}. Use boxcox=None."
+        )
+    constant = spans_constant(data.exog)
+    if estimated and not constant:
+        raise ValueError(
+            "Without a constant in the trend, an estimated power would depend on the response's "
+            "units. Add a constant, or give boxcox a power or None."
+        )
+    logs = np.log(data.sort(data.endog))
+    mean_log = float(logs.mean())
+    centre = mean_log if constant else 0.0
+    return BoxCox(
+        1.0 if estimated else float(boxcox),
+        estimated,
+        centre,
+        mean_log,
+        logs - centre if estimated else None,
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -17,27 +18,36 @@ from .._columns import numbers
 from .._typing import Array
 from .._warn import warn
 from ..core.basis import RankError, Sample
+from ..core.boxcox import BoxCox
 from ..core.linear_model import LinearModel
 from ..core.theta import Layout
 from ..covariance import CovarianceStructure, White
+from ..covariance.parts import SumSpace
 from ..covariance.solvers.solver import EDGE, Solver
+from ..covariance.space import ParameterSpace
 from ..data.builders import FormulaBuilder
 from ..data.compat import model_data
 from ..data.formula.design import Design
 from ..data.observations import Observations
 from ..data.request import requested_rows
-from ..estimation.fit import Estimator, Fit
+from ..estimation.bayes import BAYES, FEWEST, at_medians, median_power, posterior_nodes
+from ..estimation.fit import Estimator, Fit, ThetaEstimate
+from ..estimation.power import best_power
 from ..estimation.residuals import ResidualLikelihood
+from ..estimation.sums import absorbed
 from ..exceptions import REMOVED, EstimateWarning
 from ..saving import storage
-from .checks import check_columns, check_response, check_times, rank_error
+from .checks import check_columns, check_response, check_structure, check_times, rank_error
 from .results.description import Description, LinearTrend, Trend, read_params, structure_times
 from .results.results import KrigingResults
 
 
-def reduce_data(data: Observations, solver: Solver, layout: Layout) -> LinearModel:
+def reduce_data(
+    data: Observations, solver: Solver, layout: Layout, transform: BoxCox | None = None
+) -> LinearModel:
     """The one pass over the data, which also finds dependent columns."""
-    sample = Sample(data.exog, data.exog_re, data.endog, data.order)
+    response = data.endog if transform is None else transform.forward(data.endog)
+    sample = Sample(data.exog, data.exog_re, response, data.order)
     try:
         return LinearModel.of(sample, solver, layout)
     except RankError as error:
@@ -45,7 +55,7 @@ def reduce_data(data: Observations, solver: Solver, layout: Layout) -> LinearMod
 
 
 class KrigingModel(LikelihoodModel):
-    """The base of the four models.
+    """The base of all the models.
 
     statsmodels' constructor is not called: it costs more than a whole fit. What it
     would set is given by properties, when it is asked for.
@@ -61,12 +71,15 @@ class KrigingModel(LikelihoodModel):
         if "_kind" in vars(cls):
             storage.MODELS[cls._kind] = cls
 
-    def _setup(self, data: Observations, cov: CovarianceStructure | None) -> None:
+    def _setup(
+        self, data: Observations, cov: CovarianceStructure | None, transform: BoxCox | None = None
+    ) -> None:
         if cov is not None and not isinstance(cov, CovarianceStructure):
             raise TypeError(
                 f"cov must be a covariance structure such as ks.AR1(), or None; got {cov!r}."
             )
         self._observations = data
+        self._transform = transform
         self.cov = White() if cov is None else cov
         self._variances: tuple[Any, ...] = ()
         self._variance_index = np.zeros(0, int)
@@ -82,12 +95,12 @@ class KrigingModel(LikelihoodModel):
         check_response(data)
         if not isinstance(self.cov, White):
             check_times(data, self.cov)
-        _ = self._layout, self._solver  # Each checks the structure as it is made.
+        check_structure(self._layout, self._solver)
         self._prepare()
 
     def _prepare(self) -> None:
         check_columns(self._observations)
-        self._linear_model = reduce_data(self._observations, self._solver, self._layout)
+        self._linear_model = self._reduce(self._transform)
 
     @property
     def _width(self) -> int:
@@ -105,13 +118,17 @@ class KrigingModel(LikelihoodModel):
         return structure_times(self.cov, data.axis, data.sort(data.positions))
 
     @cached_property
+    def _noise(self) -> tuple[ParameterSpace, Solver]:
+        return self.cov._noise(self._times, self._observations.axis)
+
+    @property
     def _solver(self) -> Solver:
-        return self.cov._solver(self._times)
+        return self._noise[1]
 
     @cached_property
     def _layout(self) -> Layout:
         return Layout(
-            self.cov._space(self._times),
+            self._noise[0],
             self._variances,
             self._variance_index,
             self.cov._has_scale,
@@ -120,7 +137,10 @@ class KrigingModel(LikelihoodModel):
 
     @cached_property
     def _linear_model(self) -> LinearModel:
-        return reduce_data(self._observations, self._solver, self._layout)
+        return self._reduce(self._transform)
+
+    def _reduce(self, transform: BoxCox | None) -> LinearModel:
+        return reduce_data(self._observations, self._solver, self._layout, transform)
 
     def _values(self, values: Array) -> Array | None:
         return None if self._observations.removed else values
@@ -199,7 +219,8 @@ class KrigingModel(LikelihoodModel):
         Parameters
         ----------
         method : str
-            ``"reml"``, ``"ml"``, or another estimator of this model. Case is ignored.
+            ``"reml"``, ``"ml"``, ``"bayes"``, or another estimator of this model. Case is
+            ignored. ``"bayes"`` averages over the covariance parameters and an estimated power.
         mean : {"gls", "ols"}, optional
             The estimator of the trend; GLS by default, except under ``"moment"``.
         vcomp : mapping, optional
@@ -210,6 +231,8 @@ class KrigingModel(LikelihoodModel):
             Accepted as in statsmodels. Nothing is printed; see ``history``.
         **options
             The estimator's own: ``prior``, ``nonnegative``, ``initial`` or ``lags``.
+            ``"bayes"`` takes ``priors``, which maps names to frozen scipy.stats distributions,
+            and ``progress``.
 
         Returns
         -------
@@ -221,6 +244,10 @@ class KrigingModel(LikelihoodModel):
         estimator = self._estimators[choose(self._estimators, method, "method")]
         mean = choose(("gls", "ols"), estimator.mean if mean is None else mean, "mean")
         known = self._known(vcomp, estimator.likelihood and estimator.restricted)
+        if estimator is not BAYES:
+            self._check_enough_rows(known)
+        elif mean != "gls":
+            raise ValueError("method='bayes' has the GLS trend at each node. Leave out mean.")
         settings = self._options(estimator, options)
         if maxiter is not None:
             check_count(maxiter, "maxiter")
@@ -230,6 +257,13 @@ class KrigingModel(LikelihoodModel):
         results = self._results(fit)
         if results._fault:
             warn(results._fault, EstimateWarning)
+        elif results.ess < FEWEST:
+            warn(
+                f"The posterior is worth only {results.ess:.0f} exact draws, so its quantiles are "
+                f"rough. Use fewer parts, "
+                "give some parameters in vcomp or narrower priors, or fit with method='reml'.",
+                ConvergenceWarning,
+            )
         elif not results.converged:
             warn(
                 f"The {estimator.name} fit did not converge, so its numbers are not "
@@ -249,10 +283,20 @@ class KrigingModel(LikelihoodModel):
             roots = layout.space.unit_roots(np.nan_to_num(noise_params))
             if not all(restricted and self._absorbs(root) for root in roots):
                 raise ValueError(
-                    f"In vcomp, {layout.space.names[0]} is a unit root, where only REML has a "
+                    f"In vcomp, {layout.space.names[np.argmax(np.abs(noise_params) == EDGE)]} is "
+                    f"a unit root, where only REML has a "
                     "likelihood, and only if the trend absorbs the level. Give a value "
                     "inside (-1, 1)."
                 )
+        if isinstance(layout.space, SumSpace):
+            known[np.isnan(known) & self._absorbed()] = 0
+        return known
+
+    def _absorbed(self) -> Array:
+        """The variances of a sum whose columns the trend has already."""
+        return absorbed(self._linear_model)
+
+    def _check_enough_rows(self, known: Array) -> None:
         free = int(np.isnan(known).sum())
         k = len(self._param_names)
         if self.nobs - k < free:
@@ -260,7 +304,6 @@ class KrigingModel(LikelihoodModel):
                 f"There are {self.nobs} observations for {k} coefficients and {free} "
                 f"covariance parameters; at least {k + free} are needed."
             )
-        return known
 
     def _absorbs(self, root: int) -> bool:
         """Whether the trend spans the level that this unit root of the noise leaves open."""
@@ -298,12 +341,42 @@ class KrigingModel(LikelihoodModel):
         mean: str,
         maxiter: int | None,
     ) -> Fit:
-        estimate = estimator.run(self._linear_model, known, **options)
-        return Fit(self._linear_model, estimator, options, known, mean, estimate, estimate.first)
+        linear_model = self._linear_model
+        transform = self._transform
+        nodes = (
+            posterior_nodes(linear_model, known, transform, options) if estimator is BAYES else None
+        )
+        if transform is not None and transform.estimated:
+            restricted = estimator.restricted or not estimator.likelihood
+            power = (
+                median_power(nodes)
+                if nodes
+                else best_power(linear_model, transform, known, restricted)
+            )
+            transform = replace(transform, power=power)
+            linear_model = self._reduce(transform)
+        estimate = (
+            ThetaEstimate.final(known[None])
+            if nodes
+            else estimator.run(linear_model, known, **options)
+        )
+        fit = Fit(
+            linear_model,
+            estimator,
+            options,
+            known,
+            mean,
+            estimate,
+            estimate.first,
+            transform=transform,
+        )
+        return at_medians(fit, nodes) if nodes else fit
 
     def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
         """The fit of a saved result, from its `fields` and what the family saved."""
-        return Fit(self._linear_model, **fields)
+        transform = fields["transform"]
+        own_power = transform is not None and transform.estimated and not self._observations.removed
+        return Fit(self._reduce(transform) if own_power else self._linear_model, **fields)
 
     @property
     def _trend(self) -> Trend:
@@ -318,7 +391,12 @@ class KrigingModel(LikelihoodModel):
             self._trend,
             self._design,
             self._without_data,
+            self._remarks(),
         )
+
+    def _remarks(self) -> tuple[str, ...]:
+        """What the summary should say of choices that the model made."""
+        return ()
 
     def _results(self, fit: Fit) -> KrigingResults:
         return self._results_class(self, self._describe(), fit)
@@ -329,7 +407,21 @@ class KrigingModel(LikelihoodModel):
         model.__dict__.pop("data", None)
         model._observations = self._observations.without_data()
         model._linear_model = linear_model
+        if self._transform is not None:
+            model._transform = replace(self._transform, logs=None)
         return model, model._describe()
+
+    def _response(self) -> Array:
+        """The response on the scale of the trend's coefficients."""
+        transform = self._transform
+        if transform is None:
+            return self._observations.endog
+        if transform.estimated:
+            raise ValueError(
+                "With boxcox='auto' the coefficients have no scale until the power is known. "
+                "Make the model with boxcox=res.boxcox."
+            )
+        return transform.forward(self._observations.endog) + transform.offset
 
     def _residual(self, params: Any, vcomp: Any) -> tuple[ResidualLikelihood, Array]:
         """The residuals' likelihood at `params`, and the trend's Jacobian, in time order."""
@@ -338,7 +430,7 @@ class KrigingModel(LikelihoodModel):
             raise ValueError(REMOVED)
         trend, jacobian = self._trend.linearize(read_params(params, self._param_names))
         likelihood = ResidualLikelihood(
-            data.sort(data.endog - trend),
+            data.sort(self._response() - trend),
             data.sort(data.exog_re),
             self._solver,
             self._layout,
@@ -352,7 +444,8 @@ class KrigingModel(LikelihoodModel):
         The covariance parameters that `vcomp` leaves out are profiled out, so after
         an ML fit with the GLS trend ``model.loglike(res.params)`` is ``res.llf``.
         """
-        return self._residual(params, vcomp)[0].value
+        jacobian = 0.0 if self._transform is None else self._transform.log_jacobian(self.nobs)
+        return self._residual(params, vcomp)[0].value + jacobian
 
     def score(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:
         """The gradient of `loglike` in `params`, of shape (k,)."""

@@ -13,6 +13,7 @@ gram(params, series)
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -121,14 +122,17 @@ class RowReduction:
     def __init__(self, solver: Solver, rows: Array) -> None:
         self.solver = solver
         self.rows = rows
-        self.plain = transposed(rows) @ rows
+
+    @cached_property
+    def plain(self) -> Array:
+        return transposed(self.rows) @ self.rows
 
     def gram(self, params: Array, series: Array | None) -> tuple[Array, Array]:
         _, n, q = self.rows.shape
         gram = np.empty((len(params), q, q))
         logdet = np.empty(len(params))
         series = np.arange(len(params)) if series is None else series
-        for part in batches(len(params), n * q + self.solver.cells()):
+        for part in batches(len(params), n * q + self.solver.cells(), self.solver.least_batch):
             rows = pick(self.rows, series[part])
             gram[part], logdet[part] = self.solver.gram(params[part], rows)
         return gram, logdet
@@ -156,5 +160,6 @@ def reduce(solver: Solver, blocks: Blocks) -> Reduction:
         gaps, counts = count_gaps(solver.times)
         if len(gaps) <= _FEW_GAPS:
             return MarkovReduction.of(solver, gaps, counts, blocks)
-    rows = np.concatenate([z for _, z in blocks], axis=2)
+    parts = [z for _, z in blocks]
+    rows = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
     return RowReduction(solver, transposed(rows))

@@ -115,3 +115,15 @@ def krige(
     root = gls.coefficient_root(mean) @ loadings.trend
     trend = inner(root, root, joint)
     return Kriged(prediction, np.broadcast_to(noise, trend.shape), trend, loadings.trend)
+
+
+def draw_standard_errors(
+    gls: GLS, target: Target, mean: str, count: int, rng: np.random.Generator
+) -> Array:
+    """`count` joint draws of the predictor's errors, (batch, m, count), each over its deviation."""
+    loadings = load(gls, target)
+    root = np.concatenate([loadings.standard, gls.coefficient_root(mean) @ loadings.trend], axis=1)
+    errors = transposed(root) @ rng.standard_normal((*root.shape[:2], count))
+    errors += loadings.noise_forecast.draw(count, rng)
+    variance = loadings.noise_forecast.variance(joint=False) + (root**2).sum(axis=1)
+    return errors / np.sqrt(np.maximum(variance, 1e-300))[:, :, None]

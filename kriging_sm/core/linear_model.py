@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -151,6 +152,13 @@ class LinearModel:
         flat = {r: z[:, j] * root_pattern(r, self.solver.times) for r, j in found.items()}
         return {r: found[r] for r, v in flat.items() if np.ptp(v) < 1e-8 * abs(v[0])}
 
+    @property
+    def constant(self) -> Array:
+        """The coefficients in the working columns of a column of ones, if the trend spans it."""
+        column = self.roots[1]
+        last = self.basis_rows(np.array([self.n - 1]))[0, 0, column]
+        return np.eye(self.k)[column] / last
+
     def simulate(self, theta: Array, count: int, rng: np.random.Generator) -> LinearModel:
         """The same design with `count` Gaussian series V u + e, drawn at `theta`."""
         p = self.p
@@ -167,14 +175,33 @@ class LinearModel:
             root[:, p, p] = np.sqrt(rng.chisquare(self.n - p, count))
             gram = WhiteReduction(transposed(root) @ root)
             return replace(self, reduction=gram, mix=mix, rows=root[:, :0])
-        design = self.basis_rows()[0, :, :p]
         cholesky = self.solver.cholesky(theta[None, self.layout.noise_params])
         noise = cholesky.colour(rng.standard_normal((1, self.n, count)))[0]
+        return self._with_series(noise.T, mix, sigma)
+
+    def with_responses(self, responses: Array) -> LinearModel:
+        """The same design with other series, (series, n), in time order."""
+        mix = np.repeat(self.mix[:1], len(responses), axis=0)
+        mix[:, :, -1] = 0
+        mix[:, -1, -1] = 1
+        backward = self.basis.backward.copy()
+        backward[: self.k, -1] = 0  # These series have no `shift`.
+        return self._with_series(responses, mix, 1.0, basis=replace(self.basis, backward=backward))
+
+    @cached_property
+    def _design(self) -> tuple[Array, Array]:
+        """The first p columns of Z, and the map from a series to its coefficients on them."""
+        design = self.basis_rows()[0, :, : self.p]
+        return design, np.linalg.solve(design.T @ design, design.T)
+
+    def _with_series(self, series: Array, mix: Array, scale: float, **changes: Any) -> LinearModel:
+        """With `scale` times `series`, (series, n), added to the responses that `mix` gives."""
+        design, to_coefficients = self._design
         # A random walk's level is huge. Move it from the series into `mix`.
-        fitted = np.linalg.solve(self.reduction.plain[0, :p, :p], design.T @ noise)
-        mix[:, :p, -1] += sigma * fitted.T
-        z = np.empty((count, p + 1, self.n))
-        z[:, :p] = design.T
-        z[:, p] = (noise - design @ fitted).T
+        fitted = series @ to_coefficients.T
+        mix[:, : self.p, -1] += scale * fitted
+        z = np.empty((len(series), self.p + 1, self.n))
+        z[:, : self.p] = design.T
+        np.subtract(series, fitted @ design.T, out=z[:, self.p])
         reduction = reduce(self.solver, [(slice(0, self.n), z)])
-        return replace(self, reduction=reduction, mix=mix, rows=transposed(z))
+        return replace(self, reduction=reduction, mix=mix, rows=transposed(z), **changes)

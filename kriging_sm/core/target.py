@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..covariance.solvers.conditional import Conditional, OneStep, merge, scatter
+from ..covariance.solvers.conditional import Conditional, OneStep, scatter
 from ..covariance.solvers.solver import Solver
-from ..numerics.linalg import inner
+from ..numerics.linalg import draw_normal, inner
 
 JOINT_CELLS = 10**8
 
@@ -56,6 +56,8 @@ class Target:
         The weights of the sums that are predicted in place of the m values.
     mean : callable or None
         The function behind `offset` and `design` where the trend is nonlinear.
+    signal : bool
+        Whether the white part of a sum is left out.
     """
 
     design: Array
@@ -65,6 +67,7 @@ class Target:
     given: Given | None = None
     combination: Array | None = None
     mean: MeanFunction | None = None
+    signal: bool = False
 
     def __len__(self) -> int:
         return len(self.design if self.combination is None else self.combination)
@@ -92,6 +95,17 @@ class Target:
         if self.times is not None and not solver.white:
             flags = self.times == solver.times[0]
         return flags if self.combination is None else (self.combination != 0) @ flags
+
+
+def _in_turn(observed: Array, first: Array) -> Array:
+    """The row for each target at an observed time, whose `first` row is given.
+
+    Where rows share a time, targets at that time take them in turn.
+    """
+    order = np.argsort(first, kind="stable")
+    turn = np.empty_like(first)
+    turn[order] = np.arange(len(first)) - np.searchsorted(first[order], first[order])
+    return np.minimum(first + turn, np.searchsorted(observed, observed[first], "right") - 1)
 
 
 class NoiseForecast:
@@ -123,10 +137,15 @@ class NoiseForecast:
         where = np.minimum(np.searchsorted(observed, times), len(observed) - 1)
         in_sample = observed[where] == times
         if in_sample.any():
-            step = OneStep(solver.cholesky(params, observed), where[in_sample])
+            step = OneStep(solver.cholesky(params, observed), _in_turn(observed, where[in_sample]))
             self.parts.append((in_sample, step))
         if not in_sample.all():
             self.parts.append((~in_sample, solver.condition(params, observed, times[~in_sample])))
+
+    @property
+    def _left_out(self) -> Array:
+        """The white variance that the target does not have, (batch,)."""
+        return self.solver.nugget(self.params) * self.target.signal
 
     def _assemble(self, pieces: list[Array]) -> Array:
         """Put one array for each of `parts` back in the order of the m values."""
@@ -166,7 +185,9 @@ class NoiseForecast:
         if not joint and target.combination is None:
             if not self.parts:
                 return np.full((1, len(target)), float(target.times is not None))
-            return self._assemble([part.variance for _, part in self.parts])
+            return (
+                self._assemble([part.variance for _, part in self.parts]) - self._left_out[:, None]
+            )
         if self.parts and (len(self.observed) + len(target.design)) * len(target) > JOINT_CELLS:
             raise ValueError(
                 f"A joint covariance under {self.solver.label} has a limit of "
@@ -176,14 +197,37 @@ class NoiseForecast:
         u = self._combination()
         if not self.parts:
             return inner(u, u, joint)[None] * (target.times is not None)
-        roots = [self._root(part, chosen, u[chosen]) for chosen, part in self.parts]
-        return np.sum([inner(root, root, joint) for root in roots], axis=0)
+        parts = [self._covariance(part, chosen, u[chosen], joint) for chosen, part in self.parts]
+        return np.sum(parts, axis=0) - np.multiply.outer(self._left_out, inner(u, u, joint))
 
-    def _root(self, part: Conditional, chosen: Array, u: Array) -> Array:
-        """L' times the weights of the error: a root of its covariance."""
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """`count` draws of the error when sigma2 is 1: (batch, targets, count)."""
+        target = self.target
+        batch = len(self.params)
+        if target.given is not None or self._left_out.any():
+            covariance = self.variance(joint=True)
+            return draw_normal(
+                np.broadcast_to(covariance, (batch, *covariance.shape[1:])), count, rng
+            )
+        if not self.parts:
+            white = rng.standard_normal((batch, len(target.design), count))
+            return target.collapse(white * (target.times is not None))
+        assert target.times is not None
+        pieces = [
+            part.scale * rng.standard_normal((batch, len(part.rows), count))
+            if isinstance(part, OneStep)
+            else self.solver.draw_errors(
+                self.params, self.observed, target.times[chosen], part, count, rng
+            )
+            for chosen, part in self.parts
+        ]
+        return target.collapse(self._assemble(pieces))
+
+    def _covariance(self, part: Conditional, chosen: Array, u: Array, joint: bool) -> Array:
+        """The covariance of the sums `u` of one part's errors."""
         assert self.target.times is not None
         if isinstance(part, OneStep):
-            return scatter(part.scale * u, part.rows, len(self.observed))
-        union, old, new = merge(self.observed, self.target.times[chosen])
-        error = scatter(u[None], new, len(union)) - scatter(part.weights(u), old, len(union))
-        return self.solver.cholesky(self.params, union).colour(error, transpose=True)
+            root = scatter(part.scale * u, part.rows, len(self.observed))
+            return inner(root, root, joint)
+        new = self.target.times[chosen]
+        return self.solver.error_covariance(self.params, self.observed, new, part, u, joint)

@@ -7,6 +7,8 @@ same layout. Only `Layout` knows these positions, so all other code indexes thro
     theta[..., layout.sigma2]        the scale of the noise
     theta[..., layout.variances]     the amplitudes' variances
     theta[..., layout.noise_params]  the structure's own parameters
+
+A sum of structures has its variances among its own parameters, and its sigma2 is 1.
 """
 
 from __future__ import annotations
@@ -19,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..covariance.parts import SumSpace
 from ..covariance.space import ParameterSpace
 
 _NO_COLUMNS = np.zeros(0, int)
@@ -72,7 +75,7 @@ class Layout:
         self.variance_names = tuple(variance_names)
         self.variance_index = variance_index
         self.has_scale = has_scale
-        self.internal = ["sigma2", *variance_names, *space.names]
+        self.internal = ["sigma2" if has_scale else "(unit scale)", *variance_names, *space.names]
         self.size = len(self.internal)
         if len(set(self.internal)) < self.size:
             raise ValueError(
@@ -119,6 +122,20 @@ class Layout:
     def ratios(self, theta: Array) -> Array:
         """Each random column's variance over sigma2, (..., l)."""
         return self.amplitude_variances(theta) / theta[..., self.sigma2, None]
+
+    @cached_property
+    def is_variance(self) -> Array:
+        """Which entries that users see are variances: sigma2, the amplitudes', and a sum's."""
+        return self.join(self.has_scale, True, self.space.is_variance) > 0
+
+    def scale_is_free(self, known: Array) -> bool:
+        """Whether the noise's overall scale is estimated.
+
+        In a sum, where sigma2 is 1, that is so unless a variance is known and not zero.
+        """
+        if not isinstance(self.space, SumSpace):
+            return bool(np.isnan(known[self.sigma2]))
+        return not (self.space.known_scale or (known[self.is_variance] > 0).any())
 
     def shapes_predictor(self, free: Array) -> bool:
         """Whether anything but sigma2 is marked."""

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Array
+from .parts import Part, Steps
 from .solvers.markov import AR1Solver
 from .solvers.solver import EDGE, Solver
+from .solvers.terms import MarkovTerm
 from .space import INSIDE, RELATIVE_STEP, ParameterSpace, correlation
 from .structure import FastStructure
 
@@ -35,6 +37,10 @@ class AR1(FastStructure):
 
     def _space(self, times: Array) -> ParameterSpace:
         return AR1Space(self.param_names, self.bounds, times)
+
+    def _part(self, steps: Steps) -> Part:
+        term = MarkovTerm(AR1Solver(repr(self), steps.times), tick=1.0)
+        return Part(self._stem, term, space=self._space(steps.times))
 
 
 class AR1Space(ParameterSpace):

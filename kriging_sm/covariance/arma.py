@@ -9,8 +9,10 @@ import numpy as np
 from scipy.special import comb
 
 from .._typing import Array
+from .parts import Part, Steps
 from .solvers.arma import ARMASolver
 from .solvers.solver import EDGE, Solver
+from .solvers.terms import ARMATerm
 from .space import INSIDE, RELATIVE_STEP, Chart, ParameterSpace, correlation
 from .structure import FastStructure
 
@@ -61,6 +63,10 @@ class ARMA(FastStructure):
 
     def _space(self, times: Array) -> ParameterSpace:
         return ARMASpace(self, len(times))
+
+    def _part(self, steps: Steps) -> Part:
+        term = ARMATerm(ARMASolver(self.p, self.q, repr(self), steps.times))
+        return Part(self._stem, term, space=self._space(steps.times))
 
     def _arguments(self) -> tuple[Any, ...]:
         return self.p, self.q

@@ -8,9 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
+from .parts import Part, Steps
 from .solvers.markov import ExponentialSolver
 from .solvers.solver import EDGE, Solver
-from .space import INSIDE, RELATIVE_STEP, ParameterSpace
+from .solvers.terms import MarkovTerm
+from .space import INSIDE, RELATIVE_STEP, ParameterSpace, Spacing
 from .structure import FastStructure
 
 
@@ -36,6 +38,11 @@ class Exponential(FastStructure):
     def _space(self, times: Array) -> ParameterSpace:
         return DecaySpace(self.param_names, self.bounds, times)
 
+    def _part(self, steps: Steps) -> Part:
+        times = steps.on_clock(steps.times)
+        term = MarkovTerm(ExponentialSolver(repr(self), times), steps.calendar.tick)
+        return Part(self._stem, term, space=self._space(times))
+
 
 class DecaySpace(ParameterSpace):
     """A rate of decay, searched uniformly in the arcsine of the neighbours' correlation."""
@@ -47,19 +54,17 @@ class DecaySpace(ParameterSpace):
         self.times = times
 
     @cached_property
-    def _spacing(self) -> tuple[float, float]:
-        """The shortest and the median gap."""
-        gaps = np.diff(self.times)
-        return float(gaps.min()), float(np.median(gaps))
+    def _spacing(self) -> Spacing:
+        return Spacing.of(self.times)
 
     def innovation(self, params: Array) -> Array:
         """1 - exp(-2 alpha gap) at the median gap, (batch, 1)."""
-        return -np.expm1(-2 * params * self._spacing[1])
+        return -np.expm1(-2 * params * self._spacing.typical)
 
     def from_unit(self, x: Array) -> Array:
         # sin(pi x / 2) is the mean correlation of neighbours. With even gaps that is
         # exp(-alpha gap); with gamma distributed ones, the power law inverted here.
-        shortest, median = self._spacing
+        shortest, median, _ = self._spacing
         unevenness = max(1 - shortest / median, 1e-9)
         mean_correlation = (1 - EDGE) + (2 * EDGE - 1) * np.sin(np.pi * x / 2)
         return np.expm1(-unevenness * np.log(mean_correlation)) / (unevenness * median)
@@ -72,5 +77,5 @@ class DecaySpace(ParameterSpace):
 
     def stencil(self, params: Array) -> tuple[Array, Array]:
         span = self.times[-1] - self.times[0]
-        centre = np.clip(params, INSIDE / span, 10 / self._spacing[0])
+        centre = np.clip(params, INSIDE / span, 10 / self._spacing.shortest)
         return centre, RELATIVE_STEP * centre

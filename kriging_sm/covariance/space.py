@@ -7,6 +7,7 @@ Searches and integrals run over the unit cube, which a chart maps onto the param
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,10 +39,17 @@ class ParameterSpace:
         The d parameters.
     lower, upper : ndarray, shape (d,)
         The ends of their ranges.
+    is_variance : ndarray of bool, shape (d,)
+        The parameters that are themselves variances, as in a sum.
+    may_diverge : bool
+        Whether the noise's variance may grow without bound inside the space.
     """
+
+    may_diverge = True
 
     def __init__(self, names: Sequence[str], bounds: Sequence[tuple[float, float]]) -> None:
         self.names = tuple(names)
+        self.is_variance = np.zeros(len(self.names), bool)
         self.lower, self.upper = np.array(bounds, float).reshape(-1, 2).T
 
     def innovation(self, params: Array) -> Array:
@@ -109,3 +117,22 @@ class ParameterSpace:
         )
         margin = 1e-4 * width
         return np.clip(params, self.lower + margin, self.upper - margin), 1e-5 * width
+
+
+class Spacing(NamedTuple):
+    """The shortest and the median gap between distinct times, and their whole span."""
+
+    shortest: float
+    typical: float
+    span: float
+
+    @classmethod
+    def of(cls, times: Array) -> Spacing:
+        gaps = np.diff(times)
+        gaps = gaps[gaps > 0]
+        if not len(gaps):
+            raise ValueError(
+                "All rows are at one time, so nothing is known of the noise's memory. Leave out "
+                "cov."
+            )
+        return cls(float(gaps.min()), float(np.median(gaps)), float(times[-1] - times[0]))

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from .parts import Calendar, Part, Steps, SumSpace, Variance, prefixes
 from .solvers.dense import DenseSolver
 from .solvers.solver import Solver
-from .space import ParameterSpace
+from .solvers.terms import SolverTerm
+from .space import ParameterSpace, Spacing
 
 
 class CovarianceStructure(ABC):
@@ -19,6 +21,8 @@ class CovarianceStructure(ABC):
 
     To add a structure, set the attributes and define `covariance`. It then works
     under every model, through a dense matrix of at most 5,000 rows.
+
+    Structures add: ``ks.White() + ks.RandomWalk()`` is the sum of two independent noises.
 
     Attributes
     ----------
@@ -55,6 +59,9 @@ class CovarianceStructure(ABC):
     on_grid: bool = False
 
     _has_scale = True
+    # Whether times arrive as positions on the axis, on a grid or not.
+    _in_steps = False
+    _allows_repeats = False
 
     @abstractmethod
     def covariance(self, s: Array, t: Array, params: Sequence[float]) -> Array:
@@ -83,6 +90,39 @@ class CovarianceStructure(ABC):
         """The algebra of this structure at sorted `times`."""
         return DenseSolver(self.covariance, repr(self), times)
 
+    def _noise(self, times: Array, calendar: Calendar) -> tuple[ParameterSpace, Solver]:
+        """All that a model needs of this structure, for a series at sorted `times`."""
+        return self._space(times), self._solver(times)
+
+    @property
+    def _stem(self) -> str:
+        """What its parameters' names begin with in a sum."""
+        return type(self).__name__.lower()
+
+    def _summands(self) -> tuple[CovarianceStructure, ...]:
+        return (self,)
+
+    def _names_in_a_sum(self) -> tuple[str, ...]:
+        scaled = self._has_scale or isinstance(self, Component)
+        return ("sigma2",) * scaled + tuple(self.param_names)
+
+    def _season(self, calendar: Calendar) -> tuple[float, int] | None:
+        """The period in steps and the order, for a seasonal structure."""
+        return None
+
+    def _part(self, steps: Steps) -> Part:
+        """This structure as a part of a sum."""
+        clock = steps.on_axis if self.on_grid else steps.on_clock
+        times = clock(steps.times)
+        term = SolverTerm(self._solver(times), clock, self._has_scale)
+        return Part(self._stem, term, (Variance(),) * self._has_scale, self._space(times))
+
+    def __add__(self, other: CovarianceStructure) -> CovarianceStructure:
+        """The sum of two independent noises."""
+        if not isinstance(other, CovarianceStructure):
+            return NotImplemented
+        return Sum(*self._summands(), *other._summands())
+
     def _arguments(self) -> tuple[Any, ...]:
         """The arguments of the constructor, in order."""
         return ()
@@ -98,3 +138,63 @@ class FastStructure(CovarianceStructure):
         s, t = np.broadcast_arrays(np.asarray(s, float), np.asarray(t, float))
         batch = np.array([params], dtype=float)
         return self._solver(np.arange(2.0)).kernel(s, t, batch)[0]
+
+
+class _Unlabelled:
+    """The calendar of times that are plain step numbers."""
+
+    has_step = True
+    tick = 1.0
+
+    def clock(self, positions: Array) -> Array:
+        return positions
+
+    def steps_in(self, word: str) -> float:
+        raise ValueError(f"A period of {word!r} needs a model's time axis. Give a number of steps.")
+
+
+class Component(CovarianceStructure):
+    """A structure whose variances are among its own parameters, alone or in a sum."""
+
+    _has_scale = False
+    _in_steps = True
+
+    def _noise(self, times: Array, calendar: Calendar) -> tuple[SumSpace, Solver]:
+        unit = 1.0 if calendar.has_step else Spacing.of(times).typical
+        origin = times[0] - unit
+        seasons = [season for part in self._summands() if (season := part._season(calendar))]
+        steps = Steps(times - origin, origin, unit, calendar, seasons)
+        space = SumSpace([part._part(steps) for part in self._summands()], steps, repr(self))
+        return space, space.solver
+
+    def covariance(self, s: Array, t: Array, params: Sequence[float]) -> Array:
+        """Return the covariance at two step numbers, where step 1 is the first observation.
+
+        `params` are in the order of `param_names`, and ``sigma2`` is 1.
+        """
+        s, t = np.broadcast_arrays(np.asarray(s, float), np.asarray(t, float))
+        space, solver = self._noise(np.array([1.0, 2.0]), _Unlabelled())
+        values = dict(zip(self.param_names, params, strict=True))
+        return solver.kernel(s, t, np.array([[values.get(name, 1.0) for name in space.names]]))[0]
+
+
+class Sum(Component):
+    """Independent noises, added. It is made by ``+``, and `param_names` has their variances too."""
+
+    def __init__(self, *parts: CovarianceStructure) -> None:
+        self.parts = parts
+        self.on_grid = any(part.on_grid for part in parts)
+        self._allows_repeats = any(part._allows_repeats for part in parts)
+        names = []
+        for prefix, part in zip(prefixes([part._stem for part in parts]), parts):
+            names += [prefix + name for name in part._names_in_a_sum()]
+        self.param_names = tuple(names)
+
+    def _summands(self) -> tuple[CovarianceStructure, ...]:
+        return self.parts
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.parts
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))

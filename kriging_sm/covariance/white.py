@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from .._typing import Array
+from .parts import Part, Steps, Variance
 from .solvers.solver import Solver
+from .solvers.terms import Nugget
 from .solvers.white import WhiteSolver
 from .structure import FastStructure
 
@@ -21,5 +23,10 @@ class White(FastStructure):
     7.0
     """
 
+    _allows_repeats = True
+
     def _solver(self, times: Array) -> Solver:
         return WhiteSolver(repr(self), times)
+
+    def _part(self, steps: Steps) -> Part:
+        return Part(self._stem, Nugget(), (Variance(prior=(0.0, 8.0)),))

@@ -132,6 +132,8 @@ def place_rows(
     """The axis, and each row's position. `rows` are the row numbers, from 0."""
     if not len(rows):
         raise ValueError("The data has no rows.")
+    if isinstance(freq, str) and freq == "auto":
+        freq = None
     if times is None:
         times = index_times(index)
         source = "index"

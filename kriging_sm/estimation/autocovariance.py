@@ -9,11 +9,12 @@ import numpy as np
 from .._typing import Array
 from ..core.derivatives import Derivatives, QuadraticForm
 from ..core.linear_model import LinearModel
+from ..covariance.parts import SumSpace
 from ..covariance.solvers.markov import AR1Solver
 from ..covariance.solvers.traces import difference
 from ..numerics.search import MAXITER, climb_cube, peaks, survey
 from .fit import Estimator, Fit, ThetaEstimate
-from .likelihood import margin
+from .surface import margin
 
 
 def _lag_pairs(
@@ -74,6 +75,11 @@ def moment(
     a closed form, so only the noise parameters are searched.
     """
     layout = linear_model.layout
+    if isinstance(layout.space, SumSpace):
+        raise ValueError(
+            f"method='moment' fits one stationary structure to the autocovariances, and does not "
+            f"extend to {linear_model.solver.label}. Use 'reml' or 'bayes'."
+        )
     pairs = _lag_pairs(linear_model, lags, step)
     columns = linear_model.columns()
     e = _residuals(columns[0, :, : linear_model.k], columns[:, :, -1].T)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._typing import Array
+from ..core.boxcox import BoxCox
 from ..core.derivatives import Derivatives, QuadraticForm
 from ..core.gls import GLS
 from ..core.kriging import Kriged, krige
@@ -17,7 +18,7 @@ from ..core.linear_model import LinearModel
 from ..core.target import Target
 from ..core.theta import Layout
 from ..numerics.linalg import scaled_inverse
-from .posterior import Posterior
+from .posterior import Likelihood, Nodes, Posterior, integration_nodes
 
 
 def first_series(values: Array) -> Array:
@@ -118,6 +119,10 @@ class Fit:
         What the estimator returned.
     theta : ndarray, shape (size,)
         The estimate, or the true value that `at` puts in its place.
+    transform : BoxCox or None
+        The response of `linear_model` is on its scale.
+    nodes : Nodes or None
+        The posterior of a ``"bayes"`` fit, whose medians are `theta`.
     """
 
     linear_model: LinearModel
@@ -127,6 +132,8 @@ class Fit:
     mean: str
     estimate: ThetaEstimate
     theta: Array
+    transform: BoxCox | None = field(default=None, kw_only=True)
+    nodes: Nodes | None = field(default=None, kw_only=True)
 
     @property
     def layout(self) -> Layout:
@@ -145,9 +152,9 @@ class Fit:
         """Which entries of theta were estimated."""
         return np.isnan(self.known)
 
-    @property
+    @cached_property
     def scale_is_free(self) -> bool:
-        return bool(self.free[self.layout.sigma2])
+        return self.layout.scale_is_free(self.known)
 
     @property
     def free_noise_params(self) -> Array:
@@ -156,20 +163,31 @@ class Fit:
 
     @cached_property
     def posterior(self) -> Posterior:
-        """The noise's parameters, weighted by their restricted likelihood."""
-        return Posterior(self.linear_model, self.theta, self.known)
+        """That of a ``"bayes"`` fit; otherwise that of the noise's parameters alone."""
+        likelihood = Likelihood(self.linear_model, self.scale_is_free, self.transform)
+        nodes = self.nodes or integration_nodes(likelihood, self.theta, self.known)
+        return Posterior(likelihood, nodes, self.degrees)
 
     def at(self, theta: Array, params: Array | None = None) -> Self:
         """The same estimator under other true values; a linear trend's do not count.
 
         What was known stays known, at its true value.
         """
+        if self.nodes is not None:
+            raise ValueError(
+                "A 'bayes' fit has no one true value to suppose. Fit with method='reml' to use at=."
+            )
         return replace(self, theta=theta, known=np.where(self.free, np.nan, theta))
 
     def compact(self) -> Self:
         """Without the sample. The covariance of an OLS trend needs the design's rows."""
         keep_rows = self.mean == "ols" and not self.linear_model.solver.white
-        return replace(self, linear_model=self.linear_model.compact(keep_rows))
+        transform = self.transform
+        if self.nodes is not None and self.nodes.powers is not None:
+            keep_rows = True  # Each node transforms the response anew.
+        elif transform is not None:
+            transform = replace(transform, logs=None)
+        return replace(self, linear_model=self.linear_model.compact(keep_rows), transform=transform)
 
     def remarks(self, names: list[Any]) -> list[str]:
         """What users must know about the trend's parameters, which have these names."""
@@ -200,7 +218,14 @@ class Fit:
 
     def to_params(self, coefficients: Array) -> Array:
         """The trend's parameters from `coefficients`, (1, k), in the working columns."""
-        return self.to_user @ (coefficients[0] + self.linear_model.shift)
+        return self.to_user @ (coefficients[0] + self.linear_model.shift + self._offset)
+
+    @cached_property
+    def _offset(self) -> Array | float:
+        """The constant that the transform has left out, in the working columns."""
+        if self.transform is None or not self.transform.offset:
+            return 0.0
+        return self.transform.offset * self.linear_model.constant
 
     @property
     def needs_no_covariance(self) -> bool:
@@ -228,15 +253,22 @@ class Fit:
 
     @property
     def degrees(self) -> float:
-        """The degrees of freedom of the noise's scale."""
-        return self.linear_model.n - self.linear_model.p if self.scale_is_free else np.inf
+        """The degrees of freedom of the noise's scale.
+
+        Random columns count against them, unless their variances are averaged over.
+        """
+        columns = self.linear_model.p if self.nodes is None else self.linear_model.k
+        return self.linear_model.n - columns if self.scale_is_free else np.inf
 
     def loglike(self, gls: GLS, sigma2: float, coefficients: Array) -> float:
         """What ML and REML maximise; otherwise the likelihood at these estimates."""
-        if self.estimator.likelihood:
-            return float(gls.loglike(sigma2, self.estimator.restricted)[0])
-        lost = gls.excess(coefficients) / (2 * sigma2)
-        return float((gls.loglike(sigma2, restricted=False) - lost)[0])
+        restricted = self.estimator.likelihood and self.estimator.restricted
+        value = gls.loglike(sigma2, restricted)
+        if not self.estimator.likelihood:
+            value -= gls.excess(coefficients) / (2 * sigma2)
+        if self.transform is not None:
+            value += self.transform.log_jacobian(gls.degrees(restricted))
+        return float(value[0])
 
     def differentiate(self, free: Array, rows: bool = False) -> Derivatives:
         """Derivatives in the entries that `free` marks; `rows` keeps correlated rows whole."""

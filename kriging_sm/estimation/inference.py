@@ -70,7 +70,7 @@ def _averaged_degrees(fit: Fit, contrasts: Array) -> Array:
     range, and its degrees of freedom go to zero. These serve as their floor.
     """
     posterior = fit.posterior
-    gls, sigma2 = posterior.solve(posterior.noise_params)
+    gls, sigma2 = posterior.on_one_scale
     centres = gls.coefficients(fit.mean) @ contrasts.T
     roots = gls.coefficient_root(fit.mean) @ contrasts.T
     scales = np.sqrt(sigma2[:, None] * (roots**2).sum(axis=1))

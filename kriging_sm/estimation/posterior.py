@@ -1,53 +1,185 @@
-"""Values of the noise's parameters, weighted by the restricted likelihood."""
+"""Values of theta, weighted by the restricted likelihood and a prior.
+
+The trend's coefficients are flat and the overall scale has the prior 1 / sigma. So each node
+gives a t distribution around its own BLUP, and its weight needs only its restricted
+likelihood with the scale profiled out.
+"""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
+import numpy as np
+from scipy.special import chdtri, ndtr, ndtri
+
+from .._parallel import progress_bar
 from .._typing import Array
+from ..core.boxcox import BoxCox
 from ..core.gls import GLS
 from ..core.linear_model import LinearModel
+from ..covariance.parts import SumSpace
+from ..numerics.linalg import batches
 from ..numerics.quadrature import nodes
+from ..numerics.sampling import Effort, sample
+from ..numerics.search import lattice
+from .priors import Prior
+
+_CHI_SQUARES = 2048
 
 
-class Posterior:
-    """The nodes of an integral over the noise parameters that `known` leaves free.
-
-    The prior is uniform on the unit cube of the structure's chart. The amplitudes'
-    variances are not integrated: they keep the ratio to the variance of the innovations
-    that they have in `theta`.
+class Nodes(NamedTuple):
+    """A posterior as weighted points.
 
     Attributes
     ----------
-    noise_params : ndarray, shape (nodes, d)
-        The structure's parameters at each node, the known ones included.
+    theta : ndarray, shape (nodes, size)
+        Where the scale is free, its variances are right up to a common factor.
+    powers : ndarray, shape (nodes,), or None
+        The Box-Cox power of each, if that is averaged over.
     weights : ndarray, shape (nodes,)
         They add up to 1.
+    ess : float
+        How many exact draws they are worth; infinite for a quadrature.
     """
 
-    def __init__(self, linear_model: LinearModel, theta: Array, known: Array) -> None:
-        layout = linear_model.layout
-        self._linear_model = linear_model
-        self._theta = theta
-        self._scale_is_free = np.isnan(known[layout.sigma2])
-        chart = layout.space.chart(known[layout.noise_params])
+    theta: Array
+    powers: Array | None
+    weights: Array
+    ess: float
 
-        def log_density(x: Array) -> Array:
-            gls, sigma2 = self.solve(chart(x))
-            return gls.loglike(sigma2, restricted=True)
 
-        x, self.weights = nodes(log_density, int(np.isnan(known[layout.noise_params]).sum()))
-        self.noise_params = chart(x)
+class Likelihood(NamedTuple):
+    """The restricted likelihood of one series, at any theta and any power of `transform`."""
 
-    def solve(self, noise_params: Array) -> tuple[GLS, Array]:
-        """The model at each row of `noise_params`, and its sigma2, (nodes,)."""
-        layout = self._linear_model.layout
-        theta = self._theta
-        ratios = np.repeat(layout.ratios(theta)[None], len(noise_params), axis=0)
-        if not self._scale_is_free:
-            sigma2 = np.full(len(noise_params), theta[layout.sigma2])
-            return GLS(self._linear_model, noise_params, ratios), sigma2
-        innovation = layout.space.innovation
-        ratios *= innovation(noise_params) / innovation(theta[None, layout.noise_params])
-        gls = GLS(self._linear_model, noise_params, ratios)
-        return gls, gls.rss / gls.degrees(restricted=True)
+    linear_model: LinearModel
+    scale_is_free: bool
+    transform: BoxCox | None = None
+
+    def solve(self, theta: Array, powers: Array | None = None) -> tuple[GLS, Array]:
+        """The model at each row of `theta`, and the sigma2 that goes with it."""
+        linear_model = self.linear_model
+        if powers is not None and self.transform is not None:
+            linear_model = linear_model.with_responses(self.transform.responses(powers))
+        gls = GLS.at(linear_model, theta)
+        if self.scale_is_free:
+            return gls, gls.rss / gls.degrees(restricted=True)
+        return gls, theta[:, linear_model.layout.sigma2]
+
+    def __call__(self, theta: Array, powers: Array | None = None) -> Array:
+        """Its logarithm, (nodes,), with the transform's Jacobian if there are `powers`."""
+        linear_model = self.linear_model
+        values = np.empty(len(theta))
+        q = linear_model.p + 1
+        cells = 4 * q**2 + (powers is not None) * linear_model.n * q
+        for part in batches(len(theta), cells, linear_model.solver.least_batch):
+            gls, sigma2 = self.solve(theta[part], None if powers is None else powers[part])
+            values[part] = gls.loglike(sigma2, restricted=True)
+        if powers is not None and self.transform is not None:
+            values += self.transform.log_jacobian(linear_model.n - linear_model.k, powers)
+        return values
+
+
+def sample_nodes(
+    likelihood: Likelihood,
+    draw: Callable[[Array], tuple[Array, Array | None]],
+    d: int,
+    progress: bool | None = None,
+) -> Nodes:
+    """The posterior of a prior that `draw` makes from d standard normal variables."""
+    with progress_bar(None, progress, " nodes") as advance:
+
+        def log_likelihood(z: Array) -> Array:
+            with np.errstate(all="ignore"):  # Far out in a prior's tail, a node may overflow.
+                values = likelihood(*draw(z))
+            advance(len(z))
+            return values
+
+        points, weights, ess = sample(log_likelihood, d, Effort())
+    return Nodes(*draw(points), weights, ess)
+
+
+def integration_nodes(likelihood: Likelihood, estimate: Array, known: Array) -> Nodes:
+    """The posterior of the noise's parameters alone, for ``method="integrated"``.
+
+    The amplitudes' variances keep the ratio to the variance of the innovations that they
+    have in `estimate`, and the power stays at its estimate.
+    """
+    layout = likelihood.linear_model.layout
+    innovation = layout.space.innovation
+
+    def with_amplitudes(noise_params: Array) -> Array:
+        theta = np.tile(estimate, (len(noise_params), 1))
+        theta[:, layout.noise_params] = noise_params
+        if likelihood.scale_is_free:
+            theta[:, layout.variances] *= innovation(noise_params) / innovation(
+                estimate[None, layout.noise_params]
+            )
+        return theta
+
+    if isinstance(layout.space, SumSpace):
+        held = known.copy()
+        held[layout.variances] = np.nan_to_num(known[layout.variances])
+        prior = Prior(likelihood.linear_model, held)
+        return sample_nodes(
+            likelihood,
+            lambda z: (with_amplitudes(prior(z)[0][:, layout.noise_params]), None),
+            len(prior.names),
+        )
+    chart = layout.space.chart(known[layout.noise_params])
+    d = int(np.isnan(known[layout.noise_params]).sum())
+    x, weights = nodes(lambda x: likelihood(with_amplitudes(chart(x))), d)
+    return Nodes(with_amplitudes(chart(x)), None, weights, np.inf)
+
+
+class Posterior:
+    """`nodes` with the `likelihood` that solves the model at them.
+
+    Attributes
+    ----------
+    degrees : float
+        Those of each node's t distribution.
+    """
+
+    def __init__(self, likelihood: Likelihood, nodes: Nodes, degrees: float) -> None:
+        self.likelihood = likelihood
+        self.nodes = nodes
+        self.degrees = degrees
+        self.weights = nodes.weights
+        self.noise_params = nodes.theta[:, likelihood.linear_model.layout.noise_params]
+
+    def solve(self, chosen: slice | Array) -> tuple[GLS, Array]:
+        """The model at those nodes, each on its own power's scale, and its sigma2."""
+        powers = self.nodes.powers
+        return self.likelihood.solve(
+            self.nodes.theta[chosen], None if powers is None else powers[chosen]
+        )
+
+    @cached_property
+    def on_one_scale(self) -> tuple[GLS, Array]:
+        """The model at all nodes with the response at the fit's one power, and its sigma2."""
+        return self.likelihood.solve(self.nodes.theta)
+
+    def draws(self) -> tuple[Array, Array]:
+        """Weighted values of theta, (points, size), with the scale drawn as well."""
+        layout = self.likelihood.linear_model.layout
+        theta = self.nodes.theta
+        if not self.likelihood.scale_is_free:
+            return theta, self.weights
+        # Each node takes its own evenly spread quantiles of the chi-square.
+        each = max(_CHI_SQUARES // len(theta), 4)
+        places = (lattice(len(theta), 1) + np.arange(each)) * _CHI_SQUARES / each
+        squares = _chi_squares(self.degrees)[places.astype(int)]
+        scale = (self.on_one_scale[1] / theta[:, layout.sigma2])[:, None] * self.degrees / squares
+        theta = np.repeat(theta, each, axis=0)
+        theta[:, layout.is_variance] *= scale.reshape(-1, 1)
+        return theta, np.repeat(self.weights / each, each)
+
+
+@lru_cache(maxsize=512)
+def _chi_squares(degrees: float) -> Array:
+    """Evenly spaced quantiles, interpolated on their normal scores."""
+    knots = np.linspace(-3.7, 3.7, 75)
+    logs = np.log(chdtri(degrees, ndtr(-knots)))
+    return np.exp(np.interp(ndtri((np.arange(_CHI_SQUARES) + 0.5) / _CHI_SQUARES), knots, logs))

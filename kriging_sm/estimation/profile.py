@@ -11,8 +11,10 @@ from scipy.special import ndtri
 
 from .._typing import Array
 from ..core.gls import GLS
+from ..covariance.parts import SumSpace
 from .fit import Fit
-from .likelihood import Tether, maximum_likelihood
+from .likelihood import maximum_likelihood
+from .surface import Tether
 
 # A profile that is still flat this many times beyond the estimate has no upper limit.
 _UNBOUNDED = 1e18
@@ -71,6 +73,19 @@ class Profile:
         entries = self.layout.entries(self.layout.noise_params)
         return index in entries and self.layout.space.coupled(entries.index(index))
 
+    def _needs(self, index: int) -> bool:
+        """Whether R is singular without this variance, whatever the other parameters are."""
+        if not self.layout.only(self.layout.is_variance, self.layout.noise_params)[index]:
+            return False
+        theta = np.where(
+            self.fit.free & self.layout.is_variance,
+            self.peak[self.layout.is_variance].max(),
+            self.peak,
+        )
+        theta[index] = 0
+        with np.errstate(all="ignore"):
+            return not np.isfinite(self._loglike(theta))
+
     def point(self, index: int, value: float) -> tuple[float, float]:
         """A point of the profile at or near `value`, and how far it is below the peak.
 
@@ -78,6 +93,8 @@ class Profile:
         only pulled towards `value`. Wherever it ends up is on the profile too.
         """
         known = self.fit.known.copy()
+        if not value and self.layout.is_variance[index] and self._needs(index):
+            return value, np.inf
         tether = None
         if self._coupled(index):
             tether = Tether(index, value, 4.0 * self.linear_model.n)
@@ -113,7 +130,12 @@ class Profile:
             scale = peak[index] + peak[self.layout.sigma2] / length
             return Range(0.0, scale * _UNBOUNDED, 2 * scale, logarithmic=False)
         own = self.layout.entries(self.layout.noise_params).index(index)
-        low, high = self.layout.space.limits()[:, own]
+        space = self.layout.space
+        if isinstance(space, SumSpace) and space.is_variance[own]:
+            resolution = space.resolution(peak[None, self.layout.noise_params])[0]
+            scale = step * peak[index] + resolution[space.is_variance[:own].sum()]
+            return Range(0.0, scale * _UNBOUNDED, 2 * scale, logarithmic=False)
+        low, high = space.limits()[:, own]
         if np.isinf(self.layout.space.upper[own]):
             return Range(low, high, step, logarithmic=True)
         if self._coupled(index):
@@ -147,7 +169,7 @@ class Profile:
             if overshoot(outer) > 0:
                 return point(brentq(overshoot, inner, outer, xtol=1e-7 * step, rtol=1e-8))[0]
             if outer == end:
-                if side > 0 and (logarithmic or index in self.layout.entries(self.layout.linear)):
+                if side > 0 and (logarithmic or self.layout.is_variance[index]):
                     return np.inf
                 return 0.0 if logarithmic else point(end)[0]
             inner = outer

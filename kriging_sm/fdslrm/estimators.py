@@ -18,6 +18,7 @@ from ..core.derivatives import Derivatives, QuadraticForm
 from ..core.gls import GLS
 from ..core.linear_model import LinearModel
 from ..covariance.solvers.solver import Solver
+from ..estimation.bayes import BAYES
 from ..estimation.fit import Estimator, Fit, ThetaEstimate, first_series, table
 from ..estimation.likelihood import ML, REML
 
@@ -173,6 +174,7 @@ QUADRATICS: dict[str, Quadratics] = {
 ESTIMATORS = table(
     REML,
     ML,
+    BAYES,
     *(
         Estimator(
             name,

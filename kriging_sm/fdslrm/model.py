@@ -8,8 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arguments import check_alpha, check_count
+from .._arguments import check_alpha, check_count, given
 from .._typing import Array
+from ..base.checks import read_transform
 from ..base.model import KrigingModel
 from ..covariance import CovarianceStructure
 from ..data.frames import as_frame
@@ -33,7 +34,7 @@ class FDSLRM(KrigingModel):
 
     Parameters
     ----------
-    endog, exog, cov, time, freq, missing
+    endog, exog, cov, time, freq, missing, boxcox
         As in `KrigingRegression`.
     exog_re : array_like, shape (n, l), optional
         The random columns V.
@@ -68,11 +69,12 @@ class FDSLRM(KrigingModel):
         time: Any = None,
         freq: Any = None,
         missing: str = "none",
+        boxcox: float | str | None = None,
     ) -> None:
         data = endog
         if not isinstance(data, Observations):
             data = from_arrays(endog, exog, exog_re, time, freq, missing)
-        self._setup(data, cov)
+        self._setup(data, cov, read_transform(data, boxcox))
         self._variance_index = np.arange(len(data.re_names))
         self._variances = data.re_names
         if tied:
@@ -93,6 +95,7 @@ class FDSLRM(KrigingModel):
         freq: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
+        boxcox: float | str | None = None,
     ) -> Self:
         """Make the model from formulas; see `KrigingRegression.from_formula`.
 
@@ -101,7 +104,7 @@ class FDSLRM(KrigingModel):
         """
         formulas = Formulas.parse(formula, re_formula)
         observations = formulas.read(data, subset, eval_env, time, freq, missing)
-        return cls(observations, tied=tied, cov=cov)
+        return cls(observations, tied=tied, cov=cov, **given(boxcox=boxcox))
 
     @classmethod
     def from_spectrum(

@@ -35,6 +35,10 @@ class ForecastError(NamedTuple):
         The Monte Carlo standard error of a simulated `mse`.
     failed : int
         How many simulated fits failed.
+    median : ndarray, shape (m,), or 0
+        Under ``"bayes"``, what the point prediction adds to the plug-in one.
+    powers : ndarray, shape (nodes,), optional
+        The Box-Cox power on whose scale each node lies, where they differ.
     """
 
     mse: Array
@@ -44,6 +48,8 @@ class ForecastError(NamedTuple):
     bias: Array | None = None
     mc_error: Array | None = None
     failed: int = 0
+    median: Array | float = 0.0
+    powers: Array | None = None
 
 
 class Plugin:

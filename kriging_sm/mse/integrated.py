@@ -27,10 +27,10 @@ from .error import ForecastError, Method, Plugin, given_covariance
 
 
 def _amplitude_g3(plugin: Plugin) -> Array | float:
-    """g3 of the amplitudes' variances, which are not averaged over."""
+    """g3 of the amplitudes' variances, which only ``"bayes"`` averages over."""
     fit = plugin.fit
     free = fit.layout.only(fit.free, fit.layout.linear)
-    if not fit.layout.shapes_predictor(free):
+    if fit.nodes is not None or not fit.layout.shapes_predictor(free):
         return 0.0
     derivatives = fit.differentiate(free)
     covariance = scaled_inverse(derivatives.information(restricted=True)[0])
@@ -79,24 +79,37 @@ def integrate(plugin: Plugin) -> ForecastError:
     weights = posterior.weights
     m = len(target)
     amplitude_g3 = _amplitude_g3(plugin)
-    reweight_level = bool(linear_model.basis.roots) and target.on_level(linear_model.solver).any()
+    reweight_level = (
+        bool(linear_model.basis.roots)
+        and fit.layout.space.may_diverge
+        and target.on_level(linear_model.solver).any()
+    )
     level_discount = weights * (1 - _level_weight_ratio(fit)) if reweight_level else weights
 
     mse = np.zeros((m, m) if joint else m)
     centres, variances = np.empty((2, len(weights), m))
     cells = linear_model.solver.cells(len(target.design), conditional=True)
-    for part in batches(len(weights), cells * (linear_model.p + 1 + m * joint)):
-        gls, sigma2 = posterior.solve(posterior.noise_params[part])
+    for part in batches(
+        len(weights),
+        cells * (linear_model.p + 1 + m * joint),
+        1 if joint else linear_model.solver.least_batch,
+    ):
+        gls, sigma2 = posterior.solve(part)
         node = krige(gls, target, joint=joint)
         error = ((node.noise + node.trend).T * sigma2).T + amplitude_g3
         centres[part] = node.mean - plugin.point
         variances[part] = plugin.diagonal(error)
-        mse += ((error + outer(centres[part], joint)).T @ weights[part]).T
+        mse += (error.T @ weights[part]).T
         if reweight_level:
             level = _level_error(gls, target, node, joint)
             mse -= (level.T @ (sigma2 * level_discount[part])).T
-    mixture = Mixture(weights, centres, np.sqrt(np.maximum(variances, 0)), fit.degrees)
-    return ForecastError(mse, plugin.noise, plugin.trend, mixture)
+    mixture = Mixture(weights, centres, np.sqrt(np.maximum(variances, 0)), posterior.degrees)
+    powers = posterior.nodes.powers
+    # On the scales of several powers, neither the median nor this MSE has a meaning.
+    median = mixture.quantiles([0.5])[:, 0] if fit.nodes is not None and powers is None else 0.0
+    distances = centres - median
+    mse += inner(distances, weights[:, None] * distances, joint)
+    return ForecastError(mse, plugin.noise, plugin.trend, mixture, median=median, powers=powers)
 
 
 def _simulated_mses(fit: Fit, target: Target, count: int, rng: np.random.Generator) -> list[Array]:
@@ -116,7 +129,7 @@ def expected(
 
 
 def _nothing_to_average(fit: Fit, target: Target) -> str | None:
-    if not fit.free_noise_params.any():
+    if fit.nodes is None and not fit.free_noise_params.any():
         return "no correlation parameter was estimated"
     return given_covariance(fit, target)
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from ..core.target import Target
+from ..covariance.parts import SumSpace
 from ..estimation.fit import Fit
-from ..estimation.likelihood import ORTHOGONAL, entanglement
+from ..estimation.likelihood import ORTHOGONAL
+from ..estimation.surface import entanglement
 from .bootstrap import BOOTSTRAP
 from .corrections import BOUNDED, KACKAR_HARVILLE, PLUGIN, PRASAD_RAO, STULAJTER, TAYLOR
 from .error import Method
@@ -34,8 +36,12 @@ def automatic(fit: Fit, target: Target) -> str:
     design that is not orthogonal. Otherwise it is "integrated" where there are correlation
     parameters and averaging over them is cheap, and else "kackar-harville".
     """
+    if fit.nodes is not None and target.given is None:
+        return "integrated"
     if target.given is not None or not fit.free.any():
         return "plugin"
+    if isinstance(fit.layout.space, SumSpace) and fit.free_noise_params.any():
+        return "integrated"
     if not BOUNDED.refusal(fit, target) and entanglement(fit.linear_model) > ORTHOGONAL:
         return "bounded"
     count = fit.free_noise_params.sum()

@@ -20,7 +20,10 @@ from ..data.frames import as_frame, missing_column
 from ..data.from_arrays import from_arrays
 from ..data.from_formula import read_numeric
 from ..data.observations import Observations
+from ..estimation.bayes import BAYES, at_medians, posterior_nodes
 from ..estimation.fit import Estimator, Fit
+from ..estimation.likelihood import REML
+from ..estimation.sums import absorbed_by
 from ..exceptions import EstimateWarning
 from ..regression.estimators import ESTIMATORS
 from . import expression
@@ -257,6 +260,9 @@ class NonlinearPRM(KrigingModel):
         jacobian = self._curve.at(self._family["start"], 1)
         return root == 1 and bool(((np.ptp(jacobian, axis=0) == 0) & (jacobian[0] != 0)).any())
 
+    def _absorbed(self) -> Array:
+        return absorbed_by(self._curve.at(self._family["start"], 1), self._layout)
+
     def _estimate(
         self,
         estimator: Estimator,
@@ -266,7 +272,13 @@ class NonlinearPRM(KrigingModel):
         maxiter: int | None,
     ) -> Fit:
         start = self._family["start"]
-        fit = fit_curve(self._curve, start, estimator, options, known, mean, maxiter)
+        fit: Fit
+        if estimator is BAYES:  # The mean is linearised at its REML estimate.
+            self._check_enough_rows(known)
+            fit = fit_curve(self._curve, start, REML, REML.options, known, mean, maxiter)
+            fit = at_medians(fit, posterior_nodes(fit.linear_model, known, None, options))
+        else:
+            fit = fit_curve(self._curve, start, estimator, options, known, mean, maxiter)
         for remark in fit.remarks(self._param_names):
             warn(remark, EstimateWarning)
         return fit

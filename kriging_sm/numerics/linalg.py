@@ -13,9 +13,9 @@ from .._typing import Array
 BATCH_CELLS = 2**19
 
 
-def batches(count: int, cells_each: int) -> Iterator[slice]:
-    """Split `count` items into slices of bounded memory."""
-    size = max(1, BATCH_CELLS // max(cells_each, 1))
+def batches(count: int, cells_each: int, least: int = 1) -> Iterator[slice]:
+    """Split `count` items into slices of bounded memory, with at `least` so many in each."""
+    size = max(least, BATCH_CELLS // max(cells_each, 1))
     return (slice(i, min(i + size, count)) for i in range(0, count, size))
 
 
@@ -61,3 +61,10 @@ def scaled_inverse(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix / scale)
     kept = vectors[:, values > 1e-12]
     return (kept / values[values > 1e-12]) @ kept.T / scale
+
+
+def draw_normal(covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    """`count` columns from each of a batch of covariances, which may be singular."""
+    values, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(np.maximum(values, 0))[:, None]
+    return root @ rng.standard_normal((*values.shape, count))

@@ -5,17 +5,16 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtri
 
 from .._typing import Array
 from .linalg import batches
+from .power import log_of, power_of
+from .student import t_cdf, t_cdf_and_density, t_density, t_quantile
 
-
-def t_quantile(degrees: Array | float, probability: Array | float) -> Array:
-    """The quantile of Student's t, or of the normal where `degrees` is infinite."""
-    finite = np.isfinite(degrees)
-    student = stdtrit(np.where(finite, degrees, 1), probability)
-    return np.where(finite, student, ndtri(probability))
+# A logarithm beyond this size stands for 0 or infinity.
+_LOG_RANGE = 700.0
+_SETTLED = 2e-5
 
 
 class Mixture(NamedTuple):
@@ -29,64 +28,100 @@ class Mixture(NamedTuple):
         Each component is ``centre + scale * t``.
     degrees : float
         Infinite for normal distributions. With one node, it may have the shape (m,).
+    powers : ndarray, shape (nodes,), or None
+        If given, the variable is log x, and each component is the distribution of
+        (x^power - 1) / power. What lies beyond that range puts x at 0, or at infinity.
     """
 
     weights: Array
     centres: Array
     scales: Array
     degrees: Any
+    powers: Array | None = None
 
     def interval(self, alpha: float) -> Array:
         """The central interval of probability 1 - `alpha`, (m, 2)."""
+        return self.quantiles([alpha / 2, 1 - alpha / 2])
+
+    def quantiles(self, probabilities: Any) -> Array:
+        """(m, probabilities)."""
+        wanted = np.asarray(probabilities, dtype=float)
         nodes, m = self.centres.shape
         if nodes == 1:
-            half = t_quantile(self.degrees, 1 - alpha / 2) * self.scales[0]
-            return self.centres.T + np.column_stack([-half, half])
-        limits = np.empty((m, 2))
-        for part in batches(m, 2 * nodes):
-            centres = self.centres[:, part]
-            scales = self.scales[:, part]
-            # The upper limit is the lower one of the mirrored mixture.
-            both = self._quantile(
-                np.hstack([centres, -centres]), np.hstack([scales, scales]), alpha / 2
-            )
-            limits[part] = both.reshape(2, -1).T * [1, -1]
-        return limits
+            standard = t_quantile(np.reshape(self.degrees, (-1, 1)), wanted)
+            return self._variable(self.centres.T + self.scales.T * standard)
+        found = np.empty((m, len(wanted)))
+        # Small pieces stay in the processor's cache.
+        for part in batches(m, 16 * nodes * len(wanted)):
+            centres = np.repeat(self.centres[:, part].T, len(wanted), axis=0)
+            scales = np.repeat(self.scales[:, part].T, len(wanted), axis=0)
+            each = np.tile(wanted, len(centres) // len(wanted))
+            found[part] = self._solve(centres, scales, each).reshape(-1, len(wanted))
+        return found
 
-    def _standard_t(self, z: Array) -> tuple[Array, Array, Array]:
-        """The distribution function, the density and its logarithm's slope."""
-        df = self.degrees
-        if np.isinf(df):
-            return ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), -z
-        constant = gammaln((df + 1) / 2) - gammaln(df / 2) - np.log(df * np.pi) / 2
-        density = np.exp(constant - (df + 1) / 2 * np.log1p(z**2 / df))
-        return stdtr(df, z), density, -(df + 1) * z / (df + z**2)
+    def tail(self, values: Array) -> Array:
+        """The probability of the lesser side of each of `values`, (m,). It takes no `powers`."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = (values - self.centres) / self.scales
+        return np.minimum(
+            self.weights @ t_cdf(self.degrees, z), self.weights @ t_cdf(self.degrees, -z)
+        )
 
-    def _quantile(self, centres: Array, scales: Array, probability: float) -> Array:
-        """The quantile of each column's mixture, by Halley's iteration.
+    def _variable(self, values: Array) -> Array:
+        """From the components' own scales, along the last axis, to that of the variable."""
+        return values if self.powers is None else log_of(values, self.powers)
 
-        It lies between the least and the greatest of the nodes' own quantiles. A step that
-        leaves this bracket is replaced by bisection.
+    def _solve(self, centres: Array, scales: Array, probability: Array) -> Array:
+        """A quantile for each row of `centres` and `scales`, (rows, nodes).
+
+        Newton's method runs on the normal score of the distribution function, which is nearly
+        straight. The quantile lies between the least and the greatest of the nodes' own, and a
+        step that leaves this bracket is replaced by bisection.
         """
-        node_quantiles = centres + scales * t_quantile(self.degrees, probability)
-        low = node_quantiles.min(axis=0)
-        high = node_quantiles.max(axis=0)
-        x = self.weights @ node_quantiles
-        settled = ~(high - low > 0)
+        own = self._variable(centres + scales * t_quantile(self.degrees, probability)[:, None])
+        finite = own if self.powers is None else np.clip(own, -_LOG_RANGE, _LOG_RANGE)
+        low = finite.min(axis=1)
+        high = finite.max(axis=1)
+        x = (own if self.powers is None else np.clip(own, -3, _LOG_RANGE)) @ self.weights
+        x = np.clip(x, low, high)
+        # An upper quantile is found through its own tail, which keeps its digits.
+        side = np.where(probability > 0.5, -1.0, 1.0)
+        tail = np.minimum(probability, 1 - probability)
+        rows = np.flatnonzero(high - low > 0)
         with np.errstate(all="ignore"):
+            precision = side[:, None] / np.maximum(scales, 1e-300)
             for _ in range(200):
-                if settled.all():
+                if not len(rows):
                     break
-                cdf, density, slope = self._standard_t((x - centres) / scales)
-                miss = self.weights @ cdf - probability
-                first = self.weights @ (density / scales)
-                second = self.weights @ (density * slope / scales**2)
-                low = np.where(miss < 0, x, low)
-                high = np.where(miss > 0, x, high)
-                proposal = x - miss / (first - miss * second / (2 * first))
-                inside = (proposal >= low) & (proposal <= high)
-                x = np.where(settled, x, np.where(inside, proposal, (low + high) / 2))
-                # The error of a Halley step is the cube of the one before.
-                settled |= inside & (np.abs(miss) < 3e-4 * probability)
-                settled |= high - low <= 1e-14 * np.abs(x)
+                at = x[rows, None] if self.powers is None else power_of(x[rows, None], self.powers)
+                rate = precision[rows]
+                cdf, density = t_cdf_and_density(
+                    self.degrees, (at - centres[rows]) * rate, tail.min()
+                )
+                if self.powers is not None:
+                    rate *= 1 + self.powers * at
+                score = ndtri(cdf @ self.weights)
+                miss = score - ndtri(tail[rows])
+                slope = (density * rate) @ self.weights / t_density(np.inf, score)
+                low[rows] = np.where(miss * side[rows] < 0, x[rows], low[rows])
+                high[rows] = np.where(miss * side[rows] > 0, x[rows], high[rows])
+                proposal = x[rows] - miss / slope
+                inside = (proposal >= low[rows]) & (proposal <= high[rows])
+                x[rows] = np.where(inside, proposal, (low[rows] + high[rows]) / 2)
+                # The error of a Newton step is the square of the one before.
+                settled = inside & (np.abs(miss) < _SETTLED)
+                settled |= high[rows] - low[rows] <= 1e-14 * np.abs(x[rows])
+                rows = rows[~settled]
+        if self.powers is not None:
+            x[np.abs(x) > 0.999 * _LOG_RANGE] *= np.inf
         return x
+
+
+def weighted_quantiles(values: Array, weights: Array, probabilities: Any) -> Array:
+    """Quantiles of each column of `values`, (points, m), as (m, probabilities)."""
+    found = []
+    for column in values.T:
+        order = np.argsort(column)
+        below = np.cumsum(weights[order]) - weights[order] / 2
+        found.append(np.interp(probabilities, below, column[order]))
+    return np.reshape(found, (values.shape[1], len(probabilities)))

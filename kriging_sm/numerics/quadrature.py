@@ -9,6 +9,7 @@ from numpy.polynomial.legendre import leggauss, legvander
 from scipy.special import gammaln, logsumexp, stdtrit
 
 from .._typing import Array
+from .sampling import effective_size, normalized
 from .search import lattice
 
 # From points (batch, d) to the logarithm of a density, (batch,), up to a constant.
@@ -39,12 +40,7 @@ def nodes(log_density: LogDensity, d: int) -> tuple[Array, Array]:
 
     x, log_weights = _line(defined) if d == 1 else _cube(defined, d)
     kept = log_weights > log_weights.max() - _NEGLIGIBLE
-    return x[kept], _normalized(log_weights[kept])
-
-
-def _normalized(log_weights: Array) -> Array:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
+    return x[kept], normalized(log_weights[kept])
 
 
 def _line(log_density: LogDensity) -> tuple[Array, Array]:
@@ -73,11 +69,6 @@ def _line(log_density: LogDensity) -> tuple[Array, Array]:
     return np.concatenate(points).reshape(-1, 1), np.concatenate(log_weights).ravel()
 
 
-def _effective(weights: Array) -> float:
-    """Kish's effective sample size, for weights that add up to 1."""
-    return float(1 / (weights @ weights))
-
-
 def _cube(log_density: LogDensity, d: int) -> tuple[Array, Array]:
     """Adaptive multiple importance sampling (Cornuet et al. 2012) on a lattice.
 
@@ -92,14 +83,14 @@ def _cube(log_density: LogDensity, d: int) -> tuple[Array, Array]:
     standard_draws = stdtrit(_DF, lattice(31 * count, d)[count:]).reshape(30, count, d)
     constant = gammaln((_DF + 1) / 2) - gammaln(_DF / 2) - np.log(_DF * np.pi) / 2
     for draws in standard_draws:
-        weights = _normalized(log_weights)
+        weights = normalized(log_weights)
         temper = 1.0
-        if _effective(weights) >= 0.4 * count:
+        if effective_size(weights) >= 0.4 * count:
             break
         # Flatten the weights until enough points count to give a covariance.
-        while _effective(weights) < 4 * d and temper > 1e-12:
+        while effective_size(weights) < 4 * d and temper > 1e-12:
             temper /= 2
-            weights = _normalized(temper * log_weights)
+            weights = normalized(temper * log_weights)
         centre = weights @ x
         root = np.linalg.cholesky((x - centre).T * weights @ (x - centre))
         proposals.append((centre, root))

@@ -110,6 +110,7 @@ def maximize(
     upper: Array,
     reach: Array,
     maxiter: int = MAXITER,
+    gain: float = _GAIN,
 ) -> Summit:
     """Climb from every start; no step moves a coordinate by more than `reach`.
 
@@ -133,9 +134,9 @@ def maximize(
         step = _direction(x, g, h, lower, upper)
         step /= np.maximum(np.abs(step / reach).max(axis=1, keepdims=True), 1)
         trial = np.minimum(np.maximum(x + step_fraction[:, None] * step, lower), upper)
-        gain = np.abs(g * (trial - x)).sum(axis=1)
+        promised = np.abs(g * (trial - x)).sum(axis=1)
         # Rounding in the value grows with its size, and hides any smaller gain.
-        done = active & (gain < _GAIN + 1e-14 * np.abs(value))
+        done = active & (promised < gain + 1e-14 * np.abs(value))
         last = done & (step_fraction == 1) & (np.abs(step).max(axis=1) < _NEAR)
         x[last] = trial[last]
         active &= ~done
@@ -217,6 +218,19 @@ def _neighbours(d: int) -> Array:
     return nearest
 
 
+def highest_peaks(values: Array, d: int, most: int) -> tuple[Array, Array]:
+    """Up to `most` local maxima a series, highest first: their rows of `survey`, and series."""
+    values = np.where(np.isnan(values), -np.inf, values)
+    around = values[:, _neighbours(d)]
+    height = np.where((values[:, :, None] >= around).all(axis=2), values, -np.inf)
+    top = np.argsort(-height, axis=1)[:, :most]
+    kept = height[np.arange(len(values))[:, None], top] > -np.inf
+    kept[:, 0] = True
+    series, rank = np.nonzero(kept)
+    index = top[series, rank]
+    return index, series
+
+
 def peaks(values: Array, d: int) -> tuple[Array, Array]:
     """The highest local maxima of `values` (series, points) over `survey`.
 
@@ -224,13 +238,7 @@ def peaks(values: Array, d: int) -> tuple[Array, Array]:
     """
     points = survey(d)
     values = np.where(np.isnan(values), -np.inf, values)
-    around = values[:, _neighbours(d)]
-    height = np.where((values[:, :, None] >= around).all(axis=2), values, -np.inf)
-    top = np.argsort(-height, axis=1)[:, : _PEAKS * max(d, 1)]
-    kept = height[np.arange(len(values))[:, None], top] > -np.inf
-    kept[:, 0] = True
-    series, rank = np.nonzero(kept)
-    index = top[series, rank]
+    index, series = highest_peaks(values, d, _PEAKS * max(d, 1))
     if d != 1:
         return points[index], series
     # The vertex of the parabola through three points saves an iteration.

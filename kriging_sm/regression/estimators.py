@@ -1,7 +1,8 @@
 """The estimators that work for every covariance structure."""
 
 from ..estimation.autocovariance import MOMENT
+from ..estimation.bayes import BAYES
 from ..estimation.fit import table
 from ..estimation.likelihood import ML, REML
 
-ESTIMATORS = table(REML, ML, MOMENT)
+ESTIMATORS = table(REML, ML, BAYES, MOMENT)

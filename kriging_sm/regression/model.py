@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Self
 
+from .._arguments import given
+from ..base.checks import read_transform
 from ..base.model import KrigingModel
 from ..covariance import CovarianceStructure
 from ..data.from_arrays import from_arrays
@@ -15,7 +17,7 @@ from .estimators import ESTIMATORS
 class KrigingRegression(KrigingModel):
     """A linear trend with correlated errors: ``y = F b + e``.
 
-    The estimators are ``"reml"``, ``"ml"`` and ``"moment"``, which fits the covariance
+    The estimators are ``"reml"``, ``"ml"``, ``"bayes"`` and ``"moment"``, which fits the covariance
     function to the residual autocovariances up to ``lags``.
 
     Parameters
@@ -33,6 +35,10 @@ class KrigingRegression(KrigingModel):
         The length of a step; by default the largest that puts all times on a grid.
     missing : {"none", "drop", "raise"}
         ``"drop"`` makes a row with NaN a gap. Otherwise NaN is an error.
+    boxcox : float or "auto", optional
+        Model ``(y**boxcox - 1) / boxcox``, or ``log(y)`` for 0; ``"auto"`` estimates the power
+        from 0 to 1. Predictions and fitted values are in the response's own units, and the
+        coefficients and ``vcomp`` on the transformed scale.
 
     Examples
     --------
@@ -59,10 +65,11 @@ class KrigingRegression(KrigingModel):
         time: Any = None,
         freq: Any = None,
         missing: str = "none",
+        boxcox: float | str | None = None,
     ) -> None:
         if not isinstance(endog, Observations):
             endog = from_arrays(endog, exog, None, time, freq, missing)
-        self._setup(endog, cov)
+        self._setup(endog, cov, read_transform(endog, boxcox))
         self._check()
 
     @classmethod
@@ -77,6 +84,7 @@ class KrigingRegression(KrigingModel):
         freq: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
+        boxcox: float | str | None = None,
     ) -> Self:
         """Make the model from a patsy formula, which also knows `harmonic` and `step`.
 
@@ -90,8 +98,12 @@ class KrigingRegression(KrigingModel):
             The name of the time column, or the times.
         eval_env : mapping or int, optional
             Where the formula finds other names; by default the caller's scope.
-        cov, freq, missing
+        cov, freq, missing, boxcox
             As for the class.
         """
         formulas = Formulas.parse(formula)
-        return cls(formulas.read(data, subset, eval_env, time, freq, missing), cov=cov)
+        return cls(
+            formulas.read(data, subset, eval_env, time, freq, missing),
+            cov=cov,
+            **given(boxcox=boxcox),
+        )

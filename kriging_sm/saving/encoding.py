@@ -21,7 +21,12 @@ from patsy import mgcv_cubic_splines as cubic
 from patsy import splines, state
 
 from ..core.basis import Basis
+from ..core.boxcox import BoxCox
 from ..covariance import AR1, ARMA, Exponential, Known, White
+from ..covariance.matern import Matern
+from ..covariance.seasonal import Seasonal
+from ..covariance.structure import Sum
+from ..covariance.trends import Drift, RandomWalk, Slope
 from ..data.builders import ArrayBuilder, FormulaBuilder
 from ..data.formula.design import Design, Term
 from ..data.formula.factors import Factor
@@ -30,6 +35,7 @@ from ..data.time.axis import TimeAxis
 from ..data.time.scales import Dates, Numbers, Periods
 from ..estimation.fit import ThetaEstimate
 from ..estimation.inference import Satterthwaite
+from ..estimation.posterior import Nodes
 
 PROTOCOL = 4
 PYTHON = sys.version_info[:2]
@@ -46,9 +52,26 @@ RECORDS: dict[str, Any] = {
     "factor": Factor,
     "estimate": ThetaEstimate,
     "basis": Basis,
+    "box-cox": BoxCox,
+    "nodes": Nodes,
     "satterthwaite": Satterthwaite,
 }
-STRUCTURES = {cls.__name__: cls for cls in (White, AR1, Exponential, ARMA, Known)}
+STRUCTURES = {
+    cls.__name__: cls
+    for cls in (
+        White,
+        AR1,
+        Exponential,
+        ARMA,
+        Known,
+        RandomWalk,
+        Slope,
+        Drift,
+        Seasonal,
+        Matern,
+        Sum,
+    )
+}
 TRANSFORMS = {
     cls.__name__: cls
     for cls in (state.Center, state.Standardize, splines.BS, cubic.CR, cubic.CC, cubic.TE)

@@ -20,7 +20,7 @@ from ..core.gram import MarkovReduction, Reduction, RowReduction, WhiteReduction
 from ..core.linear_model import LinearModel
 from .encoding import PROTOCOL, ForeignCode, decode, encode
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Each model class enters itself here, under the name that files know it by.
 MODELS: dict[str, Any] = {}
 # What a result works out from its rows before `remove_data` drops them.
@@ -35,6 +35,7 @@ def _model_state(model: Any) -> dict[str, Any]:
         "subclass": type(model) if subclass else None,
         "observations": model._observations,
         "cov": model.cov,
+        "transform": model._transform,
         "variances": model._variances,
         "groups": model._variance_index,
         "family": model._state(),
@@ -88,7 +89,7 @@ def reduce_model(model: Any) -> Any:
 def reduce_results(results: Any) -> Any:
     """The value of a result's ``__reduce__``: its model, and the estimate."""
     fit = results._fit
-    names = ("options", "known", "mean", "estimate", "theta")
+    names = ("options", "known", "mean", "estimate", "theta", "transform", "nodes")
     kept = [name for name in KEPT if results._data.removed and name in vars(results)]
     state = {
         "estimator": fit.estimator.name,
@@ -97,6 +98,13 @@ def reduce_results(results: Any) -> Any:
         "kept": {name: getattr(results, name) for name in kept},
     }
     return _call(results.model, state)
+
+
+def _migrate_from_1(content: dict[str, Any]) -> None:
+    """Format 1 had no transform, and no posterior."""
+    content["model"]["transform"] = None
+    if content["results"] is not None:
+        content["results"]["fit"] |= {"transform": None, "nodes": None}
 
 
 def _restore(state: dict[str, Any]) -> Any:
@@ -108,6 +116,8 @@ def _restore(state: dict[str, Any]) -> Any:
             f"{FORMAT_VERSION}). Upgrade kriging_sm."
         )
     content = decode(state["content"])
+    if state["format"] == 1:
+        _migrate_from_1(content)
     saved = content["model"]
     fitted = content["results"]
     for what, value in (
@@ -117,7 +127,7 @@ def _restore(state: dict[str, Any]) -> Any:
         if isinstance(value, ForeignCode):
             raise value.error(f"The {what}")
     model = object.__new__(saved["subclass"] or MODELS[saved["kind"]])
-    model._setup(saved["observations"], saved["cov"])
+    model._setup(saved["observations"], saved["cov"], saved["transform"])
     model._variances = saved["variances"]
     model._variance_index = saved["groups"]
     model._restore(saved["family"])

@@ -62,6 +62,8 @@ class Description:
     without_data : callable
         From a compact linear model to a copy of the model that holds it in place of
         the rows, and that copy's description.
+    remarks : tuple of str
+        Notes for the summary on choices that the model made.
     """
 
     data: Observations
@@ -71,6 +73,7 @@ class Description:
     trend: Trend
     design: Design | None
     without_data: Callable[[LinearModel], tuple[Any, Description]]
+    remarks: tuple[str, ...]
 
     def clock(self, positions: Array) -> Array:
         """Positions on the time axis, as the covariance structure takes them."""
@@ -78,8 +81,8 @@ class Description:
 
 
 def structure_times(cov: CovarianceStructure, axis: TimeAxis, positions: Array) -> Array:
-    """Steps for a structure on a grid. Any other gets numeric times in their own units."""
-    return positions if cov.on_grid else axis.clock(positions)
+    """Steps for a sum or a structure on a grid. Any other gets numeric times in their own units."""
+    return positions if cov.on_grid or cov._in_steps else axis.clock(positions)
 
 
 def read_params(params: Any, names: list[Any]) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from ..._arguments import choose
 from ..._columns import numbers
 from ..._typing import Array
 from ..._warn import warn
@@ -23,6 +24,7 @@ from ...mse.integrated import EXPECTED_INTEGRATED
 from ...mse.methods import METHODS, automatic
 from .parameters import ResultsBase
 from .prediction import PredictionResults
+from .transformed import TransformedPrediction
 
 _WHICH = ("observed", "signal", "trend")
 _NONLINEAR = ("linear", "quadratic-linear", "linear-quadratic", "quadratic", "second-order")
@@ -65,10 +67,17 @@ class Forecasting(ResultsBase):
             times = self._description.clock(rows.positions)
         elif which == "observed":
             times = np.zeros(len(design))  # White noise is fresh at any time.
-        return self._mean_target(fit, design, times=times, trend_only=which == "trend")
+        return self._mean_target(
+            fit, design, times=times, trend_only=which == "trend", signal=which == "signal"
+        )
 
     def _applicable(self, fit: Fit, target: Target) -> list[str]:
-        return [name for name, m in self._methods.items() if not m.refusal(fit, target)]
+        return [name for name in self._methods if not self._refusal(name, fit, target)]
+
+    def _refusal(self, name: str, fit: Fit, target: Target) -> str | None:
+        if fit.nodes is not None and name not in ("integrated", "plugin"):
+            return "it corrects for one estimate, and 'bayes' averages over all"
+        return self._methods[name].refusal(fit, target)
 
     def _predict(
         self,
@@ -78,6 +87,7 @@ class Forecasting(ResultsBase):
         method: str,
         options: Mapping[str, Any],
         supposed: bool = False,
+        point: str = "median",
     ) -> PredictionResults:
         """Check the MSE method and its options, and predict `target` with it.
 
@@ -87,7 +97,7 @@ class Forecasting(ResultsBase):
         name = automatic(fit, target) if name == "auto" else name
         reason: str | None = "there is no such method"
         if name in self._methods:
-            reason = self._methods[name].refusal(fit, target)
+            reason = self._refusal(name, fit, target)
         elif name in _NONLINEAR:
             reason = "it is for a nonlinear trend"
         elif name in METHODS:
@@ -104,7 +114,9 @@ class Forecasting(ResultsBase):
         settings = {**chosen.options, **options}
         if "rng" in settings:
             settings["rng"] = bootstrap.seed_of(settings["rng"])
-        return PredictionResults(fit, target, name, partial(chosen.assess, **settings), labels)
+        kind = PredictionResults if fit.transform is None else TransformedPrediction
+        point = choose(("median", "mean"), point, "point")
+        return kind(fit, target, name, partial(chosen.assess, **settings), labels, point)
 
     def _rows(self, exog: Any, exog_re: Any, steps: int | None, time: Any) -> Rows:
         if steps is None:
@@ -115,7 +127,11 @@ class Forecasting(ResultsBase):
 
     def _point(self, rows: Rows, which: str) -> Any:
         fit = self._valid
-        values = fit.krige(self._target(fit, rows, which)).mean[0]
+        target = self._target(fit, rows, which)
+        if fit.nodes is None:
+            values = self._in_own_units(fit.krige(target).mean[0])
+        else:
+            values = self._predict(fit, target, None, "auto", {}).predicted_mean
         if rows.labels is None:
             return values
         return pd.Series(values, rows.labels, name="predicted_mean")
@@ -150,6 +166,7 @@ class Forecasting(ResultsBase):
         method: str = "auto",
         dynamic: bool = False,
         exog_re: Any = None,
+        point: str = "median",
         **options: Any,
     ) -> PredictionResults:
         """Predict at any times, with errors and intervals.
@@ -177,6 +194,9 @@ class Forecasting(ResultsBase):
         exog_re : array_like, optional
             For an FDSLRM made from arrays: the random columns, unless they follow the
             trend's in `exog`.
+        point : {"median", "mean"}
+            They differ after a transform, where the mean adjusts for its bias, and under
+            ``"bayes"``.
         **options
             For the bootstrap: ``reps`` (2,000), ``rng``, ``n_jobs`` and ``progress``.
 
@@ -191,7 +211,9 @@ class Forecasting(ResultsBase):
             )
         rows = requested_rows(self._data, exog, exog_re, time, start, end)
         fit = self._valid
-        return self._predict(fit, self._target(fit, rows, which), rows.labels, method, options)
+        return self._predict(
+            fit, self._target(fit, rows, which), rows.labels, method, options, point=point
+        )
 
     def get_forecast(
         self,
@@ -201,6 +223,7 @@ class Forecasting(ResultsBase):
         which: str = "observed",
         method: str = "auto",
         exog_re: Any = None,
+        point: str = "median",
         **options: Any,
     ) -> PredictionResults:
         """Forecast the `steps` after the last row's time, with errors and intervals.
@@ -210,7 +233,9 @@ class Forecasting(ResultsBase):
         """
         rows = next_rows(self._data, steps, exog, exog_re)
         fit = self._valid
-        return self._predict(fit, self._target(fit, rows, which), rows.labels, method, options)
+        return self._predict(
+            fit, self._target(fit, rows, which), rows.labels, method, options, point=point
+        )
 
     def mse(
         self,
@@ -301,6 +326,11 @@ class Forecasting(ResultsBase):
         """
         data = self._require_data()
         fit = self._valid
+        if fit.transform is not None:
+            raise ValueError(
+                "predict_target takes moments on the response's own scale, so it does not go "
+                "with boxcox. Transform the response in the formula instead."
+            )
         r = numbers(cov, "cov").ravel()
         total = numbers(variance, "variance").ravel()
         if (

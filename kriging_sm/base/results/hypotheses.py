@@ -15,14 +15,26 @@ from statsmodels.stats.contrast import (
     t_test_multi,
 )
 
+from ..._arguments import check_alpha
 from ..._typing import Array
 from ...data.compat import NotAvailableError, sequential_terms
 from ...estimation.inference import joint_degrees
 from ...numerics.linalg import triangle
+from ...numerics.mixture import Mixture
 from .comparison import likelihood_ratio, refuse_in_anova
 from .parameters import ResultsBase
 
 _NORMAL = 1e15  # Degrees of freedom that stand in for infinity, which scipy's F lacks.
+
+
+class AveragedContrast(ContrastResults):
+    """t tests whose intervals are the quantiles of a `mixture`, or NaN where `held` on a bound."""
+
+    mixture: Mixture
+    held: Array
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        return np.where(self.held[:, None], np.nan, self.mixture.interval(check_alpha(alpha)))
 
 
 class Hypotheses(ResultsBase):
@@ -62,6 +74,13 @@ class Hypotheses(ResultsBase):
         shared["df_denom"] = degrees[0] if len(degrees) == 1 else degrees
         if use_t is False:
             return ContrastResults(statistic=miss / errors, distribution="norm", **shared)
+        if self._averages and not self._foreign(cov_p):
+            test = AveragedContrast(t=miss / errors, **shared)
+            test.mixture = self._averaged.of(matrix)
+            test.held = self._held(matrix)
+            pvalues = self._averaged.pvalues(matrix, shared["effect"] - miss)
+            test.pvalue = np.squeeze(np.where(test.held, np.nan, pvalues))
+            return test
         return ContrastResults(t=miss / errors, **shared)
 
     def wald_test(
@@ -81,6 +100,7 @@ class Hypotheses(ResultsBase):
         matrix, miss = self._constraints(r_matrix)
         rank = len(matrix)
         degrees = float(self.df_resid)
+        pvalue = None
         if invcov is None and self._foreign(cov_p):
             invcov = np.linalg.inv(self.cov_params(matrix, cov_p=cov_p))
         if invcov is not None:
@@ -99,10 +119,17 @@ class Hypotheses(ResultsBase):
             axes = axes / sizes
             statistic = float(((axes @ miss / lengths) ** 2).sum())
             degrees = joint_degrees(self._degrees(axes @ matrix))
+            if self._averages:
+                worst = (axes @ miss / lengths**2) @ axes if miss.any() else axes[0]
+                value = worst @ (matrix @ self._params - miss)
+                pvalue = self._averaged.joint_pvalue(worst @ matrix, value, df_constraints or rank)
         rank = rank if df_constraints is None else df_constraints
         if use_f is False:
             return ContrastResults(statistic=statistic, distribution="chi2", df_denom=rank)
-        return ContrastResults(F=statistic / rank, df_num=rank, df_denom=min(degrees, _NORMAL))
+        test = ContrastResults(F=statistic / rank, df_num=rank, df_denom=min(degrees, _NORMAL))
+        if pvalue is not None:
+            test.pvalue = np.float64(pvalue)
+        return test
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """`wald_test` with the F distribution."""

@@ -18,10 +18,12 @@ from ...core.theta import Layout
 from ...data.compat import in_type_2_anova
 from ...data.observations import Observations
 from ...estimation import inference, residuals
+from ...estimation.averaged import AveragedTrend
+from ...estimation.bayes import summarize
 from ...estimation.fit import Fit
 from ...estimation.profile import Profile
 from ...exceptions import REMOVED
-from ...numerics.mixture import t_quantile
+from ...numerics.student import t_quantile
 from .description import Description
 
 
@@ -97,11 +99,20 @@ class ResultsBase(LikelihoodModelResults):
         fit = self._fit
         if self._fault and fit.needs_no_covariance:
             return fit.to_params(ordinary(fit.linear_model.plain, fit.linear_model.k))
-        return self._valid.params
+        return self._valid.params if fit.nodes is None else self._averaged.medians
+
+    @cached_property
+    def _averaged(self) -> AveragedTrend:
+        return AveragedTrend(self._valid)
+
+    @property
+    def _averages(self) -> bool:
+        """Whether intervals and tests of the coefficients come from `_averaged`."""
+        return self._fit.nodes is not None
 
     @cached_property
     def params(self) -> Any:
-        """The trend's coefficients, of shape (k,)."""
+        """The trend's coefficients, of shape (k,); posterior medians under ``"bayes"``."""
         return self._by_param(self._params.copy())
 
     def _unidentified(self, contrasts: Array) -> Array:
@@ -116,6 +127,8 @@ class ResultsBase(LikelihoodModelResults):
 
     def _root(self, contrasts: Array) -> Array:
         """A with A'A the covariance of these contrasts of `params`."""
+        if self._fit.nodes is not None:
+            return self._averaged.root @ contrasts.T
         return self._valid.root @ (contrasts @ self._fit.to_user).T
 
     def _errors(self, contrasts: Array) -> Array:
@@ -159,16 +172,23 @@ class ResultsBase(LikelihoodModelResults):
 
     @cached_property
     def pvalues(self) -> Any:
-        """Two-sided p-values, from the t distribution on `df_params`."""
+        """Two-sided p-values, at which `conf_int` just reaches zero."""
+        if self._averages:
+            found = self._averaged.pvalues(self._identity, np.zeros(len(self._identity)))
+            return self._by_param(np.where(self._held(self._identity), np.nan, found))
         t = np.asarray(self.tvalues)
         degrees = np.asarray(self.df_params)
         return self._by_param(2 * stdtr(np.minimum(degrees, 1e15), -np.abs(t)))
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Confidence intervals for `params`, of shape (k, 2)."""
-        quantile = t_quantile(np.asarray(self.df_params), 1 - check_alpha(alpha) / 2)
-        half = quantile * np.asarray(self.bse)
-        limits = np.column_stack([self._params - half, self._params + half])
+        if self._averages:
+            limits = self._averaged.of(self._identity).interval(check_alpha(alpha))
+            limits[self._held(self._identity)] = np.nan
+        else:
+            quantile = t_quantile(np.asarray(self.df_params), 1 - check_alpha(alpha) / 2)
+            half = quantile * np.asarray(self.bse)
+            limits = np.column_stack([self._params - half, self._params + half])
         return limits if self._data.index is None else pd.DataFrame(limits, self._param_index)
 
     def cov_params(
@@ -208,7 +228,8 @@ class ResultsBase(LikelihoodModelResults):
 
     @cached_property
     def _vcomp_errors(self) -> Array:
-        return inference.standard_errors(self._valid)
+        fit = self._valid
+        return inference.standard_errors(fit) if fit.nodes is None else summarize(fit, 0.05)[0]
 
     def vcomp_table(self, alpha: float = 0.05) -> pd.DataFrame:
         """The covariance parameters with their standard errors and intervals.
@@ -216,18 +237,27 @@ class ResultsBase(LikelihoodModelResults):
         Intervals come from the profile likelihood. For estimators other than ML they
         are those of REML, widened where needed to hold the estimate. A known parameter
         has a standard error of 0; a correlation on its bound, or an invalid estimate,
-        has none.
+        has none. Under ``"bayes"`` they are posterior medians, standard deviations and
+        quantiles.
 
         Returns
         -------
         DataFrame
             Columns ``estimate``, ``std_err``, ``lower``, ``upper`` and ``at_bound``.
         """
+        return self._vcomp_table(check_alpha(alpha))
+
+    def _vcomp_table(self, alpha: float | None) -> pd.DataFrame:
+        """With an `alpha` of None, the intervals are NaN."""
         fit = self._fit
         layout = self._layout
-        profile = Profile(fit)
-        limits = [profile.interval(i, check_alpha(alpha)) for i in range(len(fit.theta))]
-        lower, upper = np.transpose(limits)
+        if alpha is None:
+            lower, upper = np.full((2, layout.size), np.nan)
+        elif fit.nodes is not None:
+            _, lower, upper = summarize(fit, alpha)
+        else:
+            profile = Profile(fit)
+            lower, upper = np.transpose([profile.interval(i, alpha) for i in range(layout.size)])
         errors = np.full(len(fit.theta), np.nan)
         at_bound = fit.theta == 0 if self._fault else fit.at_bound
         if not self._fault:
@@ -252,7 +282,9 @@ class ResultsBase(LikelihoodModelResults):
     def llf(self) -> float:
         """The log-likelihood, with the constants of nlme; restricted under REML.
 
-        Under ML and REML it is the maximum, whichever `mean` estimates the trend.
+        Under ML and REML it is the maximum, whichever `mean` estimates the trend. Under
+        ``"bayes"`` it is the restricted one at `vcomp`. After a transform it has the log
+        Jacobian, times (n - k) / n if it is restricted.
         """
         fit = self._valid
         return fit.loglike(fit.gls, fit.sigma2, fit.coefficients)
@@ -260,22 +292,38 @@ class ResultsBase(LikelihoodModelResults):
     @property
     def _counted(self) -> int:
         """The number of estimated parameters, of the trend and the covariance."""
-        return self._fit.linear_model.k + int(self._fit.free.sum())
+        fit = self._fit
+        power = fit.transform is not None and fit.transform.estimated
+        return fit.linear_model.k + int(fit.free.sum()) + power
+
+    def _criterion(self, penalty: float) -> float:
+        """An information criterion, which only a maximum of the likelihood has."""
+        return float(penalty * self._counted - 2 * self.llf) if self._fit.nodes is None else np.nan
+
+    @property
+    def boxcox(self) -> float | None:
+        """The Box-Cox power, or None without a transform; its median under ``"bayes"``."""
+        return None if self._fit.transform is None else self._fit.transform.power
+
+    @property
+    def ess(self) -> float:
+        """How many exact draws the posterior of a ``"bayes"`` fit is worth; otherwise NaN."""
+        return np.nan if self._fit.nodes is None else self._fit.nodes.ess
 
     @property
     def aic(self) -> float:
         """Akaike's criterion. Under REML, compare only fits with the same trend."""
-        return 2 * (self._counted - self.llf)
+        return self._criterion(2)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion; under REML it counts n - k observations, as nlme does."""
         count = self.df_resid if self.method == "REML" else self.nobs
-        return float(np.log(count) * self._counted - 2 * self.llf)
+        return self._criterion(np.log(count))
 
     @property
     def scale(self) -> float:
-        """``sigma2``."""
+        """``sigma2``; or 1 for a sum, whose variances are all in `vcomp`."""
         return float(self._fit.sigma2)
 
     @property
@@ -329,18 +377,26 @@ class ResultsBase(LikelihoodModelResults):
 
     @cached_property
     def _residuals(self) -> tuple[Array, Array]:
-        """`resid` and `wresid`, each of shape (n,), in time order."""
+        """`resid` on the model's scale, and `wresid`, each of shape (n,), in time order."""
         self._require_data()
         return residuals.residuals(self._valid)
 
     @property
     def resid(self) -> Any:
         """The response less `fittedvalues`."""
-        return self._by_row(self._data.unsort(self._residuals[0]).copy())
+        errors = self._data.unsort(self._residuals[0])
+        transform = self._fit.transform
+        if transform is not None:
+            response = self._data.endog
+            return self._by_row(response - transform.inverse(transform.forward(response) - errors))
+        return self._by_row(errors.copy())
 
     @property
     def wresid(self) -> Any:
-        """`resid_trend`, whitened: uncorrelated under the model, of variance `scale`."""
+        """`resid_trend`, whitened: uncorrelated under the model, of variance `scale`.
+
+        After a transform, it is on the transformed scale.
+        """
         return self._by_row(self._data.unsort(self._residuals[1]).copy())
 
     @property
@@ -351,8 +407,25 @@ class ResultsBase(LikelihoodModelResults):
     @property
     def fitted_trend(self) -> Any:
         """The trend alone."""
-        self._require_data()
-        return self._by_row(self._description.trend.linearize(self._params)[0])
+        return self._by_row(self._in_own_units(self._trend_values))
+
+    @property
+    def _trend_values(self) -> Array:
+        """The trend on the scale that the fit works on, in the caller's order."""
+        data = self._require_data()
+        fit = self._fit
+        if fit.transform is None:
+            return self._description.trend.linearize(self._params)[0]
+        # Through the working columns, as the transform's offset would cancel digits.
+        coefficients = (
+            fit.coefficients
+            if not self._fault
+            else ordinary(fit.linear_model.plain, fit.linear_model.k)
+        )
+        return fit.linear_model.working(data.exog) @ (coefficients[0] + fit.linear_model.shift)
+
+    def _in_own_units(self, values: Array) -> Array:
+        return values if self._fit.transform is None else self._fit.transform.inverse(values)
 
     @property
     def resid_trend(self) -> Any:

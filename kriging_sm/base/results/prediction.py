@@ -14,6 +14,7 @@ from ..._typing import Array
 from ...core.target import Target
 from ...estimation.fit import Fit
 from ...mse.error import ForecastError, Plugin
+from ...mse.paths import draw_paths
 
 JOINT_LIMIT = 5_000
 SUMMARY_COLUMNS = pd.Index(["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
@@ -47,21 +48,66 @@ class PredictionResults:
     """
 
     def __init__(
-        self, fit: Fit, target: Target, method: str, assess: Assess, labels: pd.Index | None
+        self,
+        fit: Fit,
+        target: Target,
+        method: str,
+        assess: Assess,
+        labels: pd.Index | None,
+        point: str = "median",
     ) -> None:
         self._fit = fit
         self._target = target
         self._assess = assess
+        self._point_kind = point
         self.method = method
         self.row_labels = labels
         self._plugin = Plugin(fit, target)
         self._error = assess(self._plugin)
-        if (self._error.mse < -1e-9 * fit.sigma2).any():
+        if (self._error.mse < -1e-9 * (self._plugin.noise + self._plugin.trend).max()).any():
             raise ValueError(
                 f"method={method!r} gives a negative mean squared error here: its "
                 "expansion has broken down. Use method='bootstrap'."
             )
-        self._mse = np.where(self._open, np.inf, np.maximum(self._error.mse, 0))
+
+    @cached_property
+    def _point(self) -> Array:
+        mixture = self._error.distribution
+        if self._point_kind == "mean" and self._fit.nodes is not None:
+            return self._plugin.point + mixture.weights @ mixture.centres
+        return self._plugin.point + self._error.median
+
+    @cached_property
+    def _mse(self) -> Array:
+        return np.where(self._open, np.inf, np.maximum(self._error.mse, 0))
+
+    def _quantiles(self, probabilities: Any) -> Array:
+        """(m, probabilities)."""
+        offsets = self._error.distribution.quantiles(probabilities)
+        offsets[self._open] = self._open_offsets(probabilities)
+        return self._plugin.point[:, None] + offsets
+
+    @staticmethod
+    def _open_offsets(probabilities: Any) -> Array:
+        side = np.subtract(probabilities, 0.5)
+        return np.where(side == 0, 0.0, np.copysign(np.inf, side))
+
+    def _paths(self, count: int, rng: np.random.Generator) -> Array:
+        """Joint draws, (m, count)."""
+        return draw_paths(self._plugin, self._error, self.method == "integrated", count, rng)
+
+    def _in_own_units(self, squared: Array) -> Array:
+        """A squared error on the scale of the fit, in the response's units."""
+        return squared
+
+    def _joint(self) -> Array:
+        return self._assess(Plugin(self._fit, self._target, joint=True)).mse
+
+    def _combined(self, matrix: Array, labels: pd.Index | None) -> PredictionResults:
+        target = self._target.combine(matrix)
+        return PredictionResults(
+            self._fit, target, self.method, self._assess, labels, self._point_kind
+        )
 
     @cached_property
     def _open(self) -> Array:
@@ -85,12 +131,19 @@ class PredictionResults:
 
     @property
     def predicted_mean(self) -> Any:
-        """The point predictions, which are the same under every method."""
-        return self._series(self._plugin.point, "predicted_mean")
+        """The point predictions, which are the same under every method.
+
+        After a transform or under ``"bayes"`` they are medians, unless ``point="mean"`` was asked.
+        """
+        return self._series(self._point, "predicted_mean")
 
     @property
     def mse(self) -> Any:
-        """The mean squared errors."""
+        """The mean squared errors.
+
+        After a transform these may not exist, so `se` is half the width of the central 68.3%
+        interval, as for a normal distribution, and this is its square.
+        """
         return self._series(self._mse, "mse")
 
     @property
@@ -118,7 +171,7 @@ class PredictionResults:
     def mc_error(self) -> Any:
         """The Monte Carlo standard error of `mse` under the bootstrap, else None."""
         error = self._error.mc_error
-        return None if error is None else self._series(error, "mc_error")
+        return None if error is None else self._series(self._in_own_units(error), "mc_error")
 
     @property
     def n_failed(self) -> int:
@@ -132,7 +185,7 @@ class PredictionResults:
         The first two are the plug-in terms. ``noise`` is the error if the trend were
         known, and so includes the amplitudes' uncertainty.
         """
-        parts = np.array([self._error.noise, self._error.trend])
+        parts = self._in_own_units(np.array([self._error.noise, self._error.trend]))
         if self._fit.unidentified:
             # An infinite plug-in error cannot be split, so its shares are given.
             level = self._target.on_level(self._fit.linear_model.solver) & (parts.sum(axis=0) > 0)
@@ -143,9 +196,7 @@ class PredictionResults:
         return pd.DataFrame(columns, index=self.row_labels)
 
     def _limits(self, alpha: float) -> Array:
-        offsets = self._error.distribution.interval(check_alpha(alpha))
-        offsets[self._open] = -np.inf, np.inf
-        return self._plugin.point[:, None] + offsets
+        return self._quantiles([check_alpha(alpha) / 2, 1 - alpha / 2])
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Prediction intervals of level ``1 - alpha``, of shape (m, 2)."""
@@ -155,7 +206,7 @@ class PredictionResults:
         return pd.DataFrame(limits, self.row_labels, ["lower", "upper"])
 
     def _table(self, alpha: float) -> Array:
-        return np.column_stack([self._plugin.point, np.sqrt(self._mse), self._limits(alpha)])
+        return np.column_stack([self._point, np.sqrt(self._mse), self._limits(alpha)])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``."""
@@ -171,7 +222,7 @@ class PredictionResults:
                 f"cov() has a limit of {JOINT_LIMIT:,} rows, but there are {len(self):,}. "
                 "For a total or an average, use combine()."
             )
-        matrix = self._assess(Plugin(self._fit, self._target, joint=True)).mse
+        matrix = self._joint()
         matrix = (matrix + matrix.T) / 2
         matrix[np.ix_(self._open, self._open)] = np.nan
         matrix[self._open, self._open] = np.inf
@@ -181,6 +232,9 @@ class PredictionResults:
 
     def combine(self, weights: Any) -> PredictionResults:
         """Predict weighted sums of the rows, such as a total, by the same method.
+
+        After a transform the sums are of the response itself, and their distribution comes
+        from 20,000 paths drawn with a fixed seed.
 
         Parameters
         ----------
@@ -210,5 +264,4 @@ class PredictionResults:
             )
         if names is None and labels is not None:
             names = pd.RangeIndex(len(matrix))
-        target = self._target.combine(matrix)
-        return PredictionResults(self._fit, target, self.method, self._assess, names)
+        return self._combined(matrix, names)

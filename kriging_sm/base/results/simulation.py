@@ -37,10 +37,11 @@ class Simulation(ResultsBase):
         fit = self._valid
         count = check_count(nsimulations, "nsimulations")
         errors = residuals.draw(fit, data.sort(data.exog_re), count, np.random.default_rng(rng))
-        trend = np.asarray(self.fitted_trend)
+        trend = self._trend_values
         if fit.unidentified:
-            errors += residuals.level(fit) * data.sort(data.endog - trend)[0]
-        series = trend[:, None] + data.unsort(errors)
+            response = data.endog if fit.transform is None else fit.transform.forward(data.endog)
+            errors += residuals.level(fit) * data.sort(response - trend)[0]
+        series = self._in_own_units(trend[:, None] + data.unsort(errors))
         return series if data.labels is None else pd.DataFrame(series, data.labels)
 
     def simulate_vcomp(
@@ -62,6 +63,11 @@ class Simulation(ResultsBase):
             A row per series; NaN, with a warning, where a fit did not converge.
         """
         fit = self._true(at)
+        if fit.nodes is not None:
+            raise ValueError(
+                "'bayes' gives a distribution, and no one estimate to simulate. See "
+                "vcomp_table(), or fit with method='reml'."
+            )
         layout = self._layout
         reps = check_count(reps, "reps")
         seed = bootstrap.seed_of(rng)

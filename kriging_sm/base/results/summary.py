@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._arguments import check_alpha
+from .notes import has_vcomp_intervals, summary_notes
 from .tables import WIDTH, Pairs, Summary, Summary2, Table
 
 _DIAGNOSTICS = (
@@ -40,7 +41,7 @@ def _header(results: Any, yname: str | None) -> list[tuple[str, str]]:
     return [
         ("Dep. Variable:", str(model.endog_names) if yname is None else yname),
         ("Model:", type(model).__name__),
-        ("Noise:", repr(model.cov).removesuffix("()")),
+        ("Noise:", repr(model.cov).replace("()", "")),
         ("Method:", results.method),
         ("Trend estimator:", fit.mean.upper()),
         ("Date:", time.strftime("%a, %d %b %Y")),
@@ -50,8 +51,12 @@ def _header(results: Any, yname: str | None) -> list[tuple[str, str]]:
         ("Df Residuals:", str(results.df_resid)),
         ("Df Model:", str(results.df_model)),
         ("Log-Likelihood:", llf),
-        ("AIC:", aic),
-        ("BIC:", bic),
+        *(
+            [("AIC:", aic), ("BIC:", bic)]
+            if fit.nodes is None
+            else [("Effective draws:", f"{results.ess:.0f}")]
+        ),
+        *([] if fit.transform is None else [("Box-Cox power:", f"{results.boxcox:.3g}")]),
         ("Converged:", "Yes" if results.converged else "No"),
     ]
 
@@ -74,56 +79,10 @@ def _coefficients(results: Any, xname: Any, alpha: float, names: list[str]) -> p
 
 
 def _covariance(results: Any, alpha: float) -> pd.DataFrame:
-    table = results.vcomp_table(alpha).drop(columns="at_bound")
-    return table.set_axis(["estimate", "std err", *_limits(alpha)], axis=1)
-
-
-def _edge_notes(results: Any) -> list[str]:
-    """Notes on variances of zero, unit roots and other estimates at the edge of their range."""
-    fit = results._fit
-    layout = results._layout
-    flagged = [i for i in layout.order if fit.at_bound[i]]
-    zeros = [str(layout.internal[i]) for i in flagged if i in layout.entries(layout.linear)]
-    edges = ", ".join(
-        layout.internal[i] for i in flagged if i in layout.entries(layout.noise_params)
-    )
-    notes = []
-    if zeros:
-        notes.append(
-            f"Estimated to have zero variance: {'; '.join(zeros)}. This is a valid answer. "
-            "Forecasts leave such a component out, and their intervals allow for it."
-        )
-    if fit.unidentified:
-        unidentified = np.array(results._description.param_names, object)[np.isinf(results.bse)]
-        notes.append(
-            f"The noise has a unit root{f' ({edges} is at the edge of its range)' * bool(edges)}"
-            ", as a random walk does. The level is not identified: the data cannot "
-            f"determine {', '.join(map(str, unidentified))}. Other coefficients and forecasts "
-            "are sound."
-        )
-        if "alpha" in edges:
-            notes.append("Only the product of alpha and sigma2 is identified.")
-    elif edges:
-        notes.append(f"The estimate of {edges} is at the edge of its range, a valid answer.")
-    return notes
-
-
-def _notes(results: Any) -> list[str]:
-    fit = results._fit
-    layout = results._layout
-    if results._fault:
-        return [results._fault]
-    notes = [] if results.converged else ["The fit did not converge. Do not use these numbers."]
-    notes += _edge_notes(results) + fit.remarks(results._description.param_names)
-    if known := [str(layout.internal[i]) for i in layout.order if not fit.free[i]]:
-        notes.append(f"Taken as known: {', '.join(known)}.")
-    if fit.free.any():
-        profile = "the profile likelihood" if fit.estimator.likelihood else "the REML profile"
-        tests = "t tests take the correlation as known. " * layout.shapes_predictor(fit.free)
-        if results.method == "REML":
-            tests = "t tests use Satterthwaite's degrees of freedom. "
-        notes.append(f"{tests}Intervals for the covariance parameters are from {profile}.")
-    return notes
+    profiles = has_vcomp_intervals(results._fit)
+    table = results._vcomp_table(check_alpha(alpha) if profiles else None).drop(columns="at_bound")
+    table = table.set_axis(["estimate", "std err", *_limits(alpha)], axis=1)
+    return table if profiles else table.iloc[:, :2]
 
 
 def _title(results: Any, title: str | None) -> str:
@@ -159,7 +118,7 @@ def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim
         out.tables.append(Pairs.of(pairs[:4], pairs[4:]))
     notes = [
         textwrap.fill(f"[{number}] {note}", WIDTH, subsequent_indent="    ")
-        for number, note in enumerate(_notes(results), start=1)
+        for number, note in enumerate(summary_notes(results), start=1)
     ]
     if notes:
         out.add_extra_txt(["Notes:", *notes])
@@ -181,6 +140,6 @@ def summary2(
             out.add_df(frame, float_format=float_format)
     if not results._fault:
         out.add_dict(dict(_diagnostics(results)))
-    for note in _notes(results):
+    for note in summary_notes(results):
         out.add_text(note)
     return out

@@ -7,15 +7,67 @@ from scipy.linalg import lapack
 
 from ..._typing import Array
 from .cholesky import Banded, BandedCholesky, Cholesky
-from .conditional import Conditional, DenseConditional
+from .conditional import Conditional
 from .solver import EDGE, Solver
-from .statespace import InnovationsCholesky, Smoothed, StateSpace
+from .statespace import BlockMaker, FilterCholesky, FilterConditional, Moving, System, across
 
 # Up to this many new times, dense weights are used and not the Kalman smoother.
 _FEW_TARGETS = 64
 
 # From this many rows, `gram` whitens with a fixed filter.
 _LONG = 2_000
+
+
+class ARMAState:
+    """a_(t+1) = T a_t + shock, with the noise as the first entry of a.
+
+    Attributes
+    ----------
+    order : int
+        The length of the state, r = max(p, q + 1).
+    transition : ndarray, shape (batch, r, r)
+        T, the companion matrix of the autoregressive coefficients.
+    loading : ndarray, shape (batch, r)
+        The effect of one innovation on the state: 1, then the moving-average coefficients.
+    shock : ndarray, shape (batch, r, r)
+        The covariance of the shock: the outer product of `loading`.
+    stationary : ndarray, shape (batch, r, r)
+        The covariance P of the state, which solves P = T P T' + `shock`.
+    """
+
+    def __init__(self, ar: Array, ma: Array) -> None:
+        batch = len(ar)
+        r = self.order = max(ar.shape[1], ma.shape[1] + 1)
+        self.transition = np.tile(np.eye(r, k=1), (batch, 1, 1))
+        self.transition[:, : ar.shape[1], 0] = ar
+        loading = np.zeros((batch, r))
+        loading[:, 0] = 1
+        loading[:, 1 : ma.shape[1] + 1] = ma
+        self.loading = loading
+        self.shock = loading[:, :, None] * loading[:, None, :]
+        square = np.einsum("bij,bkl->bikjl", self.transition, self.transition)
+        self.stationary = np.linalg.solve(
+            np.eye(r * r) - square.reshape(batch, r * r, r * r), self.shock.reshape(batch, r * r, 1)
+        ).reshape(batch, r, r)
+
+    def advance(self, start: Array, lags: Array) -> Array:
+        """The first entry of T^h start, (batch, lags), for whole lags h."""
+        unique, where = np.unique(lags.astype(np.int64), return_inverse=True)
+        state = np.repeat(start[:, None, :], len(unique), axis=1)
+        power = self.transition.swapaxes(1, 2)
+        for bit in range(int(unique[-1]).bit_length()):
+            odd = (unique >> bit) & 1 == 1
+            state[:, odd] = state[:, odd] @ power
+            power = power @ power
+        return state[:, where.reshape(lags.shape), 0]
+
+    def autocovariance(self, lags: Array) -> Array:
+        """The covariance of the noise at whole `lags`, (batch, *their shape)."""
+        return self.advance(self.stationary[:, :, 0], lags)
+
+    def block(self, gaps: Array) -> Moving:
+        """The state over these distinct `gaps`, from its stationary distribution."""
+        return Moving(*across(self.transition, self.shock, gaps), self.stationary)
 
 
 class ARMASolver(Solver):
@@ -30,8 +82,13 @@ class ARMASolver(Solver):
         r = max(self.p, self.q + 1)
         return (len(self.times) + new) * (r + min(new, _FEW_TARGETS)) + r**4
 
-    def _system(self, params: Array) -> StateSpace:
-        return StateSpace(params[:, : self.p], params[:, self.p :])
+    def _system(self, params: Array) -> ARMAState:
+        return ARMAState(params[:, : self.p], params[:, self.p :])
+
+    def _filtered(self, params: Array) -> tuple[BlockMaker, Array]:
+        """The noise as the Kalman filter takes it: one block, and no nugget."""
+        state = self._system(params)
+        return lambda times, gaps: [state.block(gaps)], np.zeros(len(params))
 
     def kernel(self, s: Array, t: Array, params: Array) -> Array:
         return self._system(params).autocovariance(np.abs(s - t))
@@ -43,7 +100,7 @@ class ARMASolver(Solver):
             params = np.where(invalid[:, None], 0.0, params)
         cholesky: Cholesky
         if times[-1] - times[0] >= len(times):
-            cholesky = InnovationsCholesky(self._system(params), times)
+            cholesky = FilterCholesky(System(*self._filtered(params), times))
         else:
             cholesky = self._banded(params, len(times), invalid)
         if invalid.any():
@@ -93,7 +150,9 @@ class ARMASolver(Solver):
         Far from the start, whitening is a fixed filter, which scipy runs faster.
         """
         n, columns = x.shape[1:]
-        if n < _LONG or self.times[-1] - self.times[0] >= n or np.isnan(params).any():
+        if self.times[-1] - self.times[0] >= n and not np.isnan(params).any():
+            return System(*self._filtered(params), self.times).filter(x)[:2]
+        if n < _LONG or np.isnan(params).any():
             return super().gram(params, x)
         from scipy.signal import lfilter
 
@@ -114,9 +173,6 @@ class ARMASolver(Solver):
         return gram, logdet
 
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
-        system = self._system(params)
-        cholesky = self.cholesky(params, observed)
         if len(new) > _FEW_TARGETS:
-            return Smoothed(system, cholesky, observed, new)
-        cross = system.autocovariance(np.abs(observed[:, None] - new))
-        return DenseConditional(cholesky, cross, system.stationary[:, :1, 0])
+            return FilterConditional(*self._filtered(params), observed, new)
+        return super().condition(params, observed, new)

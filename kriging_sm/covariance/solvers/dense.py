@@ -18,6 +18,15 @@ DENSE_LIMIT = 5_000
 Kernel = Callable[[Array, Array, Any], Array]
 
 
+def check_dense_size(label: str, rows: int) -> None:
+    """Refuse a matrix that would take too much time and memory."""
+    if rows > DENSE_LIMIT:
+        raise ValueError(
+            f"{label} is dense, with a limit of {DENSE_LIMIT:,} times, "
+            f"but got {rows:,}. Use fewer rows, or AR1, Exponential or ARMA."
+        )
+
+
 class DenseSolver(Solver):
     """Dense algebra, with time in n^3 and memory in n^2.
 
@@ -28,14 +37,7 @@ class DenseSolver(Solver):
     def __init__(self, function: Kernel, label: str, times: Array) -> None:
         super().__init__(label, times)
         self.function = function
-        self._check_size(len(times))
-
-    def _check_size(self, rows: int) -> None:
-        if rows > DENSE_LIMIT:
-            raise ValueError(
-                f"{self.label} is dense, with a limit of {DENSE_LIMIT:,} times, "
-                f"but got {rows:,}. Use fewer rows, or AR1, Exponential or ARMA."
-            )
+        check_dense_size(self.label, len(times))
 
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         return (len(self.times) + new) ** 2
@@ -47,7 +49,7 @@ class DenseSolver(Solver):
 
     def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
         times = self.times if times is None else times
-        self._check_size(len(times))
+        check_dense_size(self.label, len(times))
         matrix = self.kernel(times[:, None], times[None, :], params)
         size = np.abs(matrix).max()
         if not np.isfinite(size):
@@ -66,7 +68,7 @@ class DenseSolver(Solver):
         )
 
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
-        self._check_size(len(new))
+        check_dense_size(self.label, len(new))
         result = super().condition(params, observed, new)
         if not (result.variance >= -1e-10 * np.abs(self.kernel(new, new, params))).all():
             raise ValueError(

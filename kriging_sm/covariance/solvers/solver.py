@@ -11,8 +11,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..._typing import Array
+from ...numerics.linalg import inner
 from .cholesky import Cholesky
-from .conditional import Conditional, DenseConditional
+from .conditional import Conditional, DenseConditional, merge, scatter
+from .statespace import FilterConditional
 from .traces import Stencil, difference, probes, whitened_derivatives
 
 # A correlation of 1 is computed at this value, which gives its limit to rounding.
@@ -30,9 +32,12 @@ class Solver(ABC):
         The observed times, sorted.
     white : bool
         Whether R is the identity, so that callers may skip whitening.
+    least_batch : int
+        The smallest batch on which `gram` is efficient.
     """
 
     white = False
+    least_batch = 1
 
     def __init__(self, label: str, times: Array) -> None:
         self.label = label
@@ -69,6 +74,48 @@ class Solver(ABC):
         prior = self.kernel(new, new, params)
         cross = self.kernel(observed[:, None], new[None, :], params)
         return DenseConditional(self.cholesky(params, observed), cross, prior)
+
+    def error_covariance(
+        self,
+        params: Array,
+        observed: Array,
+        new: Array,
+        conditional: Conditional,
+        u: Array,
+        joint: bool,
+    ) -> Array:
+        """u'C u, or its diagonal, for the covariance C of the errors of `conditional`.
+
+        It is the square of L' times the errors' weights on all the times, so it cannot be negative.
+        """
+        union, old, fresh = merge(observed, new)
+        error = scatter(u[None], fresh, len(union)) - scatter(
+            conditional.weights(u), old, len(union)
+        )
+        root = self.cholesky(params, union).colour(error, transpose=True)
+        return inner(root, root, joint)
+
+    def draw_errors(
+        self,
+        params: Array,
+        observed: Array,
+        new: Array,
+        conditional: Conditional,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """The errors of `conditional` on `count` simulated series, (batch, m, count)."""
+        if isinstance(conditional, FilterConditional):
+            return conditional.draw(count, rng)
+        union, old, fresh = merge(observed, new)
+        series = self.cholesky(params, union).colour(
+            rng.standard_normal((len(params), len(union), count))
+        )
+        return series[:, fresh] - conditional.predict(series[:, old])
+
+    def nugget(self, params: Array) -> Array:
+        """The variance of a white part of correlated noise, (batch,)."""
+        return np.zeros(len(params))
 
     def traces(self, stencil: Stencil) -> tuple[Array, Array]:
         """tr(G_i), (j,), and tr(G_i G_k), (j, j), for the G of `whitened_derivatives`.

@@ -1,195 +1,339 @@
-"""ARMA noise across gaps, through statsmodels' Kalman filter.
+"""Noise in state-space form: its blocks, its factor and its conditional distributions.
 
-A gap is one transition, so its length costs nothing. A batch is filtered as one long
-series whose state is drawn afresh where the next member starts.
+A gap is one transition, so its length costs nothing. ``kalman.py`` has the model, the
+symbols and the compiled loops.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
-from .cholesky import Banded, Cholesky
-from .conditional import Conditional, merge, scatter
+from ...numerics.linalg import inner, transposed
+from .cholesky import Cholesky
+from .conditional import Conditional
 
 
-class StateSpace:
-    """a_(t+1) = T a_t + shock, with the noise as the first entry of a.
-
-    Attributes
-    ----------
-    order : int
-        The length of the state, r = max(p, q + 1).
-    transition : ndarray, shape (batch, r, r)
-        T, the companion matrix of the autoregressive coefficients.
-    loading : ndarray, shape (batch, r)
-        The effect of one innovation on the state: 1, then the moving-average coefficients.
-    shock : ndarray, shape (batch, r, r)
-        The covariance of the shock: the outer product of `loading`.
-    stationary : ndarray, shape (batch, r, r)
-        The covariance P of the state, which solves P = T P T' + `shock`.
-    """
-
-    def __init__(self, ar: Array, ma: Array) -> None:
-        batch = len(ar)
-        r = self.order = max(ar.shape[1], ma.shape[1] + 1)
-        self.transition = np.tile(np.eye(r, k=1), (batch, 1, 1))
-        self.transition[:, : ar.shape[1], 0] = ar
-        loading = np.zeros((batch, r))
-        loading[:, 0] = 1
-        loading[:, 1 : ma.shape[1] + 1] = ma
-        self.loading = loading
-        self.shock = loading[:, :, None] * loading[:, None, :]
-        square = np.einsum("bij,bkl->bikjl", self.transition, self.transition)
-        self.stationary = np.linalg.solve(
-            np.eye(r * r) - square.reshape(batch, r * r, r * r), self.shock.reshape(batch, r * r, 1)
-        ).reshape(batch, r, r)
-
-    def advance(self, start: Array, lags: Array) -> Array:
-        """The first entry of T^h start, (batch, lags), for whole lags h."""
-        unique, where = np.unique(lags.astype(np.int64), return_inverse=True)
-        state = np.repeat(start[:, None, :], len(unique), axis=1)
-        power = self.transition.swapaxes(1, 2)
-        for bit in range(int(unique[-1]).bit_length()):
-            odd = (unique >> bit) & 1 == 1
-            state[:, odd] = state[:, odd] @ power
-            power = power @ power
-        return state[:, where.reshape(lags.shape), 0]
-
-    def autocovariance(self, lags: Array) -> Array:
-        """The covariance of the noise at whole `lags`, (batch, *their shape)."""
-        return self.advance(self.stationary[:, :, 0], lags)
-
-    def across(self, times: Array) -> tuple[Array, Array]:
-        """The transition and its shock covariance out of each time, by doubling.
-
-        Both are (batch, n, r, r). Gaps are crossed by repeated squaring of T.
-        """
-        gaps, where = np.unique(np.diff(times).astype(np.int64), return_inverse=True)
-        batch, r = self.loading.shape
-        move = np.tile(np.eye(r), (batch, len(gaps) + 1, 1, 1))
-        shock = np.zeros_like(move)
-        power = self.transition[:, None]
-        added = self.shock[:, None]
-        for bit in range(int(gaps.max(initial=0)).bit_length()):
-            odd = np.flatnonzero((gaps >> bit) & 1)
-            move[:, odd] = power @ move[:, odd]
-            shock[:, odd] = power @ shock[:, odd] @ power.swapaxes(2, 3) + added
-            added = power @ added @ power.swapaxes(2, 3) + added
-            power = power @ power
-        # After its last time, each member hands over to the next one's stationary state.
-        move[:, -1] = 0
-        shock[:, -1] = np.roll(self.stationary, -1, axis=0)
-        where = np.append(where, len(gaps))
-        return move[:, where], shock[:, where]
-
-    def kalman(self, times: Array, missing: Array | None = None) -> tuple[Any, Array]:
-        """A filter over the whole batch, and the transitions that it uses."""
-        from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
-
-        move, shock = self.across(times)
-        r = self.order
-        values = np.zeros(move.shape[:2])
-        if missing is not None:
-            values[:, missing] = np.nan
-        # Only covariances are read, and those do not depend on the values.
-        kalman = KalmanSmoother(k_endog=1, k_states=r, tolerance=0)
-        kalman.bind(values.reshape(-1, 1))
-        kalman["design"] = np.eye(1, r)
-        kalman["selection"] = np.eye(r)
-        kalman["transition"] = move.reshape(-1, r, r).transpose(1, 2, 0)
-        kalman["state_cov"] = shock.reshape(-1, r, r).transpose(1, 2, 0)
-        kalman.initialize_known(np.zeros(r), self.stationary[0])
-        return kalman, move
-
-
-class InnovationsCholesky(Cholesky):
-    """The factor of R from the Kalman filter's innovations v.
-
-    The recursions x_t = a_t[0] + v_t and a_(t+1) = T_t a_t + K_t v_t, for the predicted
-    state a, are solved as band systems.
+class Moving(NamedTuple):
+    """r states with a dense transition. The first of them is observed.
 
     Attributes
     ----------
-    move : ndarray, shape (batch, n, r, r)
-        The transitions T_t.
-    gain : ndarray, shape (batch, n, r, 1)
-        The Kalman gains K_t.
-    scale : ndarray, shape (batch, n)
-        The standard deviations of the innovations.
+    transition, shock : ndarray, shape (batch, gaps, r, r)
+        T and Q, for each distinct length of gap.
+    start : ndarray, shape (batch, r, r)
+        The covariance at the first time.
     """
 
-    def __init__(self, system: StateSpace, times: Array) -> None:
-        kalman, self.move = system.kalman(times)
-        predicted = kalman.filter().predicted_state_cov[:, 0, :-1]
-        first = predicted.T.reshape(self.move.shape[:3])
-        with np.errstate(invalid="ignore"):
-            self.scale = np.sqrt(first[:, :, 0])
-        self.gain = self.move @ (first / first[:, :, :1])[..., None]
+    transition: Array
+    shock: Array
+    start: Array
 
-    def _state(self, move: Array, u: Array, transpose: bool) -> Array:
-        """a_t[0], where a_(t+1) = move_t a_t + K_t u_t; or that map's transpose."""
-        batch, n, r, _ = move.shape
-        band = np.zeros((batch, n, r, 2 * r))
-        band[..., 0] = 1
-        for j in range(r):
-            band[:, :, j, r - j : 2 * r - j] = -move[..., j]
-        system = Banded(band.reshape(batch, n * r, 2 * r))
-        right = np.zeros((max(batch, len(u)), n, r, u.shape[2]))
-        if transpose:
-            right[:, :, 0] = u
-        else:
-            right[:, 1:] = self.gain[:, :-1] * u[:, :-1, None]
-        state = system.solve(right.reshape(len(right), n * r, -1), transpose)
-        state = state.reshape(right.shape)
-        if transpose:
-            return (self.gain * np.roll(state, -1, axis=1)).sum(axis=2)
-        return state[:, :, 0]
+
+class Staying(NamedTuple):
+    """s independent states, each a random walk.
+
+    Attributes
+    ----------
+    loading : ndarray, shape (n, s)
+    start, rate : ndarray, shape (batch, s)
+        The variances at the first time, and what they gain in a step.
+    """
+
+    loading: Array
+    start: Array
+    rate: Array
+
+
+Block = Moving | Staying
+# From sorted times and their distinct gaps to the blocks of the state.
+BlockMaker = Callable[[Array, Array], list[Block]]
+
+
+def across(transition: Array, shock: Array, gaps: Array) -> tuple[Array, Array]:
+    """T and Q over whole `gaps`, (batch, gaps, r, r), from those of one step, by doubling."""
+    whole = gaps.astype(np.int64)
+    if whole.tolist() == [1]:
+        return transition[:, None], shock[:, None]
+    batch, r, _ = transition.shape
+    move = np.tile(np.eye(r), (batch, len(gaps), 1, 1))
+    total = np.zeros_like(move)
+    power = transition[:, None]
+    added = shock[:, None]
+    for bit in range(int(whole.max(initial=0)).bit_length()):
+        odd = np.flatnonzero((whole >> bit) & 1)
+        move[:, odd] = power @ move[:, odd]
+        total[:, odd] = power @ total[:, odd] @ transposed(power) + added
+        added = power @ added @ transposed(power) + added
+        power = power @ power
+    return move, total
+
+
+class Filtered(NamedTuple):
+    """What a pass of the filter gives. The last three cover the rows that were asked for.
+
+    Attributes
+    ----------
+    gram : ndarray, shape (batch, c, c)
+    logdet : ndarray, shape (batch,)
+    variance : ndarray, shape (batch, rows)
+        F, the variance of each row given the earlier observed ones.
+    predicted : ndarray, shape (batch, rows, c)
+        The prediction of the columns from those rows.
+    covariance : ndarray, shape (batch, rows, d)
+        M, if it was asked for.
+    """
+
+    gram: Array
+    logdet: Array
+    variance: Array
+    predicted: Array
+    covariance: Array
+
+
+def _plain(values: Array) -> Array:
+    """In the one memory layout that the loops are compiled for."""
+    return np.require(values, float, ["C", "W"])
+
+
+class System:
+    """BlockMaker stacked into one state, for a batch of parameter values at sorted `times`.
+
+    Attributes
+    ----------
+    nugget : ndarray, shape (batch,)
+        The variance of the white noise on every row.
+    observed : ndarray of bool, shape (n,)
+        The rows that the filter learns from; by default all.
+    gaps, gap_index : ndarray
+        The distinct gaps, and which of them leads to each row, (n,).
+    loading : ndarray, shape (n, d)
+    transition : ndarray, shape (gaps, r, r, batch)
+    """
+
+    def __init__(
+        self, blocks: BlockMaker, nugget: Array, times: Array, observed: Array | None = None
+    ) -> None:
+        n = len(times)
+        batch = len(nugget)
+        self.nugget = _plain(nugget)
+        self.observed = np.ones(n, bool) if observed is None else observed
+        self.gaps, index = np.unique(np.diff(times), return_inverse=True)
+        self.gap_index = np.concatenate([[0], index]).astype(np.int64)
+        parts = blocks(times, self.gaps)
+        moving = [block for block in parts if isinstance(block, Moving)]
+        staying = [block for block in parts if isinstance(block, Staying)]
+
+        r = sum(block.start.shape[1] for block in moving)
+        self.transition, self._shock = np.zeros((2, len(self.gaps), r, r, batch))
+        self._moving_start = np.zeros((r, r, batch))
+        loading = np.zeros((n, r))
+        first = 0
+        for block in moving:
+            own = slice(first, first + block.start.shape[1])
+            self.transition[:, own, own] = block.transition.transpose(1, 2, 3, 0)
+            self._shock[:, own, own] = block.shock.transpose(1, 2, 3, 0)
+            self._moving_start[own, own] = block.start.transpose(1, 2, 0)
+            loading[:, first] = 1
+            first = own.stop
+        self.loading = _plain(np.hstack([loading, *(block.loading for block in staying)]))
+        none = np.empty((0, batch))
+        self._staying_start = _plain(np.vstack([none, *(block.start.T for block in staying)]))
+        self._rate = _plain(np.vstack([none, *(block.rate.T for block in staying)]))
+
+    def filter(self, x: Array | None = None, rows: int = 0, covariance: bool = False) -> Filtered:
+        """One pass over the columns `x`, (batch or 1, n, c), keeping the last `rows` rows."""
+        from .kalman import run_filter
+
+        batch = len(self.nugget)
+        n, d = self.loading.shape
+        columns = np.empty((n, 0, 1)) if x is None else _plain(x.transpose(1, 2, 0))
+        c = columns.shape[1]
+        gram = np.empty((c, c, batch))
+        logdet = np.empty(batch)
+        variance = np.empty((rows, batch))
+        predicted = np.empty((rows, c, batch))
+        stored = np.empty((batch * covariance, rows, d))
+        run_filter(
+            self.transition,
+            self._shock,
+            self._moving_start,
+            self._staying_start,
+            self._rate,
+            self.nugget,
+            self.loading,
+            self.gap_index,
+            _plain(self.gaps),
+            self.observed,
+            columns,
+            gram,
+            logdet,
+            variance,
+            predicted,
+            stored,
+        )
+        return Filtered(
+            gram.transpose(2, 0, 1), logdet, variance.T, predicted.transpose(2, 0, 1), stored
+        )
+
+
+class Innovations:
+    """The filter's variances at the rows of a `system`, and the map A that they define.
+
+    With `rows`, only so many of the last rows are kept.
+
+    Attributes
+    ----------
+    variance : ndarray, shape (batch, n)
+        F.
+    gain : ndarray, shape (batch, n)
+        1 / F at the observed rows, and 0 at the others.
+    """
+
+    def __init__(self, system: System, rows: int | None = None) -> None:
+        rows = rows or len(system.loading)
+        self._transitions = system.transition
+        self._gap_index = system.gap_index[-rows:]
+        self._loading = system.loading[-rows:]
+        filtered = system.filter(rows=rows, covariance=True)
+        self.variance = filtered.variance
+        self._covariance = filtered.covariance
+        self.gain = np.zeros(self.variance.shape)
+        observed = system.observed[-rows:]
+        self.gain[:, observed] = 1 / self.variance[:, observed]
+
+    def _transition(self, transpose: bool) -> Array:
+        order = (3, 0, 2, 1) if transpose else (3, 0, 1, 2)
+        return _plain(self._transitions.transpose(order))
+
+    def apply(self, u: Array, transpose: bool = False, learn: bool = True) -> Array:
+        """A u, or A'u, for `u` of shape (batch or 1, n, c). Unless `learn`, the gain is 0."""
+        from .kalman import recursion
+
+        out = np.empty((max(len(u), len(self.gain)), *u.shape[1:]))
+        gain = self.gain if learn else np.zeros_like(self.gain)
+        recursion(
+            self._transition(transpose),
+            self._gap_index,
+            self._loading,
+            self._covariance,
+            gain,
+            _plain(u),
+            transpose,
+            out,
+        )
+        return out
+
+    def smoothed_variance(self, rows: Array) -> Array:
+        """The variance of unobserved `rows` given all the observed ones, (batch, rows)."""
+        from .kalman import explained_later
+
+        first = rows.min()
+        later = np.empty((len(self.gain), len(self._loading) - first))
+        explained_later(
+            self._transition(True),
+            self._gap_index,
+            self._loading,
+            self._covariance,
+            self.gain,
+            later,
+        )
+        return self.variance[:, rows] - later[:, rows - first]
+
+
+class FilterCholesky(Cholesky):
+    """The factor of R from the filter: L^-1 x is the innovations of x over their deviations.
+
+    With `rows`, it is that of so many of the last rows, given the earlier ones.
+    """
+
+    def __init__(self, system: System, rows: int | None = None) -> None:
+        self._innovations = Innovations(system, rows)
+        self.scale = np.sqrt(self._innovations.variance)
 
     def whiten(self, x: Array, transpose: bool = False) -> Array:
-        closed_loop = self.move.copy()
-        closed_loop[..., :1] -= self.gain
         scale = self.scale[:, :, None]
         if transpose:
-            return x / scale - self._state(closed_loop, x / scale, True)
-        return (x - self._state(closed_loop, x, False)) / scale
+            return x / scale - self._innovations.apply(x / scale, True) / scale**2
+        return (x - self._innovations.apply(x / scale**2)) / scale
 
     def colour(self, x: Array, transpose: bool = False) -> Array:
         scale = self.scale[:, :, None]
         if transpose:
-            return (x + self._state(self.move, x, True)) * scale
-        return x * scale + self._state(self.move, x * scale, False)
+            return x * scale + self._innovations.apply(x, True, learn=False) / scale
+        return x * scale + self._innovations.apply(x / scale, learn=False)
 
 
-class Smoothed(Conditional):
-    """Many new times at once, in time linear in their number.
+class FilterConditional(Conditional):
+    """New times among the observed ones, as rows that the filter does not learn from.
 
-    Attributes
-    ----------
-    old, new : ndarray of int
-        Where the observed and the new times lie in their union, which has `n` times.
-    cholesky, joint : Cholesky
-        The factors of R at the observed times, and at the union.
+    Time is linear in both. Forecasts beyond the last observation take one pass; other times
+    add a pass backwards. Each new time has white noise of its own, even if it repeats.
     """
 
-    def __init__(self, system: StateSpace, cholesky: Cholesky, observed: Array, new: Array) -> None:
-        union, self.old, self.new = merge(observed, new)
-        self.cholesky = cholesky
-        self.joint = InnovationsCholesky(system, union)
-        self.n = len(union)
-        kalman, _ = system.kalman(union, missing=self.new)
-        smoothed = kalman.smooth(smoother_output=0x03).smoothed_state_cov[0, 0]
-        self.variance = smoothed.reshape(-1, self.n)[:, self.new]
+    def __init__(self, blocks: BlockMaker, nugget: Array, observed: Array, new: Array) -> None:
+        times = np.concatenate([observed, new])
+        order = np.argsort(times, kind="stable")
+        place = np.argsort(order)
+        self._old = place[: len(observed)]
+        self._new = place[len(observed) :]
+        self._ahead = new.min() >= observed[-1]
+        self._make_system = partial(System, blocks, nugget, times[order])
+        self._system = self._make_system(order < len(observed))
 
-    def _covariance(self, x: Array, source: Array, to: Array) -> Array:
-        """R[to, source] x, where R is the covariance at all the times."""
-        padded = scatter(x, source, self.n)
-        return self.joint.colour(self.joint.colour(padded, True))[:, to]
+    @cached_property
+    def _innovations(self) -> Innovations:
+        return Innovations(self._system)
+
+    @cached_property
+    def variance(self) -> Array:  # type: ignore[override]
+        if self._ahead:
+            return self._system.filter(rows=len(self._new)).variance[:, self._new - len(self._old)]
+        return self._innovations.smoothed_variance(self._new)
+
+    def _spread(self, x: Array, rows: Array) -> Array:
+        """`x` at those of all the rows, and 0 at the others."""
+        whole = np.zeros((len(x), len(self._system.loading), x.shape[2]))
+        whole[:, rows] = x
+        return whole
 
     def predict(self, x: Array) -> Array:
-        return self._covariance(self.cholesky.solve(x), self.old, self.new)
+        x = self._spread(x, self._old)
+        if self._ahead and len(x) in (1, len(self._system.nugget)):
+            filtered = self._system.filter(x, len(self._new))
+            rows = self._new - len(self._old)
+            self.variance = filtered.variance[:, rows]  # The same pass has found it.
+            return filtered.predicted[:, rows]
+        gain = self._innovations.gain[:, :, None]
+        from_earlier = self._innovations.apply(gain * x)
+        from_later = self._innovations.apply(gain * (x - from_earlier), transpose=True)
+        return (from_earlier + from_later)[:, self._new]
 
     def weights(self, u: Array) -> Array:
-        return self.cholesky.solve(self._covariance(u[None], self.new, self.old))
+        u = self._spread(u[None], self._new)
+        gain = self._innovations.gain[:, :, None]
+        on_innovations = gain * self._innovations.apply(u)
+        on_data = gain * self._innovations.apply(u - on_innovations, transpose=True)
+        return (on_innovations + on_data)[:, self._old]
+
+    def covariance(self, u: Array, joint: bool) -> Array:
+        """u'(F + A + A')u for the errors given earlier rows, less what later rows explain."""
+        innovations = self._innovations
+        carried = innovations.apply(self._spread(u[None], self._new))
+        own = inner(u, innovations.variance[:, self._new, None] * u, joint)
+        cross = inner(u, carried[:, self._new], joint)
+        later = inner(carried, innovations.gain[:, :, None] * carried, joint)
+        return own + cross + (transposed(cross) if joint else cross) - later
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """The errors for `count` simulated series, (batch, m, count)."""
+        rows = len(self._new) + len(self._old) * (not self._ahead)
+        cholesky = FilterCholesky(self._make_system(), rows)
+        series = cholesky.colour(rng.standard_normal((len(self._system.nugget), rows, count)))
+        if self._ahead:
+            return series[:, self._new - len(self._old)]
+        return series[:, self._new] - self.predict(series[:, self._old])

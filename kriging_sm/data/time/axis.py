@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array
-from .scales import Numbers, Scale
+from .scales import DAYS_IN, Numbers, Scale
 
 NO_GRID = "the times lie on no grid, so a step has no length; give it with freq="
 
@@ -72,6 +72,20 @@ class TimeAxis:
         if self.source == "rows":
             return "1 row"
         return self.scale.describe(self.step) if self.has_step else "none"
+
+    @property
+    def step_days(self) -> float | None:
+        """The mean length of a step in days, or None if the times have no calendar."""
+        return None if self.source == "rows" else self.scale.days(self.origin, self.step)
+
+    def steps_in(self, word: str) -> float:
+        """How many steps a "day", a "week" or a "year" has on average."""
+        if self.step_days is None:
+            raise ValueError(
+                f"A period of {word!r} needs dates or periods as the time. Pass them as time=, "
+                "or give the period as a number of steps."
+            )
+        return float(f"{DAYS_IN[word] / self.step_days:.12g}")
 
     def positions(self, times: pd.Index) -> Array:
         if times.hasnans:

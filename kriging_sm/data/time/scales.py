@@ -11,6 +11,19 @@ import pandas as pd
 from ..._typing import Array
 
 _DAY = np.timedelta64(1, "D")
+DAYS_IN = {"day": 1.0, "week": 7.0, "year": 365.25}
+# The mean length in days of each unit of dates, and of periods by the start of their name.
+_UNIT_DAYS = {"clock": 1 / 86_400, "day": 1.0, "weekday": 7 / 5, "month": 365.25 / 12}
+_PERIOD_DAYS = {
+    "Y": 365.25,
+    "A": 365.25,
+    "Q": 365.25 / 4,
+    "M": 365.25 / 12,
+    "ME": 365.25 / 12,
+    "W": 7.0,
+    "D": 1.0,
+    "B": 7 / 5,
+}
 _SECONDS = {"hour": 3600, "minute": 60}
 _MONDAY = np.datetime64("1970-01-05")
 
@@ -34,6 +47,10 @@ class Numbers:
 
     def describe(self, step: float) -> str:
         return f"{step:g}"
+
+    def days(self, origin: float, step: float) -> float | None:
+        """The mean length of a step in days, if the numbers look like fractions of years."""
+        return step * DAYS_IN["year"] if 1600 <= origin <= 2200 and step < 1 else None
 
     def label(self, counts: Array) -> pd.Index:
         exact = self.whole and (counts == np.rint(counts)).all()
@@ -64,6 +81,11 @@ class Periods:
 
     def describe(self, step: float) -> str:
         return pd.Period(ordinal=0, freq=self.offset.base * int(step)).freqstr
+
+    def days(self, origin: float, step: float) -> float:
+        """The mean length of a step in days."""
+        name = pd.Period(ordinal=0, freq=self.offset.base).freqstr.partition("-")[0]
+        return step * (_PERIOD_DAYS.get(name) or pd.Timedelta(self.offset.base) / _DAY)
 
     def label(self, counts: Array) -> pd.Index:
         ordinals = np.rint(counts).astype(np.int64)
@@ -97,6 +119,16 @@ class Dates:
             name = next((own for own, size in _SECONDS.items() if step % size == 0), "second")
             step /= _SECONDS.get(name, 1)
         return f"{step:g} {name}{'s' * int(step != 1)}"
+
+    def days(self, origin: float, step: float) -> float:
+        """The mean length of a step in days."""
+        if self.units != "offset":
+            return step * _UNIT_DAYS[self.units]
+        days = (self.first + 12 * self.rule - self.first) / _DAY / 12
+        months = days / _UNIT_DAYS["month"]
+        if months > 0.9 and abs(months - round(months)) < 0.02 * months:
+            return float(step * round(months) * _UNIT_DAYS["month"])
+        return float(step * (self.first + 1200 * self.rule - self.first) / _DAY / 1200)
 
     def _wall(self, whole: Array) -> Array:
         """The wall-clock time at whole counts."""

@@ -1,0 +1,117 @@
+"""The notes under a summary."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...covariance.parts import SumSpace
+from ...covariance.solvers.terms import SlopeTerm, WalkTerm
+from ...estimation.fit import Fit
+from ...estimation.sums import absorbed
+
+
+def has_vcomp_intervals(fit: Fit) -> bool:
+    """Whether the summary has intervals for theta. For a sum, profiles take many times the fit."""
+    return (
+        fit.nodes is not None
+        or not isinstance(fit.layout.space, SumSpace)
+        or (fit.free.sum() <= 2 and fit.linear_model.n <= 500)
+    )
+
+
+def _edge_notes(results: Any) -> list[str]:
+    """Notes on variances of zero, unit roots and other estimates at the edge of their range."""
+    fit = results._fit
+    layout = results._layout
+    flagged = [i for i in layout.order if fit.at_bound[i]]
+    idle = np.zeros(layout.size, bool)
+    if isinstance(layout.space, SumSpace):
+        idle[layout.noise_params] = layout.space.idle(fit.noise_params)
+    zeros = [str(layout.internal[i]) for i in flagged if layout.is_variance[i]]
+    edges = ", ".join(layout.internal[i] for i in flagged if not (layout.is_variance | idle)[i])
+    notes = []
+    if zeros:
+        notes.append(
+            f"Estimated to have zero variance: {'; '.join(zeros)}. This is a valid answer. "
+            "Forecasts leave such a component out, and their intervals allow for it."
+        )
+    if unused := [layout.internal[i] for i in flagged if idle[i]]:
+        notes.append(
+            f"With no variance in its part, {', '.join(unused)} has no effect, and is not "
+            f"estimated."
+        )
+    if fit.unidentified:
+        unidentified = np.array(results._description.param_names, object)[np.isinf(results.bse)]
+        notes.append(
+            f"The noise has a unit root{f' ({edges} is at the edge of its range)' * bool(edges)}"
+            ", as a random walk does. The level is not identified: the data cannot "
+            f"determine {', '.join(map(str, unidentified))}. Other coefficients and forecasts "
+            "are sound."
+        )
+        if "alpha" in edges:
+            notes.append("Only the product of alpha and sigma2 is identified.")
+    elif edges:
+        notes.append(f"The estimate of {edges} is at the edge of its range, a valid answer.")
+    return notes
+
+
+def _transform_notes(fit: Fit) -> list[str]:
+    if fit.transform is None:
+        return []
+    power = fit.transform.power
+    scale = "log(y)" if power == 0 else f"(y^{power:.3g} - 1) / {power:.3g}"
+    note = (
+        f"Coefficients and covariance parameters are those of {scale}. "
+        "Forecasts are in the response's own units."
+    )
+    if fit.transform.estimated:
+        averaged = " That is the median power; forecasts average over all from 0 to 1."
+        note += " Intervals take the estimated power as known." if fit.nodes is None else averaged
+    return [note]
+
+
+def _known_notes(fit: Fit) -> list[str]:
+    layout = fit.layout
+    held = absorbed(fit.linear_model) & (fit.known == 0)
+    notes = []
+    if held.any():
+        names = ", ".join(layout.internal[i] for i in np.flatnonzero(held))
+        notes.append(f"Held at zero, as the trend has its columns already: {names}.")
+    if known := [str(layout.internal[i]) for i in layout.order if not (fit.free | held)[i]]:
+        notes.append(f"Taken as known: {', '.join(known)}.")
+    space = layout.space
+    if (
+        isinstance(space, SumSpace)
+        and 1 not in fit.linear_model.roots
+        and any(isinstance(part.term, WalkTerm | SlopeTerm) for part in space.parts)
+    ):
+        notes.append(
+            "The trend has no constant, so the wandering level is taken to be zero one step "
+            "before the first observation."
+        )
+    return notes
+
+
+def _inference_note(results: Any) -> str:
+    fit = results._fit
+    if fit.nodes is not None:
+        return "Estimates are posterior medians, and intervals are posterior quantiles."
+    tests = "t tests take the correlation as known. " * fit.layout.shapes_predictor(fit.free)
+    if results.method == "REML":
+        tests = "t tests use Satterthwaite's degrees of freedom. "
+    if not has_vcomp_intervals(fit):
+        return f"{tests}For the covariance parameters' intervals, call vcomp_table()."
+    profile = "the profile likelihood" if fit.estimator.likelihood else "the REML profile"
+    return f"{tests}Intervals for the covariance parameters are from {profile}."
+
+
+def summary_notes(results: Any) -> list[str]:
+    fit = results._fit
+    if results._fault:
+        return [results._fault]
+    notes = [] if results.converged else ["The fit did not converge. Do not use these numbers."]
+    notes += [*results._description.remarks, *_transform_notes(fit), *_edge_notes(results)]
+    notes += fit.remarks(results._description.param_names) + _known_notes(fit)
+    return notes + [_inference_note(results)] * bool(fit.free.any())

@@ -1,0 +1,135 @@
+"""Predictions in the response's own units, after a Box-Cox transform.
+
+The inverse of the transform of a t distribution may have no mean and no variance. So:
+
+- the point is the median;
+- ``point="mean"`` is the mean once values beyond the 0.01% and 99.99% quantiles are moved to them;
+- the standard error is half the width of the central 68.3% interval;
+- sums and correlations come from simulated paths.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial.legendre import leggauss
+from scipy.special import ndtr
+
+from ..._typing import Array
+from ...core.boxcox import BoxCox
+from ...numerics.student import t_density
+from .prediction import PredictionResults
+
+_ONE_DEVIATION = ndtr([-1.0, 1.0])
+_EDGE_SCORE = 3.7  # The normal score of about 99.99%.
+_PATHS = 20_000
+_SEED = 0
+_PATH_CELLS = 2**24  # The most numbers that paths hold at once.
+
+
+def _mean_rule() -> tuple[Array, Array]:
+    """Probabilities and weights that average a quantile function between the two edges."""
+    points, weights = leggauss(24)
+    scores = _EDGE_SCORE * points
+    weights = np.append(_EDGE_SCORE * weights * t_density(np.inf, scores), [ndtr(-_EDGE_SCORE)] * 2)
+    return ndtr(np.append(scores, [-_EDGE_SCORE, _EDGE_SCORE])), weights / weights.sum()
+
+
+class TransformedPrediction(PredictionResults):
+    """The same methods, on the distribution that the inverse of the transform gives."""
+
+    @property
+    def _transform(self) -> BoxCox:
+        assert self._fit.transform is not None
+        return self._fit.transform
+
+    def _quantiles(self, probabilities: Any) -> Array:
+        powers = self._error.powers
+        if powers is None:
+            return self._transform.inverse(super()._quantiles(probabilities))
+        mixture = self._error.distribution
+        unit = self._transform.unit(powers)[:, None]
+        relative = mixture._replace(
+            centres=(self._plugin.point + mixture.centres) / unit,
+            scales=mixture.scales / unit,
+            powers=powers,
+        )
+        return np.exp(self._transform.log_centre + relative.quantiles(probabilities))
+
+    @cached_property
+    def _median(self) -> Array:
+        if self._error.powers is None:
+            return self._transform.inverse(self._plugin.point + self._error.median)
+        return self._quantiles([0.5])[:, 0]
+
+    @cached_property
+    def _point(self) -> Array:
+        if self._point_kind == "median":
+            return self._median
+        probabilities, weights = _mean_rule()
+        return self._quantiles(probabilities) @ weights
+
+    @cached_property
+    def _mse(self) -> Array:
+        return (np.diff(self._quantiles(_ONE_DEVIATION))[:, 0] / 2) ** 2
+
+    def _in_own_units(self, squared: Array) -> Array:
+        """A squared error on the transformed scale, by the transform's slope at the median."""
+        return squared * self._median ** (2 - 2 * self._transform.power)
+
+    def _joint(self) -> Array:
+        paths = self._paths(_PATHS, np.random.default_rng(_SEED))
+        paths = np.clip(paths, *np.quantile(paths, [0.001, 0.999], axis=1, keepdims=True))
+        paths -= paths.mean(axis=1, keepdims=True)
+        paths *= np.sqrt(self._mse / np.maximum((paths**2).sum(axis=1), 1e-300))[:, None]
+        return paths @ paths.T
+
+    def _combined(self, matrix: Array, labels: pd.Index | None) -> PredictionResults:
+        return SummedPrediction(self, matrix, labels)
+
+
+class SummedPrediction(TransformedPrediction):
+    """Weighted sums of the rows of a transformed prediction, from its paths."""
+
+    def __init__(self, rows: TransformedPrediction, matrix: Array, labels: pd.Index | None) -> None:
+        self._rows = rows
+        self._matrix = matrix
+        self._fit = rows._fit
+        self._error = rows._error._replace(mc_error=None)
+        self._point_kind = rows._point_kind
+        self._open = np.zeros(len(matrix), bool)
+        self.method = rows.method
+        self.row_labels = labels
+
+    def __len__(self) -> int:
+        return len(self._matrix)
+
+    def _paths(self, count: int, rng: np.random.Generator) -> Array:
+        size = max(_PATH_CELLS // len(self._rows), 1)
+        counts = [min(size, count - first) for first in range(0, count, size)]
+        return np.hstack([self._matrix @ self._rows._paths(each, rng) for each in counts])
+
+    @cached_property
+    def _sums(self) -> Array:
+        return self._paths(_PATHS, np.random.default_rng(_SEED))
+
+    def _quantiles(self, probabilities: Any) -> Array:
+        return np.quantile(self._sums, probabilities, axis=1).T
+
+    @cached_property
+    def _point(self) -> Array:
+        return (
+            self._matrix @ self._rows._point
+            if self._point_kind == "mean"
+            else self._quantiles([0.5])[:, 0]
+        )
+
+    @property
+    def mse_components(self) -> pd.DataFrame:
+        raise ValueError(
+            "The error of a sum of back-transformed values does not split. See the rows' "
+            "mse_components."
+        )

@@ -1,0 +1,309 @@
+"""The parts of a sum of noises, and the space of all their parameters.
+
+A sum has no common ``sigma2``, since any one of its variances may be zero. Its parameters
+are each part's variances and then that part's other parameters, part by part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._typing import Array
+from .solvers.dense import check_dense_size
+from .solvers.sums import FilterSumSolver, SumSolver
+from .solvers.terms import ARMATerm, MarkovTerm, Nugget, StateTerm, Term
+from .space import RELATIVE_STEP, Chart, ParameterSpace
+
+# The variance of the normal prior on a log ratio of variances, where no other is given.
+WIDE = 9.0
+# Differences in a variance take this share of its resolution.
+_RESOLUTION_STEP = 1e-4
+
+
+class Calendar(Protocol):
+    """What a sum needs of the time axis."""
+
+    @property
+    def has_step(self) -> bool: ...
+
+    @property
+    def tick(self) -> float: ...
+
+    def clock(self, positions: Array) -> Array: ...
+
+    def steps_in(self, word: str) -> float: ...
+
+
+class Steps(NamedTuple):
+    """The times of a series, as the parts of a sum see them.
+
+    Attributes
+    ----------
+    times : ndarray, shape (n,)
+        In steps from `origin`, sorted.
+    origin : float
+        The position on the axis that lies one `unit` before the first observation.
+    unit : float
+        1 on a grid; at uneven times, the median gap.
+    calendar : Calendar
+    seasons : list of (float, int)
+        The period and the order of each season of the sum.
+    """
+
+    times: Array
+    origin: float
+    unit: float
+    calendar: Calendar
+    seasons: list[tuple[float, int]]
+
+    def on_axis(self, times: Array) -> Array:
+        return times + self.origin
+
+    def on_clock(self, times: Array) -> Array:
+        return self.calendar.clock(times + self.origin)
+
+    @property
+    def log_period(self) -> float:
+        """log m, for the shortest period m, or 0 if there is none."""
+        return float(
+            np.log(min((period for period, _ in self.seasons), default=self.unit) / self.unit)
+        )
+
+
+class Variance(NamedTuple):
+    """One variance of a part.
+
+    Attributes
+    ----------
+    name : str
+    factor : float
+        What turns it into the variance that it adds over one `Steps.unit`.
+    prior : (float, float)
+        The mean and the variance of the log of its ratio to the white and the walk
+        variance together, in a sum that has both.
+    """
+
+    name: str = "sigma2"
+    factor: float = 1.0
+    prior: tuple[float, float] = (0.0, WIDE)
+
+
+class Part(NamedTuple):
+    """One structure inside a sum: the `stem` of its names, its algebra and its parameters."""
+
+    stem: str
+    term: Term
+    variances: tuple[Variance, ...] = (Variance(),)
+    space: ParameterSpace = ParameterSpace((), ())
+
+
+def prefixes(stems: Sequence[str]) -> list[str]:
+    """What goes before each part's names. A stem that repeats gets its position, from 1."""
+    if len(stems) == 1:
+        return [""]
+    return [
+        f"{stem}." if stems.count(stem) == 1 else f"{stem}_{i}." for i, stem in enumerate(stems, 1)
+    ]
+
+
+class SumSpace(ParameterSpace):
+    """The parts' spaces side by side, with their variances.
+
+    The chart covers the parameters that are not variances.
+
+    Attributes
+    ----------
+    parts : list of Part
+    solver : SumSolver
+    variances : dict
+        From the position of each variance to its `Variance`.
+    factors : ndarray, shape (d,)
+        Their `factor`, and 0 for the other parameters.
+    known_scale : float
+        The variance of the parts that have no scale to estimate, or 0.
+    """
+
+    def __init__(self, parts: list[Part], steps: Steps, label: str) -> None:
+        self.parts = parts
+        self.variances: dict[int, Variance] = {}
+        self._steps = steps
+        self._prefixes = prefixes([part.stem for part in parts])
+        # For each part, where its variances lie, and where its other parameters do.
+        self._blocks: list[tuple[slice, slice]] = []
+        names: list[str] = []
+        bounds: list[tuple[float, float]] = []
+        for prefix, part in zip(self._prefixes, parts):
+            middle = len(names) + len(part.variances)
+            self.variances |= dict(enumerate(part.variances, len(names)))
+            self._blocks.append(
+                (slice(len(names), middle), slice(middle, middle + len(part.space.names)))
+            )
+            names += [
+                prefix + name for name in (*(v.name for v in part.variances), *part.space.names)
+            ]
+            bounds += [(0.0, np.inf)] * len(part.variances) + list(
+                zip(part.space.lower, part.space.upper)
+            )
+        super().__init__(names, bounds)
+        self.is_variance[list(self.variances)] = True
+        self.factors = np.zeros(len(names))
+        self.factors[self.is_variance] = [v.factor for v in self.variances.values()]
+        self.may_diverge = any(isinstance(part.term, MarkovTerm | ARMATerm) for part in parts)
+
+        terms = [
+            (part.term, slice(own.start, rest.stop))
+            for part, (own, rest) in zip(parts, self._blocks)
+        ]
+        linear = all(isinstance(part.term, StateTerm | Nugget) for part in parts)
+        self.solver = (FilterSumSolver if linear else SumSolver)(
+            terms, steps.origin, label, steps.on_axis(steps.times)
+        )
+        if not linear:
+            check_dense_size(label, len(steps.times))
+        first = steps.times[:1]
+        self.known_scale = sum(
+            part.term.kernel(first, first, np.empty((1, 0))).item()
+            for part in parts
+            if not part.variances
+        )
+
+    def _others(self) -> Iterator[tuple[ParameterSpace, slice]]:
+        """The space of each part that has parameters beside its variances, and their place."""
+        return (
+            (part.space, rest)
+            for part, (_, rest) in zip(self.parts, self._blocks)
+            if part.space.names
+        )
+
+    def position(self, kind: type[Term]) -> int | None:
+        """Where the variance of the first part of this kind lies."""
+        found = (
+            own.start
+            for part, (own, _) in zip(self.parts, self._blocks)
+            if isinstance(part.term, kind)
+        )
+        return next(found, None)
+
+    def columns(self) -> dict[int, Array]:
+        """For each variance that belongs to a few fixed columns, by its position: those."""
+        return {
+            own.start + offset: columns
+            for part, (own, _) in zip(self.parts, self._blocks)
+            for offset, columns in part.term.columns(self._steps.times).items()
+        }
+
+    def idle(self, params: Array) -> Array:
+        """The parameters that change nothing, as their part has no variance: (..., d)."""
+        flags = np.zeros(params.shape, bool)
+        for own, rest in self._blocks:
+            flags[..., rest] = (params[..., own] == 0).all(axis=-1, keepdims=True)
+        return flags
+
+    @cached_property
+    def totals(self) -> Array:
+        """Roughly the trace of R for each variance when it is 1, (d,)."""
+        middle = self.chart(np.full(len(self.names), np.nan))(
+            np.full((1, (~self.is_variance).sum()), 0.5)
+        )
+        rows = np.where(self.is_variance, np.eye(len(self.names)), middle)
+        last = self.solver.times[-1:]
+        zero = self.solver.kernel(last, last, np.where(self.is_variance, 0.0, middle))[0, 0]
+        added = self.solver.kernel(last, last, rows)[:, 0] - zero
+        return len(self.solver.times) * np.maximum(added, self.factors)
+
+    def resolution(self, params: Array) -> Array:
+        """The change in each variance that adds about 1 to log det R: (batch, variances).
+
+        It is the natural unit of a variance near zero, which depends on the other parts.
+        """
+        none = np.empty((1, len(self.solver.times), 0))
+        logdet = self.solver.gram(params, none)[1]
+        trial = np.exp(logdet / len(self.solver.times))[:, None] / self.totals[self.is_variance]
+        trial = np.maximum(trial, 1e-6 * params[:, self.is_variance])
+        moved = params[:, None] + trial[:, :, None] * np.eye(len(self.names))[self.is_variance]
+        added = self.solver.gram(moved.reshape(-1, len(self.names)), none)[1].reshape(trial.shape)
+        return trial / np.maximum(added - logdet[:, None], 1e-9)
+
+    def innovation(self, params: Array) -> Array:
+        return (params @ self.factors)[:, None] + self.known_scale
+
+    def chart(self, known: Array) -> Chart:
+        """Map a unit cube onto the free parameters that are not variances."""
+        charts = [(space.chart(known[rest]), rest) for space, rest in self._others()]
+        ends = np.cumsum([0, *(np.isnan(known[rest]).sum() for _, rest in charts)])
+
+        def to_params(x: Array) -> Array:
+            params = np.tile(known, (len(x), 1))
+            for (chart, rest), start, stop in zip(charts, ends, ends[1:]):
+                params[:, rest] = chart(x[:, start:stop])
+            return params
+
+        return to_params
+
+    def coupled(self, index: int) -> bool:
+        return any(
+            space.coupled(index - rest.start)
+            for space, rest in self._others()
+            if rest.start <= index < rest.stop
+        )
+
+    def limits(self) -> Array:
+        limits = np.array([self.lower, self.upper])
+        for space, rest in self._others():
+            limits[:, rest] = space.limits()
+        return limits
+
+    def fault(self, params: Array) -> str | None:
+        for name, value in zip(np.array(self.names)[self.is_variance], params[self.is_variance]):
+            if value < 0:
+                return f"{name} = {value:.6g} is negative"
+        if not self.known_scale and (params[self.is_variance] == 0).all():
+            return "every variance is zero"
+        for prefix, part, (_, rest) in zip(self._prefixes, self.parts, self._blocks):
+            if fault := part.space.fault(params[rest]):
+                return prefix + fault
+        return None
+
+    def at_bound(self, params: Array) -> Array:
+        flags = params == 0
+        for space, rest in self._others():
+            flags[rest] = space.at_bound(params[rest])
+        return flags | self.idle(params)
+
+    def report(self, params: Array) -> Array:
+        shown = params.copy()
+        for space, rest in self._others():
+            shown[..., rest] = space.report(params[..., rest])
+        return shown
+
+    def adopt(self, params: Array) -> Array:
+        adopted = params.copy()
+        for space, rest in self._others():
+            adopted[..., rest] = space.adopt(params[..., rest])
+        return adopted
+
+    def unit_roots(self, params: Array) -> list[int]:
+        idle = self.idle(params)
+        roots = {
+            root
+            for space, rest in self._others()
+            if not idle[rest].any()
+            for root in space.unit_roots(params[rest])
+        }
+        return sorted(roots, reverse=True)
+
+    def stencil(self, params: Array) -> tuple[Array, Array]:
+        """A variance of zero stays the centre: a step below it leaves R positive definite."""
+        centre = params.copy()
+        steps = np.empty(len(params))
+        for space, rest in self._others():
+            centre[rest], steps[rest] = space.stencil(params[rest])
+        steps[self.is_variance] = (
+            RELATIVE_STEP * params[self.is_variance]
+            + _RESOLUTION_STEP * self.resolution(centre[None])[0]
+        )
+        return centre, steps

@@ -1,0 +1,253 @@
+"""The terms of a sum of independent noises: each one's covariance and its state.
+
+Times are counted in steps from the origin, which lies one step before the first
+observation. A term's `values`, (batch, count), are its variances, then its other parameters.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.special import comb, gamma, gammainc
+
+from ..._typing import Array
+from .arma import ARMASolver, ARMAState
+from .markov import MarkovSolver
+from .solver import Solver
+from .statespace import Block, Moving, Staying, across
+
+
+def _by_member(values: Array, like: Array) -> Array:
+    """`values`, (batch,), shaped to broadcast against (batch, *the shape of `like`)."""
+    return values.reshape(-1, *[1] * like.ndim)
+
+
+def _walk(s: Array, t: Array) -> Array:
+    """The covariance of a walk that is zero at time 0, and goes both ways from there."""
+    return np.where(s * t > 0, np.minimum(np.abs(s), np.abs(t)), 0.0)
+
+
+class Term(ABC):
+    """One noise of a sum.
+
+    Attributes
+    ----------
+    anchored : bool
+        Whether it starts at the origin, so that its state is not defined before it.
+    """
+
+    anchored = False
+
+    @abstractmethod
+    def kernel(self, s: Array, t: Array, values: Array) -> Array:
+        """The covariance at `s` and `t`, which broadcast: (batch, *their shape)."""
+
+    def columns(self, times: Array) -> dict[int, Array]:
+        """For each variance that belongs to a few fixed columns, by its position: those."""
+        return {}
+
+
+class StateTerm(Term):
+    """A term that the Kalman filter can carry."""
+
+    @abstractmethod
+    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+        """Its state at sorted `times`, whose distinct `gaps` are given."""
+
+
+class Nugget(Term):
+    """White noise. Its `kernel` is zero, as two rows at one time do not share it."""
+
+    def kernel(self, s: Array, t: Array, values: Array) -> Array:
+        return np.zeros((len(values), *np.broadcast_shapes(s.shape, t.shape)))
+
+
+class WalkTerm(StateTerm):
+    anchored = True
+
+    def kernel(self, s: Array, t: Array, values: Array) -> Array:
+        return np.multiply.outer(values[:, 0], _walk(s, t))
+
+    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+        return Staying(np.ones((len(times), 1)), values * times[0], values)
+
+
+class DriftTerm(StateTerm):
+    def kernel(self, s: Array, t: Array, values: Array) -> Array:
+        return np.multiply.outer(values[:, 0], s * t)
+
+    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+        return Staying(times[:, None], values, np.zeros_like(values))
+
+    def columns(self, times: Array) -> dict[int, Array]:
+        return {0: times[:, None]}
+
+
+class SlopeTerm(StateTerm):
+    """The state is the running sum, then the slope that was last added to it."""
+
+    anchored = True
+
+    def _over(self, gaps: Array, values: Array) -> tuple[Array, Array, Array]:
+        """T and Q over `gaps`, and the state's covariance that long after the origin."""
+        variance, phi = values.T
+        transition = np.zeros((len(values), 2, 2))
+        transition[:, 0, 0] = 1
+        transition[:, :, 1] = phi[:, None]
+        shock = np.multiply.outer(variance * (1 - phi) * (1 + phi), np.ones((2, 2)))
+        move, added = across(transition, shock, gaps)
+        carried = move[..., :, 1, None] * move[..., None, :, 1]
+        return move, added, variance[:, None, None, None] * carried + added
+
+    def kernel(self, s: Array, t: Array, values: Array) -> Array:
+        # The increments are stationary, so the variances of three sums give the covariance.
+        spans = np.abs(np.array(np.broadcast_arrays(s, t, s - t)))
+        lengths, where = np.unique(spans, return_inverse=True)
+        variances = self._over(lengths, values)[2][:, where.reshape(spans.shape), 0, 0]
+        return (variances[:, 0] + variances[:, 1] - variances[:, 2]) / 2
+
+    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+        return Moving(*self._over(gaps, values)[:2], self._over(times[:1], values)[2][:, 0])
+
+
+class SeasonalTerm(StateTerm):
+    """The state is the amplitudes of a cosine and a sine for each harmonic.
+
+    Attributes
+    ----------
+    period : float
+    harmonics, shares : ndarray
+        The multiples j of the frequency, and each one's share of the variance.
+    first : float
+        The time of the first observation, where the amplitudes start to wander.
+    """
+
+    anchored = True
+
+    def __init__(self, period: float, harmonics: Array, first: float) -> None:
+        self.period = period
+        self.harmonics = harmonics
+        self.first = first
+        shares = np.where(2 * harmonics == period, 0.5, 1.0) / harmonics
+        self.shares = shares / shares.sum()
+
+    def _angles(self, times: Array) -> Array:
+        return np.multiply.outer(times, self.harmonics) % self.period * (2 * np.pi / self.period)
+
+    def _waves(self, times: Array) -> Array:
+        """The loadings, scaled so that all amplitudes have one variance."""
+        angles = self._angles(times - self.first)
+        waves = np.hstack([np.cos(angles), np.sin(angles)]) * np.sqrt(np.tile(self.shares, 2))
+        return waves[:, np.abs(waves).max(axis=0) > 1e-12]  # On a grid, sin(pi t) is nothing.
+
+    def kernel(self, s: Array, t: Array, values: Array) -> Array:
+        lags, where = np.unique(np.abs(s - t), return_inverse=True)
+        walked = _walk(s - self.first, t - self.first)
+        cycle = (np.cos(self._angles(lags)) @ self.shares)[where.reshape(walked.shape)]
+        return (_by_member(values[:, 0], walked) + np.multiply.outer(values[:, 1], walked)) * cycle
+
+    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+        waves = self._waves(times)
+        start = values[:, :1] + values[:, 1:] * (times[0] - self.first)
+        every = np.ones(waves.shape[1])
+        return Staying(waves, start * every, values[:, 1:] * every)
+
+    def columns(self, times: Array) -> dict[int, Array]:
+        return {0: self._waves(times)}
+
+
+class MaternTerm(StateTerm):
+    """The state is the noise and its `order` - 1 derivatives, in units of length / sqrt(2 nu).
+
+    In those units the state follows (d/du + 1)^order x = white noise. The matrix of that
+    equation is N - I for a nilpotent N, so exp(A u) is exp(-u) times a polynomial.
+    """
+
+    def __init__(self, nu: float, tick: float) -> None:
+        self.order = order = int(nu + 0.5)
+        self._rate = np.sqrt(2 * nu) * tick
+        nilpotent = np.eye(order, k=1) + np.eye(order)
+        nilpotent[-1] -= comb(order, np.arange(order))
+        self._powers = np.array(
+            [np.linalg.matrix_power(nilpotent, j) / math.factorial(j) for j in range(order)]
+        )
+        # Q(u) is the sum over i and j of g_i g_j' times the integral of v^(i + j) exp(-2 v).
+        self._degrees = np.add.outer(np.arange(order), np.arange(order)) + 1
+        integrals = gamma(self._degrees) / 2.0**self._degrees
+        impulse = self._powers[:, :, -1]
+        weights = np.einsum("ij,ia,jb->ijab", integrals, impulse, impulse)
+        self._weights = weights / weights.sum(axis=(0, 1))[0, 0]
+        self._stationary = self._weights.sum(axis=(0, 1))
+
+    def _polynomial(self, u: Array, coefficients: Array) -> Array:
+        terms = np.exp(-u)[..., None] * u[..., None] ** np.arange(self.order)
+        return np.tensordot(terms, coefficients, 1)
+
+    def kernel(self, s: Array, t: Array, values: Array) -> Array:
+        lags = np.abs(s - t)
+        u = np.multiply.outer(self._rate / values[:, 1], lags)
+        correlation = self._polynomial(u, self._powers[:, 0] @ self._stationary[:, 0])
+        return _by_member(values[:, 0], lags) * correlation
+
+    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+        u = np.outer(self._rate / values[:, 1], gaps)
+        # Incomplete gamma functions keep Q accurate over a gap that is short beside the length.
+        shock = np.tensordot(gammainc(self._degrees, 2 * u[..., None, None]), self._weights, 2)
+        variance = values[:, 0, None, None]
+        return Moving(
+            self._polynomial(u, self._powers),
+            variance[:, None] * shock,
+            variance * self._stationary,
+        )
+
+
+class SolverTerm(Term):
+    """A structure that has a solver of its own. `clock` gives times as that takes them.
+
+    Without `has_scale`, as for a known covariance, the term has no variance.
+    """
+
+    def __init__(
+        self, solver: Solver, clock: Callable[[Array], Array], has_scale: bool = True
+    ) -> None:
+        self.solver = solver
+        self.clock = clock
+        self.has_scale = has_scale
+
+    def kernel(self, s: Array, t: Array, values: Array) -> Array:
+        if not self.has_scale:
+            return self.solver.kernel(self.clock(s), self.clock(t), values)
+        unit = self.solver.kernel(self.clock(s), self.clock(t), values[:, 1:])
+        return _by_member(values[:, 0], unit[0]) * unit
+
+
+class MarkovTerm(SolverTerm, StateTerm):
+    """AR(1) or exponential noise. `tick` is the length of a step on its clock."""
+
+    def __init__(self, solver: MarkovSolver, tick: float) -> None:
+        super().__init__(solver, partial(np.multiply, tick))
+        self._transition = solver.transition
+
+    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+        carry, fresh, variance = self._transition(self.clock(gaps), values[:, 1:])
+        variance = variance * values[:, :1]
+        return Moving(
+            carry[..., None, None], (fresh * variance)[..., None, None], variance[..., None]
+        )
+
+
+class ARMATerm(SolverTerm, StateTerm):
+    def __init__(self, solver: ARMASolver) -> None:
+        super().__init__(solver, np.asarray)
+        self._p = solver.p
+
+    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+        invalid = np.isnan(values).any(axis=1, keepdims=True)
+        params = np.where(invalid, 0.0, values[:, 1:])
+        unit = ARMAState(params[:, : self._p], params[:, self._p :]).block(gaps)
+        variance = np.where(invalid, np.nan, values[:, :1])[:, :, None]
+        return Moving(unit.transition, variance[:, None] * unit.shock, variance * unit.start)

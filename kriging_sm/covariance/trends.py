@@ -1,0 +1,70 @@
+"""Noises that make the trend wander: a level, a slope, and a drift."""
+
+from __future__ import annotations
+
+from .parts import Part, Steps, Variance
+from .solvers.terms import DriftTerm, SlopeTerm, WalkTerm
+from .structure import Component
+
+
+class RandomWalk(Component):
+    """A wandering level, at any times: its increments have variance ``sigma2`` a step.
+
+    It is zero one step before the first observation, so a constant in the trend is the
+    level there. With such a constant, REML and the forecasts do not depend on that choice.
+    In a sum its variance is ``walk.sigma2``.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks, statsmodels.api as sm
+    >>> nile = sm.datasets.nile.load_pandas().data["volume"]
+    >>> ks.KrigingRegression(nile, cov=ks.White() + ks.RandomWalk()).fit().vcomp.round()
+    white.sigma2    15099.0
+    walk.sigma2      1469.0
+    dtype: float64
+    """
+
+    _stem = "walk"
+
+    def _part(self, steps: Steps) -> Part:
+        return Part(self._stem, WalkTerm(), (Variance(factor=steps.unit),))
+
+
+class Slope(Component):
+    """A wandering slope that decays towards zero, on a grid with any gaps.
+
+    It is the running sum of a stationary AR(1) with variance ``sigma2`` and coefficient
+    ``phi``, from 0 to 1. The sum is zero one step before the first observation.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks
+    >>> ks.Slope().covariance([1, 2], [1, 2], [0.5])
+    array([1., 3.])
+    """
+
+    param_names = ("phi",)
+    bounds = ((0.0, 1.0),)
+    on_grid = True
+
+    def _part(self, steps: Steps) -> Part:
+        variance = Variance(prior=(-1 - steps.log_period, 4.0))
+        return Part(self._stem, SlopeTerm(), (variance,), self._space(steps.times))
+
+
+class Drift(Component):
+    """A constant slope a step, drawn with variance ``sigma2``, so that weak evidence shrinks it.
+
+    It is a straight line, so it needs another part beside it. Where the trend has that line
+    already, as with ``step`` in the formula, its variance is held at zero.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks
+    >>> (ks.RandomWalk() + ks.Drift()).param_names
+    ('walk.sigma2', 'drift.sigma2')
+    """
+
+    def _part(self, steps: Steps) -> Part:
+        variance = Variance(factor=steps.unit**2, prior=(-2 - steps.log_period, 4.0))
+        return Part(self._stem, DriftTerm(), (variance,))

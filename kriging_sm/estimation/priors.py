@@ -1,0 +1,173 @@
+"""The priors of the covariance parameters, as a map from standard normal variables.
+
+The overall scale has the prior 1 / sigma, which integrates in closed form. So a variance's
+prior is that of the logarithm of its ratio to a reference:
+
+- In a sum with a white and a walk part, log(white / walk) is N(0, 8), and the others are
+  ratios to those two together, with the priors that their parts give.
+- Otherwise the reference is the first variance, and each log ratio is N(0, 9).
+
+An amplitude's variance counts times the mean square of its column. Other parameters are
+uniform on the cube of their chart, and an estimated Box-Cox power is uniform from 0 to 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._typing import Array
+from ..core.linear_model import LinearModel
+from ..covariance.parts import WIDE, SumSpace
+from ..covariance.solvers.terms import Nugget, WalkTerm
+
+POWER = "boxcox"
+
+
+class Prior:
+    """The prior of what `known` leaves free, and of the power if `with_power`.
+
+    `given` maps names to distributions with a ``ppf``, which replace the defaults.
+
+    Attributes
+    ----------
+    names : list
+        What each of the d normal variables stands for.
+    """
+
+    def __init__(
+        self,
+        linear_model: LinearModel,
+        known: Array,
+        with_power: bool = False,
+        given: Mapping[Any, Any] | None = None,
+    ) -> None:
+        layout = self._layout = linear_model.layout
+        space = layout.space
+        self._known = known
+        self._given = dict(given or {})
+        squares = (linear_model.plain[0, :, linear_model.k : -1] ** 2).sum(axis=0) / linear_model.n
+        self._factors = layout.join(1.0, squares @ layout.members / layout.members.sum(axis=0))
+        self._normals = dict.fromkeys(range(layout.size), (0.0, WIDE))
+        # The variances that are not known to be zero; the first is the reference.
+        active = [int(i) for i in np.flatnonzero(layout.is_variance & (known != 0))]
+        noise_entries = layout.entries(layout.noise_params)
+        self._white: int | None = None
+        if isinstance(space, SumSpace):
+            self._factors[layout.noise_params] = space.factors
+            self._factors[layout.sigma2] = space.known_scale
+            active.sort(key=lambda i: i not in noise_entries)
+            white, walk = space.position(Nugget), space.position(WalkTerm)
+            if white is not None and walk is not None and noise_entries[walk] in active:
+                active.sort(key=lambda i: i != noise_entries[walk])
+                self._white = noise_entries[white] if noise_entries[white] in active else None
+                self._normals |= {noise_entries[j]: v.prior for j, v in space.variances.items()}
+            elif space.known_scale:
+                active.insert(0, layout.sigma2)
+        elif not layout.has_scale:
+            first = linear_model.solver.times[:1]
+            self._factors[layout.sigma2] = linear_model.solver.kernel(
+                first, first, np.empty((1, 0))
+            ).item()
+            active.insert(0, layout.sigma2)
+        self._reference = active[0]
+        # A known variance fixes the scale, through its own ratio to the reference.
+        self._anchor = next((i for i in active if known[i] > 0), None)
+        self._ratios = [i for i in active[1:] if np.isnan(known[i]) or i == self._anchor]
+        self._cube = [i for i in noise_entries if np.isnan(known[i]) and not layout.is_variance[i]]
+        self._chart = space.chart(known[layout.noise_params])
+        self._with_power = with_power
+        self.names = [layout.internal[i] for i in self._cube + self._ratios] + [POWER] * with_power
+        self._check_given()
+
+    def _check_given(self) -> None:
+        entries = self._layout.entries(self._layout.noise_params)
+        coupled = [
+            self._layout.internal[i]
+            for i in self._cube
+            if self._layout.space.coupled(entries.index(i))
+        ]
+        allowed = [name for name in self.names if name not in coupled]
+        for name, distribution in self._given.items():
+            if name not in allowed:
+                raise ValueError(
+                    f"priors names {name!r}, but here only {allowed} can be given one. The other "
+                    f"variances are ratios to "
+                    f"{self._layout.internal[self._reference]!r}, and a parameter that is known "
+                    f"has none."
+                )
+            if not hasattr(distribution, "ppf"):
+                raise TypeError(
+                    f"priors[{name!r}] must be a frozen scipy.stats distribution, such as "
+                    f"stats.norm(0, 2); got {distribution!r}."
+                )
+        if self._given:
+            self(np.outer([-8.0, 8.0], np.ones(len(self.names))))
+
+    def _drawn(self, name: Any, z: Array) -> Array | None:
+        """The values of the user's prior for `name`, if there is one."""
+        return self._given[name].ppf(ndtr(np.clip(z, -8, 8))) if name in self._given else None
+
+    def _inside(self, entry: int, values: Array) -> Array:
+        """A user's values of a noise parameter, with a unit root as the package holds one."""
+        space = self._layout.space
+        own = self._layout.entries(self._layout.noise_params).index(entry)
+        if not ((values >= space.lower[own]) & (values <= space.upper[own])).all():
+            raise ValueError(
+                f"The prior of {space.names[own]} reaches outside [{space.lower[own]:g}, "
+                f"{space.upper[own]:g}]. "
+                "Give one that stays inside, such as a uniform or a beta distribution."
+            )
+        return np.clip(values, *space.limits()[:, own]) if np.isfinite(space.upper[own]) else values
+
+    def __call__(self, z: Array) -> tuple[Array, Array | None]:
+        """theta, (count, size), and the powers, from `z`, (count, d).
+
+        Where the scale is free, the variances are right only up to a common factor.
+        """
+        layout = self._layout
+        theta = np.tile(self._known, (len(z), 1))
+        theta[:, layout.noise_params] = self._chart(ndtr(z[:, : len(self._cube)]))
+        for column, i in zip(z.T, self._cube):
+            if (values := self._drawn(layout.internal[i], column)) is not None:
+                theta[:, i] = self._inside(i, values)
+        self._fill_variances(theta, z[:, len(self._cube) :])
+        if not self._with_power:
+            return theta, None
+        powers = self._drawn(POWER, z[:, -1])
+        return theta, ndtr(z[:, -1]) if powers is None else powers
+
+    def _fill_variances(self, theta: Array, z: Array) -> None:
+        layout = self._layout
+        factors = np.tile(self._factors, (len(z), 1))
+        if layout.has_scale:
+            factors[:, layout.sigma2] = layout.space.innovation(theta[:, layout.noise_params])[:, 0]
+        ratios: dict[Any, Any] = {}
+        for column, i in zip(z.T, self._ratios):
+            mean, variance = self._normals[i]
+            logs = self._drawn(layout.internal[i], column)
+            ratios[i] = np.exp(mean + np.sqrt(variance) * column if logs is None else logs)
+        known = self._known * factors
+        reference = np.ones(len(z))
+        if self._anchor is not None:
+            level: Any = (
+                1.0
+                if self._anchor in (self._reference, self._white)
+                else 1 + ratios.get(self._white, 0.0)
+            )
+            reference = known[:, self._anchor] / (ratios.get(self._anchor, 1.0) * level)
+        drawn = {self._reference: reference}
+        if self._white is not None:
+            drawn[self._white] = (
+                reference * ratios.pop(self._white)
+                if self._white in ratios
+                else known[:, self._white]
+            )
+        level = sum(drawn.values())
+        drawn |= {i: level * ratio for i, ratio in ratios.items()}
+        for i, values in drawn.items():
+            if np.isnan(self._known[i]):
+                theta[:, i] = values / factors[:, i]

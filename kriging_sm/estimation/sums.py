@@ -1,0 +1,179 @@
+"""The search for the variances of a sum of noises, any of which may be zero."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._typing import Array
+from ..core.gls import GLS
+from ..core.gram import pick
+from ..core.linear_model import LinearModel
+from ..core.theta import Layout
+from ..covariance.parts import SumSpace
+from ..numerics.search import Summit, highest_peaks, maximize, survey
+from .surface import Surface, Tether
+
+# A variance's coordinate is log(1 + variance / unit) over this, which makes a step in it
+# about as long as one on the cube.
+_STRETCH = 20.0
+_MOST_STARTS = 6
+# An amplitude's variance starts at about six times that of its least-squares estimate.
+_AMPLITUDE_START = 2.0
+
+
+class SumSurface(Surface):
+    """A `Surface` with a coordinate for each free variance of a sum, after those of the cube.
+
+    It is log(1 + variance / unit), linear at zero and logarithmic far from it. A first climb
+    has units below any variance that could matter. So it crosses many orders of magnitude
+    quickly, but may rest on the plateau above zero. A second starts from there, with units at
+    which each variance does begin to matter, and finds or leaves zero exactly.
+
+    Attributes
+    ----------
+    sought : ndarray of bool, shape (d,)
+        The noise parameters that are free variances.
+    variance_units : ndarray, shape (series, sought)
+    """
+
+    def __init__(
+        self,
+        linear_model: LinearModel,
+        known: Array,
+        restricted: bool,
+        tether: Tether | None = None,
+    ) -> None:
+        super().__init__(linear_model, known, restricted, tether)
+        assert isinstance(self.layout.space, SumSpace)
+        self.space = self.layout.space
+        self.sought = np.isnan(known[self.layout.noise_params]) & self.space.is_variance
+        self.cube -= int(self.sought.sum())
+        self.variance_units = np.ones((linear_model.count, self.sought.sum()))
+
+    def noise_params(self, x: Array, series: Array | None) -> Array:
+        params = self.chart(x[:, : self.cube])
+        params[:, self.sought] = pick(self.variance_units, series) * np.expm1(
+            _STRETCH * x[:, self.cube : self.numeric]
+        )
+        return params
+
+    def _coordinates(self, variances: Array, series: Array) -> Array:
+        return np.log1p(variances / self.variance_units[series]) / _STRETCH
+
+    def box(self) -> tuple[Array, Array, Array]:
+        own = [self.cube] * (self.numeric - self.cube)
+        lower, upper, reach = (
+            np.insert(ends, own, value)
+            for ends, value in zip(super().box(), (0, 90 / _STRETCH, 3 / _STRETCH))
+        )
+        return lower, upper, reach
+
+    def _scaled(self, params: Array, series: Array) -> tuple[Array, Array]:
+        """The best multiple of each covariance, and the log-likelihood with it, if it is free."""
+        ratios = np.zeros((len(params), len(self.layout.variance_index)))
+        if self.exact:
+            ratios += (
+                self.layout.members[:, self.free]
+                @ (np.expm1(_AMPLITUDE_START) / self.units)
+                * self.space.innovation(params)
+            )
+        gls = GLS(
+            self.linear_model, params, ratios + self.fixed[self.layout.variance_index], series
+        )
+        scale = gls.rss / gls.degrees(self.restricted)
+        return scale, gls.loglike(
+            scale if self.layout.scale_is_free(self.known) else 1.0, self.restricted
+        )
+
+    def starts(self) -> tuple[Array, Array]:
+        """The peaks of a survey of the cube and of the variances' logarithms."""
+        count = self.linear_model.count
+        grid = survey(self.numeric)
+        factors = self.space.factors[self.sought]
+        totals = self.space.totals[self.sought]
+        relative = self.chart(grid[:, : self.cube])
+        relative[:, self.sought] = (
+            3 / factors * (10 * totals / factors) ** (grid[:, self.cube :] - 1)
+        )
+        params = np.tile(relative, (count, 1))
+        series = np.repeat(np.arange(count), len(grid))
+        if self.layout.scale_is_free(self.known):
+            scale, values = self._scaled(params, series)
+            params[:, self.sought] *= scale[:, None]
+        else:
+            differences = (
+                np.diff(self.linear_model.basis_rows()[:, :, -1])
+                * self.linear_model.mix[:, -1:, -1]
+            )
+            params[:, self.sought] *= np.mean(differences**2, axis=1)[series, None]
+            values = self._scaled(params, series)[1]
+
+        chosen, owner = highest_peaks(values.reshape(count, -1), self.numeric, _MOST_STARTS)
+        params = params[owner * len(grid) + chosen]
+        best = params[np.searchsorted(owner, np.arange(count))]
+        logdet = self.space.solver.gram(best, np.empty((1, self.linear_model.n, 0)))[1]
+        if not np.isfinite(logdet).all():
+            raise ValueError(
+                f"The covariance matrix of {self.space.solver.label} is not positive definite at "
+                f"these times. "
+                "Add a part that gives every row a variance of its own, such as ks.White()."
+            )
+        self.variance_units = np.exp(logdet / self.linear_model.n)[:, None] / totals
+        cube = np.clip(grid[chosen, : self.cube], self.margin, 1 - self.margin)
+        amplitudes = np.full((len(owner), self.exact), _AMPLITUDE_START)
+        return np.hstack(
+            [cube, self._coordinates(params[:, self.sought], owner), amplitudes]
+        ), owner
+
+    def _in_new_units(self, x: Array, series: Array, old_units: Array) -> Array:
+        x = x.copy()
+        own = slice(self.cube, self.numeric)
+        x[:, own] = self._coordinates(old_units[series] * np.expm1(_STRETCH * x[:, own]), series)
+        return x
+
+    def climb(self, maxiter: int) -> Summit:
+        rough = maximize(self.derivatives, *self.starts(), *self.box(), maxiter, gain=1e-3)
+        everyone = np.arange(self.linear_model.count)
+        units = self.variance_units
+        resolution = self.space.resolution(self.noise_params(rough.x, everyone))
+        self.variance_units = resolution[:, self.sought[self.space.is_variance]]
+        summit = maximize(
+            self.derivatives,
+            self._in_new_units(rough.x, everyone, units),
+            everyone,
+            *self.box(),
+            maxiter,
+        )
+        earlier = self._in_new_units(rough.path[:-1], np.zeros(len(rough.path) - 1, int), units)
+        return summit._replace(path=np.concatenate([earlier, summit.path]))
+
+    def settle(self, x: Array) -> tuple[Array, Array]:
+        """As for any surface; but the parameters of a part with no variance go to their middle."""
+        idle = self.space.idle(self.noise_params(x, np.arange(len(x))))
+        on_cube = np.isnan(self.known[self.layout.noise_params]) & ~self.space.is_variance
+        x = x.copy()
+        x[:, : self.cube][idle[:, on_cube]] = 0.5
+        return super().settle(x)
+
+
+def absorbed_by(trend: Array, layout: Layout) -> Array:
+    """The variances of a sum whose columns lie in the span of `trend`, as a mask over theta.
+
+    The data say nothing about them, and they change no prediction. `trend` is in time order.
+    """
+    flags = np.zeros(layout.size, bool)
+    if isinstance(layout.space, SumSpace) and (candidates := layout.space.columns()):
+        trend = trend / np.maximum(np.linalg.norm(trend, axis=0), 1e-300)
+        for position, columns in candidates.items():
+            outside = columns - trend @ np.linalg.lstsq(trend, columns, rcond=None)[0]
+            flags[layout.noise_params][position] = np.linalg.norm(outside) <= 1e-9 * np.linalg.norm(
+                columns
+            )
+    return flags
+
+
+def absorbed(linear_model: LinearModel) -> Array:
+    """`absorbed_by` the trend of `linear_model`."""
+    if not isinstance(linear_model.layout.space, SumSpace):
+        return np.zeros(linear_model.layout.size, bool)
+    return absorbed_by(linear_model.basis_rows()[0, :, : linear_model.k], linear_model.layout)

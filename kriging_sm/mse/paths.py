@@ -1,0 +1,61 @@
+"""Joint draws of what is predicted, which carry all the uncertainty of its interval."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._typing import Array
+from ..core.kriging import draw_standard_errors
+from ..numerics.linalg import batches
+from .error import ForecastError, Plugin
+
+# The paths are shared out among this many components of the distribution.
+_STRATA = 500
+
+
+def draw_paths(
+    plugin: Plugin, error: ForecastError, by_node: bool, count: int, rng: np.random.Generator
+) -> Array:
+    """`count` paths in the response's units, (m, count).
+
+    A path takes one component of the error's mixture, and one draw of the t's scale. Its errors
+    are correlated as at that component's covariance parameters if `by_node`, and otherwise
+    as at the estimate.
+    """
+    fit = plugin.fit
+    mixture = error.distribution
+    strata = min(_STRATA, count) if len(mixture.weights) > 1 else 1
+    each = -(-count // strata)
+    cumulative = np.cumsum(mixture.weights)
+    nodes = np.searchsorted(
+        cumulative, (np.arange(strata) + rng.random()) / strata * cumulative[-1]
+    )
+    paths = np.empty((strata, len(plugin.target), each))
+    cells = fit.linear_model.solver.cells(len(plugin.target.design), conditional=True)
+    for part in batches(strata, cells * (fit.linear_model.p + 1) + paths[0].size):
+        if by_node:
+            gls = fit.posterior.solve(nodes[part])[0]
+            paths[part] = draw_standard_errors(gls, plugin.target, "gls", each, rng)
+        else:
+            drawn = draw_standard_errors(
+                fit.gls, plugin.target, fit.mean, len(nodes[part]) * each, rng
+            )
+            paths[part] = drawn.reshape(len(plugin.target), -1, each).swapaxes(0, 1)
+
+    distinct, which = np.unique(mixture.degrees, return_inverse=True)
+    uniform = rng.random((strata, 1, each))
+    stretch = [
+        np.sqrt(df / chdtri(df, uniform)) if np.isfinite(df) else np.ones_like(uniform)
+        for df in distinct
+    ]
+    paths *= np.concatenate(stretch, axis=1)[:, which.ravel()]
+    paths *= mixture.scales[nodes, :, None]
+    paths += (plugin.point + mixture.centres[nodes])[:, :, None]
+    if fit.transform is not None:
+        paths = fit.transform.inverse(
+            paths, None if error.powers is None else error.powers[nodes, None, None]
+        )
+    return paths.swapaxes(0, 1).reshape(len(plugin.target), -1)[
+        :, rng.permutation(strata * each)[:count]
+    ]
