@@ -5,6 +5,7 @@ import platform
 import shutil
 import subprocess
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -21,6 +22,13 @@ def has_r(*packages):
         return False
     check = "; ".join(f"loadNamespace('{name}')" for name in packages)
     return subprocess.run(["Rscript", "-e", check], capture_output=True).returncode == 0
+
+
+def has_statsforecast():
+    found = find_spec("statsforecast") is not None
+    if not found:
+        print('statsforecast is missing, so AutoETS is left out. It is in the extra "peers".')
+    return found
 
 
 def run_r(script, *arguments):

@@ -2,9 +2,9 @@
 suppressMessages(library(forecast))
 arguments <- commandArgs(trailingOnly = TRUE)
 methods <- list(
-  ets = function(y, h) forecast(ets(y), h = h, level = 95),
-  thetaf = function(y, h) thetaf(y, h = h, level = 95),
-  auto.arima = function(y, h) forecast(auto.arima(y), h = h, level = 95)
+  ets = function(y, h) forecast(ets(y), h = h, level = c(80, 95)),
+  thetaf = function(y, h) thetaf(y, h = h, level = c(80, 95)),
+  auto.arima = function(y, h) forecast(auto.arima(y), h = h, level = c(80, 95))
 )
 method <- methods[[arguments[1]]]
 data <- read.csv(arguments[2])
@@ -13,11 +13,12 @@ one <- function(rows) {
   found <- tryCatch(
     {
       f <- suppressWarnings(method(ts(rows$y, frequency = rows$period[1]), h))
-      cbind(as.numeric(f$mean), as.numeric(f$lower), as.numeric(f$upper))
+      cbind(as.numeric(f$mean), matrix(f$lower, h), matrix(f$upper, h))
     },
-    error = function(e) matrix(NA, h, 3)
+    error = function(e) matrix(NA, h, 5)
   )
-  data.frame(id = rows$id[1], mean = found[, 1], lower = found[, 2], upper = found[, 3])
+  colnames(found) <- c("mean", "lower80", "lower95", "upper80", "upper95")
+  data.frame(id = rows$id[1], found)
 }
 spent <- system.time(forecasts <- lapply(split(data, data$id), one))
 write.csv(do.call(rbind, forecasts), arguments[3], row.names = FALSE)

@@ -1,6 +1,6 @@
 """Time this package and its peers on the same data, in one run.
 
-    python benchmarks/speed.py [peers] [budgets] [scaling] [imports] [many] [--quick]
+    python benchmarks/speed.py [peers] [budgets] [scaling] [imports] [many] [auto] [--quick]
 
 Each time is the least of several runs, from the constructor to the standard errors.
 Memory is the peak that tracemalloc sees beyond the data. The run fails if a peer reaches
@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from common import has_r, machine, run_r, show
+from speed_auto import auto
 from speed_jobs import jobs, regression, spectral
 
 import kriging_sm as ks
@@ -239,7 +240,7 @@ def many(quick):
 
 
 def main():
-    parts = {part.__name__: part for part in (peers, budgets, scaling, imports, many)}
+    parts = {part.__name__: part for part in (peers, budgets, scaling, imports, many, auto)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--quick", action="store_true", help="small sizes, as a check")
