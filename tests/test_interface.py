@@ -82,7 +82,7 @@ def test_the_readme_example_runs(tmp_path):
     printed = subprocess.run(
         command, cwd=tmp_path, capture_output=True, text=True, check=True
     ).stdout
-    assert "FDSLRM Results" in printed and "2011-12" in printed
+    assert "2003-12-01" in printed and "AR1Regression Results" in printed
     assert (tmp_path / "forecast.png").stat().st_size > 10_000
 
 
