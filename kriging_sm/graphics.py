@@ -48,7 +48,8 @@ def plot_profile(results: Any, name: Any = None, *, alpha: float = 0.05, ax: Any
     """Draw the profile likelihood of a covariance parameter, with its interval.
 
     `name` is one of ``results.vcomp``; by default the first that was estimated. The
-    likelihood is that of the fit for ML, and otherwise the restricted one.
+    likelihood is that of the fit for ML, and otherwise the restricted one. After a transform
+    it has the log Jacobian, as ``llf`` has, and the power is held at ``results.boxcox``.
     """
     ax = axes(ax)
     layout, fit = results._layout, results._fit
@@ -67,8 +68,11 @@ def plot_profile(results: Any, name: Any = None, *, alpha: float = 0.05, ax: Any
         np.r_[np.linspace(low, peak, 25), peak + (high - peak) * np.linspace(0, 1, 36) ** 2]
     )
     places, drops = np.transpose([profile.point(index, value) for value in values])
-    ax.plot(places, profile.height - drops, label="Profile")
-    ax.axhline(profile.height - ndtri(alpha / 2) ** 2 / 2, color="0.5", linestyle=":")
+    height = profile.height
+    if fit.transform is not None:
+        height += fit.transform.log_jacobian(fit.gls.degrees(profile.restricted))
+    ax.plot(places, height - drops, label="Profile")
+    ax.axhline(height - ndtri(alpha / 2) ** 2 / 2, color="0.5", linestyle=":")
     ax.axvspan(lower, min(upper, high), alpha=0.15, label=f"{100 * (1 - alpha):g}% interval")
     ax.axvline(results.vcomp[name], color="C1", label=f"{results.method} estimate")
     ax.set(xlabel=str(name), ylabel="restricted " * profile.restricted + "log-likelihood")
@@ -85,6 +89,8 @@ def plot_prior_sensitivity(model: Any, *, ax: Any = None) -> Any:
     model = getattr(model, "model", model)
     if not isinstance(model, AR1Regression):
         raise TypeError(f"This picture is for an AR1Regression, not {type(model).__name__}.")
+    if model._transform is not None and model._transform.estimated:
+        raise ValueError("This picture needs one scale. Make the model with boxcox=res.boxcox.")
     priors, unknown = np.linspace(-0.99, 0.99, 100), np.full(2, np.nan)
     layout = model._layout
     for rule, style in zip(RULES, ("-", "--", "-.")):

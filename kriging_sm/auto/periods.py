@@ -32,7 +32,7 @@ def choose_seasons(data: Observations, period: Any) -> Choice:
     if not (isinstance(period, str) and period == "auto"):
         periods = list(period) if np.ndim(period) else [period]
         # A period of 1 is how other tools say that there is none.
-        seasons = [Seasonal(own) for own in periods if own != 1]
+        seasons = [Seasonal(own) for own in periods if own is True or own != 1]
         return Choice(seasons, f"Seasons as given: period={period!r}.")
     axis = data.axis
     if axis.step_days is None:

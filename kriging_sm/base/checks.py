@@ -90,7 +90,7 @@ def rank_error(data: Observations, error: RankError) -> ValueError:
         if np.ptp(data.endog) == 0:
             return ValueError(
                 f"The response {data.endog_name!r} is constant, so there is no variance "
-                "to estimate."
+                "to estimate. Its forecast is that constant, with no interval to be had."
             )
         return ValueError(
             f"The response {data.endog_name!r} is an exact fit of {partners}, so there is "

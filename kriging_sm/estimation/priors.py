@@ -9,6 +9,9 @@ prior is that of the logarithm of its ratio to a reference:
 
 An amplitude's variance counts times the mean square of its column. Other parameters are
 uniform on the cube of their chart, and an estimated Box-Cox power is uniform from 0 to 1.
+
+In a sum, a ratio r counts as 1 / (1 / r + 1e-10). Without that ceiling, a series with no noise,
+such as a straight line, would drive the reference below the filter's rounding error.
 """
 
 from __future__ import annotations
@@ -25,6 +28,7 @@ from ..covariance.parts import WIDE, SumSpace
 from ..covariance.solvers.terms import Nugget, WalkTerm
 
 POWER = "boxcox"
+_LOG_CEILING = np.log(1e10)
 
 
 class Prior:
@@ -149,7 +153,11 @@ class Prior:
         for column, i in zip(z.T, self._ratios):
             mean, variance = self._normals[i]
             logs = self._drawn(layout.internal[i], column)
-            ratios[i] = np.exp(mean + np.sqrt(variance) * column if logs is None else logs)
+            if logs is None:
+                logs = mean + np.sqrt(variance) * column
+            if isinstance(layout.space, SumSpace) and i in layout.entries(layout.noise_params):
+                logs = -np.logaddexp(-logs, -_LOG_CEILING)
+            ratios[i] = np.exp(logs)
         known = self._known * factors
         reference = np.ones(len(z))
         if self._anchor is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import keyword
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -140,14 +141,19 @@ class FDSLRM(KrigingModel):
         alpha : float
             The level of Fisher's test.
         **options
-            As in `from_formula`.
+            As in `from_formula`. With `boxcox`, the periodogram is that of the transformed
+            response; for ``"auto"``, at the power that suits `formula` alone.
         """
         if "re_formula" in options:
             raise TypeError("from_spectrum chooses re_formula; use from_formula to give one.")
         others = {name: value for name, value in options.items() if name != "cov"}
         bare = cls.from_formula(formula, data, **others)
-        peaks = spectrum(bare._observations)
-        axis = bare._observations.axis
+        observations = bare._observations
+        if bare._transform is not None:
+            transform = bare.fit()._fit.transform
+            observations = replace(observations, endog=transform.forward(observations.endog))
+        peaks = spectrum(observations)
+        axis = observations.axis
         count = check_count(n_trend, "n_trend", 0)
         if n_random is None:
             significant = peaks["pvalue"].to_numpy() < check_alpha(alpha)
@@ -167,7 +173,7 @@ class FDSLRM(KrigingModel):
                 "With times on no grid, or a column called 'step', from_spectrum needs a "
                 "numeric time column for its harmonics. Name one with time=."
             )
-        warn_of_broken_cycles(bare._observations, peaks["frequency"].to_numpy(), count, unit)
+        warn_of_broken_cycles(observations, peaks["frequency"].to_numpy(), count, unit)
         periods = sorted(peaks["period"].to_numpy()[:count] / unit, reverse=True)
         terms = [f"harmonic({variable}, {period:.14g})" for period in periods]
         return cls.from_formula(

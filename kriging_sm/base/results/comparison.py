@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from itertools import permutations
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, comb
@@ -11,6 +12,8 @@ from ..._typing import Array
 from ...covariance.ar1 import AR1
 from ...covariance.arma import ARMA
 from ...covariance.exponential import Exponential
+from ...covariance.parts import SumSpace, prefixes
+from ...covariance.structure import CovarianceStructure
 from ...covariance.white import White
 from ...data.compat import compared_in_anova
 from .parameters import ResultsBase
@@ -34,6 +37,12 @@ def refuse_in_anova(results: ResultsBase) -> None:
     fits = compared_in_anova()
     if len(fits) < 2:
         return
+    if len({fit.boxcox if isinstance(fit, ResultsBase) else None for fit in fits}) > 1:
+        raise ValueError(
+            "anova_lm compares sums of squares, and with different boxcox powers these are on "
+            "different scales. Give every fit the same power, or use "
+            "full.compare_lr_test(restricted)."
+        )
     biased = results.method != "REML" and results._fit.scale_is_free
     ordinary = results._fit.mean == "ols" and _shape(results) is not None
     if biased or ordinary or any(_shape(fit) != _shape(results) for fit in fits):
@@ -58,17 +67,128 @@ def _orders(cov: Any) -> tuple[int, int] | None:
     return (1, 0) if isinstance(cov, AR1) else (0, 0) if isinstance(cov, White) else None
 
 
-def _noise_nested(full: ResultsBase, small: ResultsBase) -> bool:
-    """Whether the noise of `small` is a special case of that of `full`."""
-    wide = _orders(full._description.cov)
-    narrow = _orders(small._description.cov)
-    if wide and narrow:
-        return narrow[0] <= wide[0] and narrow[1] <= wide[1]
-    if narrow == (0, 0):
-        return isinstance(full._description.cov, Exponential)
-    cov = full._description.cov
-    other = small._description.cov
-    return type(cov) is type(other) and cov._arguments() == other._arguments()
+def _family_at_bound(wide: CovarianceStructure, narrow: CovarianceStructure) -> int | None:
+    """How many parameters `narrow` puts on the boundary of `wide`; None if it is not within."""
+    most = _orders(wide)
+    orders = _orders(narrow)
+    if most and orders:
+        return 0 if orders[0] <= most[0] and orders[1] <= most[1] else None
+    if orders == (0, 0):
+        # White noise lies on the boundary of the exponential family.
+        return 1 if isinstance(wide, Exponential) else None
+    return 0 if type(wide) is type(narrow) and wide._arguments() == narrow._arguments() else None
+
+
+class _Summand(NamedTuple):
+    """One part of a fit's noise.
+
+    Attributes
+    ----------
+    cov : CovarianceStructure
+    variances, others : dict
+        From the name of each parameter within the part to its known value, or NaN.
+    harmonics : list
+        Those of a season, which depend on the other seasons of the sum.
+    """
+
+    cov: CovarianceStructure
+    variances: dict[str, float]
+    others: dict[str, float]
+    harmonics: list[float]
+
+    @property
+    def absent(self) -> bool:
+        """Whether all its variances are held at zero."""
+        return set(self.variances.values()) == {0}
+
+
+def _summands(results: ResultsBase) -> list[_Summand]:
+    """The parts of the noise that are not held at zero."""
+    cov = results._description.cov
+    layout = results._layout
+    space = layout.space
+    known = results._fit.known
+    values = dict(zip(space.names, known[layout.noise_params]))
+    if not isinstance(space, SumSpace):
+        return [
+            _Summand(cov, {"sigma2": known[layout.sigma2]} if layout.has_scale else {}, values, [])
+        ]
+    found = [
+        _Summand(
+            own,
+            {variance.name: values[prefix + variance.name] for variance in part.variances},
+            {name: values[prefix + name] for name in part.space.names},
+            list(getattr(part.term, "harmonics", [])),
+        )
+        for own, part, prefix in zip(
+            cov._summands(), space.parts, prefixes([part.stem for part in space.parts])
+        )
+    ]
+    return [summand for summand in found if not summand.absent]
+
+
+def _part_at_bound(wide: _Summand, narrow: _Summand) -> int | None:
+    """As `_family_at_bound`, and with the variances that only `narrow` holds at zero."""
+    count = _family_at_bound(wide.cov, narrow.cov)
+    if count is None or wide.harmonics != narrow.harmonics:
+        return None
+    held = narrow.variances | narrow.others
+    for name, value in (wide.variances | wide.others).items():
+        if not np.isnan(value) and value != held.get(name, 0):
+            return None
+    return count + sum(
+        np.isnan(value) and held[name] == 0 for name, value in wide.variances.items()
+    )
+
+
+def _noise_at_bound(full: ResultsBase, small: ResultsBase) -> int | None:
+    """How many parameters of the noise `small` puts on their boundary; None if it is not nested."""
+    if not any(isinstance(results._layout.space, SumSpace) for results in (full, small)):
+        return _family_at_bound(full._description.cov, small._description.cov)
+    wide = _summands(full)
+    narrow = _summands(small)
+    unidentified = None
+    for chosen in permutations(range(len(wide)), len(narrow)):
+        counts = [_part_at_bound(wide[i], own) for i, own in zip(chosen, narrow)]
+        dropped = [own for i, own in enumerate(wide) if i not in chosen]
+        held = [value for own in dropped for value in own.variances.values()]
+        if (
+            None in counts
+            or not all(own.variances for own in dropped)
+            or any(value > 0 for value in held)
+        ):
+            continue
+        lost = [own for own in dropped if np.isnan(list(own.others.values())).any()]
+        if not lost:
+            return int(sum(filter(None, counts)) + np.isnan(held).sum())
+        unidentified = lost[0]
+    if unidentified is not None:
+        raise ValueError(
+            f"With no variance in {unidentified.cov!r}, its {', '.join(unidentified.others)} has "
+            f"no "
+            "effect, so the likelihood ratio has no chi-square distribution. Give that in "
+            "vcomp when fitting the full model, or compare the fits by aic."
+        )
+    return None
+
+
+def _power_at_bound(full: ResultsBase, small: ResultsBase) -> int:
+    """1 if `small` holds the power at an end of the range that `full` searches, else 0."""
+    # Beside a constant, a power of 1 is the same model as no transform.
+    plain = 1.0 if full._description.trend.linear and 1 in full._fit.linear_model.roots else None
+    wide, narrow = (
+        plain if own is None else "auto" if own.estimated else own.power
+        for own in (full._fit.transform, small._fit.transform)
+    )
+    if wide == narrow:
+        return 0
+    if wide == "auto" and isinstance(narrow, float) and 0 <= narrow <= 1:
+        return int(narrow in (0, 1))
+    raise ValueError(
+        f"boxcox={narrow!r} in restricted is not a special case of boxcox={wide!r}. Give both "
+        "fits the same boxcox, or the full one 'auto', which is from 0 to 1; or compare them by "
+        "aic."
+    )
 
 
 def _variances_at_zero(full: ResultsBase, small: ResultsBase) -> int | None:
@@ -123,12 +243,14 @@ def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:
                 np.linalg.slogdet(np.linalg.qr(x, mode="r"))[1] for x in (trend, small_trend)
             ]
             statistic += 2 * (volumes[0] - volumes[1])
-    zeros = _variances_at_zero(full, small)
+    power = _power_at_bound(full, small)
+    amplitudes = _variances_at_zero(full, small)
+    noise = _noise_at_bound(full, small)
     extra = full._counted - small._counted
-    nested = zeros is not None and _noise_nested(full, small) and extra > 0
     if (
-        zeros is None
-        or not nested
+        amplitudes is None
+        or noise is None
+        or extra <= 0
         or statistic < -1e-5
         or (linear and not _within(small_trend, trend))
     ):
@@ -136,8 +258,7 @@ def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:
             "restricted is not a special case of this fit. Call "
             "full.compare_lr_test(restricted), or compare models that are not nested by aic."
         )
-    if isinstance(full._description.cov, Exponential) and isinstance(small._description.cov, White):
-        zeros += 1  # White noise lies on the boundary of the exponential family.
+    zeros = amplitudes + noise + power
     statistic = statistic if statistic > 1e-9 else 0.0
     counts = np.arange(zeros + 1)
     degrees = extra - zeros + counts

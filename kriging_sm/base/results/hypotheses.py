@@ -246,6 +246,11 @@ class Hypotheses(ResultsBase):
         same trend. For b variances tested at zero, the p-value is that of a binomial
         mixture of chi-squares on ``df_diff - b`` to ``df_diff`` degrees of freedom.
 
+        A part that `restricted` leaves out of a sum has its variances tested at zero, and its
+        other parameters must be known in this fit. For a wandering part the mixture is an
+        approximation. Against ``boxcox="auto"``, a power of 0 or 1, or no transform, is on the
+        boundary too.
+
         Returns
         -------
         lr_stat, p_value, df_diff

@@ -25,6 +25,7 @@ from .prediction import PredictionResults
 
 _ONE_DEVIATION = ndtr([-1.0, 1.0])
 _EDGE_SCORE = 3.7  # The normal score of about 99.99%.
+_LARGEST_LOG = np.log(1e150)  # Its square is still a float.
 _PATHS = 20_000
 _SEED = 0
 _PATH_CELLS = 2**24  # The most numbers that paths hold at once.
@@ -57,7 +58,9 @@ class TransformedPrediction(PredictionResults):
             scales=mixture.scales / unit,
             powers=powers,
         )
-        return np.exp(self._transform.log_centre + relative.quantiles(probabilities))
+        # The true quantile is finite unless the power is negative, however large it is.
+        logs = self._transform.log_centre + relative.quantiles(probabilities)
+        return np.exp(np.minimum(logs, _LARGEST_LOG) if powers.min() >= 0 else logs)
 
     @cached_property
     def _median(self) -> Array:
