@@ -29,6 +29,9 @@ def results():
     quarters = data.set_axis(pd.period_range("2000Q1", periods=20, freq="Q"))
     removed = make("AR1Regression", quarters).fit()
     removed.remove_data()
+    level = ks.White() + ks.RandomWalk()
+    averaged = make("AutoKriging", quarters, "y ~ x").fit()
+    averaged.remove_data()
     return {
         "FDSLRM": make("FDSLRM", data, "y ~ center(x) + C(g)", time="t", tied=True).fit("minque"),
         "AR1Regression": make("AR1Regression", quarters, "y ~ bs(x, df=3) + np.log(step)").fit(
@@ -44,6 +47,11 @@ def results():
             missing="drop",
         ).fit("moment"),
         "AR1Regression removed": removed,
+        "Sum": make("KrigingRegression", quarters, cov=level + ks.Seasonal("year")).fit(),
+        "BoxCox": make("AR1Regression", quarters, boxcox="auto").fit(),
+        "Bayes": make("FDSLRM", quarters, cov=level).fit("bayes"),
+        "AutoKriging": make("AutoKriging", zoned, "y ~ x").fit(),
+        "AutoKriging removed": averaged,
     }
 
 

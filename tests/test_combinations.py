@@ -1,0 +1,74 @@
+"""Models, structures and options together: each combination works or refuses by name."""
+
+import io
+from itertools import product
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+import kriging_sm as ks
+
+from .models import future, make, numbers, series
+
+STRUCTURES = {
+    "ar1": ks.AR1(),
+    "level": ks.White() + ks.RandomWalk(),
+    "season": ks.Seasonal(4) + ks.White(),
+    "dense": ks.RandomWalk() + ks.Known(lambda s, t: 0.1 * 0.5 ** abs(s - t)),
+}
+OPTIONS = [("reml", None), ("ml", 0.5), ("bayes", None), ("bayes", "auto")]
+MODELS = [
+    *product(("KrigingRegression", "FDSLRM", "NonlinearPRM"), STRUCTURES),
+    *[("AR1Regression", None)] * 2,
+    *[("AutoKriging", None)] * 2,
+]
+# Every model and every structure meets all the options, though not in every triple.
+TABLE = [
+    (*model, *option) for i, model in enumerate(MODELS) for option in OPTIONS[(i + i // 4) % 2 :: 2]
+]
+ALWAYS = {"plugin", "integrated"}
+ERRORS = ("plugin", "integrated", "kackar-harville", "prasad-rao", "bounded", "stulajter")
+
+
+def finite(values):
+    return np.isfinite(np.asarray(values, float)).all()
+
+
+@pytest.mark.parametrize(("kind", "structure", "method", "boxcox"), TABLE)
+def test_it_works_or_refuses_by_name(kind, structure, method, boxcox):
+    data = series(20).drop(6)
+    data["y"] += 5
+    options = {"time": "t"} | ({"cov": STRUCTURES[structure]} if structure else {})
+    if kind == "NonlinearPRM" and boxcox is not None:
+        with pytest.raises(TypeError, match="boxcox"):
+            make(kind, data, boxcox=boxcox, **options)
+        return
+    if kind != "NonlinearPRM":
+        options["boxcox"] = boxcox
+    res = make(kind, data, **options).fit(method)
+
+    assert finite(numbers(res))
+    assert finite(res.fittedvalues)
+    assert finite(res.simulate(2, rng=0))
+    last = np.eye(3)[-1]
+    assert_allclose(res.t_test(last).pvalue, res.pvalues.iloc[-1], rtol=1e-6)
+    assert_allclose(res.f_test(last).fvalue, res.tvalues.iloc[-1] ** 2, rtol=1e-6)
+    if kind != "NonlinearPRM":
+        assert finite(sm.stats.anova_lm(res, typ=2).loc["x"])
+
+    for error in ERRORS:
+        if error in ALWAYS or (method != "bayes" and error in ERRORS[2:4]):
+            table = res.get_forecast(2, future(2), method=error).summary_frame()
+            assert table["mean"].between(table["mean_ci_lower"], table["mean_ci_upper"]).all()
+        else:
+            with pytest.raises(ValueError, match=f"method='{error}' does not apply"):
+                res.get_forecast(2, future(2), method=error)
+
+    file = io.BytesIO()
+    res.save(file, remove_data=True)
+    other = ks.load(io.BytesIO(file.getvalue()))
+    assert_allclose(numbers(other), numbers(res), rtol=1e-7)
+    for summary in (other.summary(), other.summary2()):
+        assert all(name in str(summary) for name in res.vcomp.index)
