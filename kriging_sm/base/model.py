@@ -260,8 +260,8 @@ class KrigingModel(LikelihoodModel):
         elif results.ess < FEWEST:
             warn(
                 f"The posterior is worth only {results.ess:.0f} exact draws, so its quantiles are "
-                f"rough. Use fewer parts, "
-                "give some parameters in vcomp or narrower priors, or fit with method='reml'.",
+                f"rough. That happens with many parameters, or with a series that has almost no "
+                f"noise. Give some parameters in vcomp, or fit with method='reml'.",
                 ConvergenceWarning,
             )
         elif not results.converged:

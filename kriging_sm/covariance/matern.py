@@ -17,7 +17,7 @@ from .structure import Component
 class Matern(Component):
     """Noise with Matérn's covariance, which is smoother than `Exponential`.
 
-    With u = sqrt(2 nu) |s - t| / ``length``, it is ``sigma2 * (1 + u) exp(-u)`` for
+    With ``u = sqrt(2 nu) |s - t| / length``, it is ``sigma2 * (1 + u) exp(-u)`` for
     ``nu=1.5``, and ``sigma2 * (1 + u + u**2 / 3) exp(-u)`` for ``nu=2.5``. ``length`` is in the
     units of a numeric time; for dates it is in steps, or in days where they lie on no grid.
     It is searched from a tenth of the median gap to ten times the span. Add `White` for a

@@ -27,6 +27,9 @@ from ..numerics.search import lattice
 from .priors import Prior
 
 _CHI_SQUARES = 2048
+# In few dimensions evenly spread points pay best, and the models are cheap to filter.
+_THOROUGH = Effort(size=512, goal=1000, rounds=7, keep=1024)
+_QUICK = Effort(size=256, goal=200, rounds=15, keep=256)
 
 
 class Nodes(NamedTuple):
@@ -96,7 +99,7 @@ def sample_nodes(
             advance(len(z))
             return values
 
-        points, weights, ess = sample(log_likelihood, d, Effort())
+        points, weights, ess = sample(log_likelihood, d, _THOROUGH if d <= 4 else _QUICK)
     return Nodes(*draw(points), weights, ess)
 
 

@@ -14,7 +14,7 @@ from .student import t_cdf, t_cdf_and_density, t_density, t_quantile
 
 # A logarithm beyond this size stands for 0 or infinity.
 _LOG_RANGE = 700.0
-_SETTLED = 2e-5
+_SETTLED = 2e-4
 
 
 class Mixture(NamedTuple):

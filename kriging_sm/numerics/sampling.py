@@ -16,14 +16,15 @@ import numpy as np
 from scipy.special import chdtri, gammaln, ndtr, ndtri
 
 from .._typing import Array
+from .linalg import triangle
 from .search import differentiate, lattice, maximize, stencil
 
 # From points (count, d) to the log-likelihood at each; NaN where there is none.
 LogLikelihood = Callable[[Array], Array]
 
 _TAILS = 8
-_PRIOR_ROUND = 256
-_ROUND = 512
+# If the first round is worth fewer draws than this, the second is centred on the mode.
+_LOST = 2.0
 # A proposal is this much wider than the points that it is fitted to.
 _WIDER = 1.1
 # The search for the mode stays in this box, and differences take this step.
@@ -32,14 +33,22 @@ _STEP = 0.02
 
 
 class Effort(NamedTuple):
-    """Rounds go on until the effective size reaches `goal`, or there have been `rounds`.
+    """How hard the sampler works.
 
-    At most `keep` points are returned.
+    Attributes
+    ----------
+    size : int
+        The points in a round.
+    goal, rounds : int
+        It stops when the effective size reaches `goal`, or after so many rounds.
+    keep : int
+        The most points that it returns.
     """
 
-    goal: float = 300.0
-    rounds: int = 10
-    keep: int = 512
+    size: int
+    goal: int
+    rounds: int
+    keep: int
 
 
 class Sampled(NamedTuple):
@@ -67,6 +76,12 @@ class _Proposal(NamedTuple):
 
     centre: Array
     root: Array
+
+    @classmethod
+    def of(cls, centre: Array, rows: Array) -> _Proposal:
+        """A little wider than the one whose scale matrix is `rows`' Gram matrix."""
+        upper = triangle(rows)
+        return cls(centre, _WIDER * upper.T * np.sign(upper.diagonal()))
 
     def log_density(self, x: Array) -> Array:
         d = len(self.centre)
@@ -97,8 +112,7 @@ def _fitted(x: Array, log_weights: Array) -> _Proposal:
         temper *= 0.7
         weights = normalized(temper * log_weights)
     centre = weights @ x
-    covariance = (x - centre).T * weights @ (x - centre) * (_TAILS - 2) / _TAILS
-    return _Proposal(centre, _WIDER * np.linalg.cholesky(covariance))
+    return _Proposal.of(centre, np.sqrt(weights * (_TAILS - 2) / _TAILS)[:, None] * (x - centre))
 
 
 def _at_the_mode(log_posterior: LogLikelihood, start: Array) -> _Proposal:
@@ -117,7 +131,7 @@ def _at_the_mode(log_posterior: LogLikelihood, start: Array) -> _Proposal:
         derivatives, start[None], np.zeros(1, int), -box, box, np.ones(d), 30, gain=0.3
     ).x[0]
     values, axes = np.linalg.eigh(np.nan_to_num(-last[-1][1][0]))
-    return _Proposal(mode, _WIDER * np.linalg.cholesky(axes / np.maximum(values, 1) @ axes.T))
+    return _Proposal.of(mode, (axes / np.sqrt(np.maximum(values, 1))).T)
 
 
 def _thinned(x: Array, weights: Array, keep: int) -> tuple[Array, Array]:
@@ -154,36 +168,33 @@ def sample(log_likelihood: LogLikelihood, d: int, effort: Effort) -> Sampled:
         values = log_likelihood(x)
         return np.where(np.isfinite(values), values + _log_prior(x), -1e300)
 
-    normal, student = _standard_points(d, _ROUND * (effort.rounds + 1))
-    x = normal[:_PRIOR_ROUND]
+    normal, student = _standard_points(d, effort.size * (effort.rounds + 1))
+    x = normal[: effort.size]
     values = log_posterior(x)
     if values.max() <= -1e300:
         raise ValueError(
             "The likelihood is not finite anywhere under the priors. Change the priors or the "
             "model."
         )
-    log_offered = np.log(_PRIOR_ROUND) + _log_prior(x)
+    log_offered = np.log(effort.size) + _log_prior(x)
     proposals: list[_Proposal] = []
-    for draws in student.reshape(-1, _ROUND, d)[1:]:
+    for draws in student.reshape(-1, effort.size, d)[1:]:
         ess = effective_size(normalized(values - log_offered))
         if proposals and ess >= effort.goal:
             break
-        if not proposals and ess < MODE:
+        if not proposals and ess < _LOST:
             proposal = _at_the_mode(log_posterior, x[values.argmax()])
         else:
             proposal = _fitted(x, values - log_offered)
         new = proposal.centre + draws @ proposal.root.T
         offered = [
-            np.log(_PRIOR_ROUND) + _log_prior(new),
-            *(np.log(_ROUND) + p.log_density(new) for p in proposals),
+            np.log(effort.size) + _log_prior(new),
+            *(np.log(effort.size) + p.log_density(new) for p in proposals),
         ]
         proposals.append(proposal)
         x = np.concatenate([x, new])
         values = np.concatenate([values, log_posterior(new)])
         log_offered = np.concatenate([log_offered, np.logaddexp.reduce(offered)])
-        log_offered = np.logaddexp(log_offered, np.log(_ROUND) + proposal.log_density(x))
+        log_offered = np.logaddexp(log_offered, np.log(effort.size) + proposal.log_density(x))
     weights = normalized(values - log_offered)
     return Sampled(*_thinned(x, weights, effort.keep), effective_size(weights))
-
-
-MODE = 2.0

@@ -31,7 +31,7 @@ import numpy as np
 from ..._typing import Array
 
 # Members of a batch that are filtered together, as the lanes of vector instructions.
-_LANES = 64
+_LANES = 128
 # Logarithms are slow, so one is taken of the product of this many variances.
 _PRODUCT = 8
 

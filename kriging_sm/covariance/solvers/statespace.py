@@ -97,7 +97,8 @@ class Filtered(NamedTuple):
 
 def _plain(values: Array) -> Array:
     """In the one memory layout that the loops are compiled for."""
-    return np.require(values, float, ["C", "W"])
+    values = np.ascontiguousarray(values, float)
+    return values if values.flags.writeable else values.copy()
 
 
 class System:
@@ -122,8 +123,10 @@ class System:
         batch = len(nugget)
         self.nugget = _plain(nugget)
         self.observed = np.ones(n, bool) if observed is None else observed
-        self.gaps, index = np.unique(np.diff(times), return_inverse=True)
-        self.gap_index = np.concatenate([[0], index]).astype(np.int64)
+        gaps = times[1:] - times[:-1]
+        self.gaps = gaps[:1] if (gaps == gaps[:1]).all() else np.unique(gaps)
+        self.gap_index = np.zeros(n, np.int64)
+        self.gap_index[1:] = np.searchsorted(self.gaps, gaps)
         parts = blocks(times, self.gaps)
         moving = [block for block in parts if isinstance(block, Moving)]
         staying = [block for block in parts if isinstance(block, Staying)]

@@ -112,7 +112,7 @@ class SumSolver(Solver):
 class FilterSumSolver(SumSolver):
     """Terms that all have a state: linear in the rows."""
 
-    least_batch = 32
+    least_batch = 96
 
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         return 2 * (len(self.times) + new)

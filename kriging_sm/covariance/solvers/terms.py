@@ -92,26 +92,33 @@ class SlopeTerm(StateTerm):
 
     anchored = True
 
-    def _over(self, gaps: Array, values: Array) -> tuple[Array, Array, Array]:
-        """T and Q over `gaps`, and the state's covariance that long after the origin."""
+    def _over(self, gaps: Array, values: Array) -> tuple[Array, Array]:
+        """T and Q over `gaps`."""
         variance, phi = values.T
-        transition = np.zeros((len(values), 2, 2))
+        transition, shock = np.zeros((2, len(values), 2, 2))
         transition[:, 0, 0] = 1
-        transition[:, :, 1] = phi[:, None]
-        shock = np.multiply.outer(variance * (1 - phi) * (1 + phi), np.ones((2, 2)))
-        move, added = across(transition, shock, gaps)
-        carried = move[..., :, 1, None] * move[..., None, :, 1]
-        return move, added, variance[:, None, None, None] * carried + added
+        transition[:, 0, 1] = transition[:, 1, 1] = phi
+        shock.T[:] = variance * (1 - phi) * (1 + phi)
+        return across(transition, shock, gaps)
+
+    def _after(self, lengths: Array, values: Array) -> Array:
+        """The state's covariance so long after the origin, (batch, lengths, 2, 2)."""
+        if lengths.tolist() == [1]:  # The sum is the first slope.
+            return np.broadcast_to(values[:, 0, None, None, None], (len(values), 1, 2, 2))
+        move, added = self._over(lengths, values)
+        return (
+            values[:, 0, None, None, None] * move[..., :, 1, None] * move[..., None, :, 1] + added
+        )
 
     def kernel(self, s: Array, t: Array, values: Array) -> Array:
         # The increments are stationary, so the variances of three sums give the covariance.
         spans = np.abs(np.array(np.broadcast_arrays(s, t, s - t)))
         lengths, where = np.unique(spans, return_inverse=True)
-        variances = self._over(lengths, values)[2][:, where.reshape(spans.shape), 0, 0]
+        variances = self._after(lengths, values)[:, where.reshape(spans.shape), 0, 0]
         return (variances[:, 0] + variances[:, 1] - variances[:, 2]) / 2
 
     def block(self, times: Array, gaps: Array, values: Array) -> Block:
-        return Moving(*self._over(gaps, values)[:2], self._over(times[:1], values)[2][:, 0])
+        return Moving(*self._over(gaps, values), self._after(times[:1], values)[:, 0])
 
 
 class SeasonalTerm(StateTerm):
@@ -134,6 +141,8 @@ class SeasonalTerm(StateTerm):
         self.first = first
         shares = np.where(2 * harmonics == period, 0.5, 1.0) / harmonics
         self.shares = shares / shares.sum()
+        # A fit asks for the loadings at the same times again and again.
+        self._loadings: tuple[Array, Array] | None = None
 
     def _angles(self, times: Array) -> Array:
         return np.multiply.outer(times, self.harmonics) % self.period * (2 * np.pi / self.period)
@@ -151,7 +160,10 @@ class SeasonalTerm(StateTerm):
         return (_by_member(values[:, 0], walked) + np.multiply.outer(values[:, 1], walked)) * cycle
 
     def block(self, times: Array, gaps: Array, values: Array) -> Block:
-        waves = self._waves(times)
+        kept = self._loadings
+        if kept is None or not np.array_equal(kept[0], times):
+            kept = self._loadings = times, self._waves(times)
+        waves = kept[1]
         start = values[:, :1] + values[:, 1:] * (times[0] - self.first)
         every = np.ones(waves.shape[1])
         return Staying(waves, start * every, values[:, 1:] * every)
