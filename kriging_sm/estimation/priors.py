@@ -155,9 +155,8 @@ class Prior:
             logs = self._drawn(layout.internal[i], column)
             if logs is None:
                 logs = mean + np.sqrt(variance) * column
-            if isinstance(layout.space, SumSpace) and i in layout.entries(layout.noise_params):
-                logs = -np.logaddexp(-logs, -_LOG_CEILING)
-            ratios[i] = np.exp(logs)
+            capped = isinstance(layout.space, SumSpace) and i in layout.entries(layout.noise_params)
+            ratios[i] = 1 / (np.exp(-logs) + capped * np.exp(-_LOG_CEILING))
         known = self._known * factors
         reference = np.ones(len(z))
         if self._anchor is not None:

@@ -15,7 +15,9 @@ _TINY = 1e-150
 def power_of(logs: Array, power: Any) -> Array:
     """(x^power - 1) / power from log x."""
     tiny = np.where(power == 0, _TINY, power)
-    return np.expm1(logs * tiny) / tiny
+    values = np.expm1(logs * tiny)
+    values *= 1 / tiny
+    return values
 
 
 def log_of(values: Array, power: Any) -> Array:

@@ -176,7 +176,7 @@ def sample(log_likelihood: LogLikelihood, d: int, effort: Effort) -> Sampled:
             "The likelihood is not finite anywhere under the priors. Change the priors or the "
             "model."
         )
-    log_offered = np.log(effort.size) + _log_prior(x)
+    log_offered = _log_prior(x)
     proposals: list[_Proposal] = []
     for draws in student.reshape(-1, effort.size, d)[1:]:
         ess = effective_size(normalized(values - log_offered))
@@ -187,14 +187,12 @@ def sample(log_likelihood: LogLikelihood, d: int, effort: Effort) -> Sampled:
         else:
             proposal = _fitted(x, values - log_offered)
         new = proposal.centre + draws @ proposal.root.T
-        offered = [
-            np.log(effort.size) + _log_prior(new),
-            *(np.log(effort.size) + p.log_density(new) for p in proposals),
-        ]
+        offered = np.array([_log_prior(new), *(p.log_density(new) for p in proposals)])
+        top = offered.max(axis=0)
         proposals.append(proposal)
         x = np.concatenate([x, new])
         values = np.concatenate([values, log_posterior(new)])
-        log_offered = np.concatenate([log_offered, np.logaddexp.reduce(offered)])
-        log_offered = np.logaddexp(log_offered, np.log(effort.size) + proposal.log_density(x))
+        log_offered = np.concatenate([log_offered, top + np.log(np.exp(offered - top).sum(axis=0))])
+        log_offered = np.logaddexp(log_offered, proposal.log_density(x))
     weights = normalized(values - log_offered)
     return Sampled(*_thinned(x, weights, effort.keep), effective_size(weights))

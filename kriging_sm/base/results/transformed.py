@@ -18,6 +18,7 @@ import pandas as pd
 from numpy.polynomial.legendre import leggauss
 from scipy.special import ndtr
 
+from ..._arguments import check_alpha
 from ..._typing import Array
 from ...core.boxcox import BoxCox
 from ...numerics.student import t_density
@@ -78,6 +79,13 @@ class TransformedPrediction(PredictionResults):
     @cached_property
     def _mse(self) -> Array:
         return (np.diff(self._quantiles(_ONE_DEVIATION))[:, 0] / 2) ** 2
+
+    def _table(self, alpha: float) -> Array:
+        if self._error.powers is None or self._point_kind != "median":
+            return super()._table(alpha)
+        # One search for all five quantiles is much quicker than three.
+        found = self._quantiles([0.5, *_ONE_DEVIATION, check_alpha(alpha) / 2, 1 - alpha / 2])
+        return np.column_stack([found[:, 0], (found[:, 2] - found[:, 1]) / 2, found[:, 3:]])
 
     def _in_own_units(self, squared: Array) -> Array:
         """A squared error on the transformed scale, by the transform's slope at the median."""
