@@ -6,55 +6,17 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
-from .._warn import warn
 from ..core.basis import RankError
 from ..core.boxcox import BoxCox
 from ..core.theta import Layout
-from ..covariance import CovarianceStructure
 from ..covariance.parts import SumSpace
 from ..covariance.solvers.solver import Solver
 from ..covariance.solvers.terms import DriftTerm
 from ..data.observations import Observations
 
-_SPARSE = 4
 _LARGEST = 1e50  # The information holds fourth powers of the response, and their products.
-
-
-def check_times(data: Observations, cov: CovarianceStructure) -> None:
-    """Correlated noise needs distinct times, and some structures a grid."""
-    if data.axis.source == "rows":
-        return
-    positions = data.sort(data.positions)
-    repeated = positions[1:] == positions[:-1]
-    if repeated.any() and not cov._allows_repeats:
-        time = data.axis.times(positions[1:][repeated][:1])[0]
-        raise ValueError(
-            f"The time {time} is repeated, which correlated noise ({cov!r}) does not "
-            "allow. Add ks.White() to cov, average such rows, or use ks.fit_many if they are "
-            "several series."
-        )
-    if cov.on_grid and not (data.axis.has_step and (positions == np.rint(positions)).all()):
-        raise ValueError(
-            f"{cov!r} needs times on a grid, and these lie on none, or not on that of freq. Use "
-            "cov=ks.Exponential() for uneven times, or give their step as freq."
-        )
-    if cov.on_grid and data.axis.guessed and np.diff(positions[:64]).min() > _SPARSE:
-        _warn_of_a_fine_step(data)
-
-
-def _warn_of_a_fine_step(data: Observations) -> None:
-    """Such as an hour, for daily values held in UTC across a clock change."""
-    shortest = np.diff(np.unique(data.places[~np.isnan(data.places)])).min()
-    if shortest > _SPARSE:
-        warn(
-            f"The step was found to be {data.axis.describe_step()}, but no two rows are closer "
-            f"than {shortest:g} steps. Correlations and forecasts go by that step. State it with "
-            "freq=, or give the times in the zone or the periods in which they are regular.",
-            ValueWarning,
-        )
 
 
 def check_response(data: Observations) -> None:

@@ -37,9 +37,10 @@ from ..estimation.residuals import ResidualLikelihood
 from ..estimation.sums import absorbed
 from ..exceptions import REMOVED, EstimateWarning
 from ..saving import storage
-from .checks import check_columns, check_response, check_structure, check_times, rank_error
+from .checks import check_columns, check_response, check_structure, rank_error
 from .results.description import Description, LinearTrend, Trend, read_params, structure_times
 from .results.results import KrigingResults
+from .time_checks import check_times
 
 
 def reduce_data(
