@@ -19,6 +19,7 @@ from .formula.factors import BUILTINS, Categories, Factor, Waves, evaluation_err
 from .formula.syntax import analyse
 from .frames import as_frame, column, is_polars, missing_column
 from .observations import Observations, assemble, complete_rows, place_rows
+from .order import check_row_order
 from .time.axis import TimeAxis
 from .time.parse import read_times
 
@@ -89,9 +90,11 @@ class Formulas(NamedTuple):
         endog = _response(self.response, values[self.response])
         named = [(code, _as_numbers(value)) for code, value in values.items()]
         kept = _complete(named, table.places, missing)
-        return _observations(
+        observations = _observations(
             self, table, endog, factors[self.response].columns, factors, values, kept
         )
+        check_row_order(observations, table.frame, table.rows)
+        return observations
 
 
 def read_numeric(
@@ -132,7 +135,9 @@ def read_numeric(
     kept = _complete([(endog_name, endog[:, None]), *named], table.places, missing)
     formulas = Formulas(formula, None, endog_name, tuple((code,) for code in factors), ())
     observations = _observations(formulas, table, endog, response_columns, factors, values, kept)
-    return replace(observations, exog_names=regressors)
+    observations = replace(observations, exog_names=regressors)
+    check_row_order(observations, table.frame, table.rows)
+    return observations
 
 
 def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array:
@@ -246,6 +251,10 @@ class _Table(NamedTuple):
         Each row's position on `axis`; NaN where its time is missing.
     own_step : bool
         Whether the column ``step`` was made from `places`.
+    frame : DataFrame
+        The caller's whole data.
+    rows : ndarray of int, shape (N,)
+        The numbers of the selected rows in `frame`.
     """
 
     columns: dict[str, pd.Series]
@@ -254,6 +263,8 @@ class _Table(NamedTuple):
     axis: TimeAxis
     places: Array
     own_step: bool
+    frame: pd.DataFrame
+    rows: Array
 
 
 def _read_table(
@@ -278,7 +289,7 @@ def _read_table(
     own_step = "step" in names and "step" not in columns
     if own_step:
         columns["step"] = step_column(axis, places, index)
-    return _Table(columns, scope, index, axis, places, own_step)
+    return _Table(columns, scope, index, axis, places, own_step, frame, rows)
 
 
 def _complete(named: list[tuple[str, Array]], places: Array, missing: str) -> Array | None:
