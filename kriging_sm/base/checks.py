@@ -10,6 +10,7 @@ import numpy as np
 from .._typing import Array
 from ..core.basis import RankError
 from ..core.boxcox import BoxCox
+from ..core.linear_model import LinearModel
 from ..core.theta import Layout
 from ..covariance.parts import SumSpace
 from ..covariance.solvers.solver import Solver
@@ -48,16 +49,6 @@ def rank_error(data: Observations, error: RankError) -> ValueError:
     """The error for dependent columns, with their names in place of their positions."""
     names = [*data.exog_names, *data.re_names]
     partners = [names[j] for j in error.partners]
-    if error.column == len(names):
-        if np.ptp(data.endog) == 0:
-            return ValueError(
-                f"The response {data.endog_name!r} is constant, so there is no variance "
-                "to estimate. Its forecast is that constant, with no interval to be had."
-            )
-        return ValueError(
-            f"The response {data.endog_name!r} is an exact fit of {partners}, so there is "
-            "no variance to estimate. Check that it is not among the regressors."
-        )
     name = names[error.column]
     k = len(data.exog_names)
     if error.column >= k and all(j < k for j in error.partners):
@@ -66,6 +57,27 @@ def rank_error(data: Observations, error: RankError) -> ValueError:
             "its variance cannot be estimated. Keep it in only one of the two."
         )
     return ValueError(f"The column {name!r} is collinear with {partners}. Drop one of them.")
+
+
+def check_variation(data: Observations, linear_model: LinearModel | None = None) -> None:
+    """Refuse to estimate a variance from a response that is constant, or fitted exactly."""
+    exact = linear_model is None or linear_model.exact_fit
+    if exact and np.ptp(data.endog) == 0:
+        raise ValueError(
+            f"The response {data.endog_name!r} is constant, so there is no variance "
+            "to estimate. Its forecast is that constant, with no interval to be had."
+        )
+    if linear_model is not None and exact:
+        design = data.design()
+        design = design / np.linalg.norm(design, axis=0)
+        weights = np.linalg.lstsq(design, data.endog, rcond=None)[0]
+        used = np.abs(weights) > 1e-8 * np.linalg.norm(data.endog)
+        partners = [name for name, own in zip([*data.exog_names, *data.re_names], used) if own]
+        raise ValueError(
+            f"The response {data.endog_name!r} is an exact fit of {partners}, so there is "
+            "no variance to estimate. Check that it is not among the regressors, or give the "
+            "variance in vcomp."
+        )
 
 
 def check_structure(layout: Layout, solver: Solver) -> None:

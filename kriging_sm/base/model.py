@@ -37,7 +37,7 @@ from ..estimation.residuals import ResidualLikelihood
 from ..estimation.sums import absorbed
 from ..exceptions import REMOVED, EstimateWarning
 from ..saving import storage
-from .checks import check_columns, check_response, check_structure, rank_error
+from .checks import check_columns, check_response, check_structure, check_variation, rank_error
 from .results.description import Description, LinearTrend, Trend, read_params, structure_times
 from .results.results import KrigingResults
 from .time_checks import check_times
@@ -312,11 +312,12 @@ class KrigingModel(LikelihoodModel):
 
     def _options(self, estimator: Estimator, options: dict[str, Any]) -> dict[str, Any]:
         """The estimator's default options, overridden by the caller's once they are checked."""
-        accepted = sorted({*estimator.options, "nonnegative"} - {"step", "maxiter"})
+        accepted = sorted({*estimator.options} - {"step", "maxiter"})
         for name in options:
-            if name not in accepted:
+            if name not in (*accepted, "nonnegative"):
                 raise TypeError(
-                    f"method={estimator.name!r} has no option {name!r}; it takes {accepted}."
+                    f"method={estimator.name!r} has no option {name!r}; it takes "
+                    f"{[*accepted, 'mean', 'vcomp', 'maxiter']}."
                 )
         if estimator.likelihood and not options.get("nonnegative", True):
             raise ValueError(
@@ -344,6 +345,9 @@ class KrigingModel(LikelihoodModel):
     ) -> Fit:
         linear_model = self._linear_model
         transform = self._transform
+        needs_noise = self._layout.scale_is_free(known)
+        if needs_noise:
+            check_variation(self._observations, linear_model)
         nodes = (
             posterior_nodes(linear_model, known, transform, options) if estimator is BAYES else None
         )
@@ -356,6 +360,8 @@ class KrigingModel(LikelihoodModel):
             )
             transform = replace(transform, power=power)
             linear_model = self._reduce(transform)
+            if needs_noise:
+                check_variation(self._observations, linear_model)
         estimate = (
             ThetaEstimate.final(known[None])
             if nodes

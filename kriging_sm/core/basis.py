@@ -20,6 +20,13 @@ from ..numerics.linalg import triangle
 _BLOCK_CELLS = 2**15
 
 
+def _arbitrary(rows: Array, column: int) -> Array:
+    """Numbers in [0, 1) with no pattern, fixed by the row and the column: an integer hash."""
+    mixed = (rows.astype(np.uint64) + np.uint64((column + 1) << 40)) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+    return (mixed >> np.uint64(11)) / 2.0**53
+
+
 @dataclass(frozen=True)
 class Sample:
     """The observed columns X = [F V y], in the user's order of rows.
@@ -34,12 +41,16 @@ class Sample:
         y.
     order : ndarray of int, shape (n,), or None
         Sorts the rows by time; None where they are sorted already.
+    filled : tuple of int
+        Columns that depend on earlier ones. An arbitrary vector is read in the place of
+        each, so that Z keeps its full rank; `Basis.backward` gives that vector no weight.
     """
 
     trend: Array
     random: Array
     response: Array
     order: Array | None = None
+    filled: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.response)
@@ -59,6 +70,9 @@ class Sample:
         block[:k] = self.trend[rows].T
         block[k:-1] = self.random[rows].T
         block[-1] = response
+        for column in self.filled:
+            numbers = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows
+            block[column] = _arbitrary(numbers, column)
         return block
 
     def blocks(self) -> Iterator[slice]:
@@ -74,10 +88,14 @@ _CANCELLATION = 1e13
 
 
 class RankError(ValueError):
-    """Column `column` of [F V y] is a combination of the columns `partners`."""
+    """Column `column` of [F V y] is a combination of the columns `partners`.
 
-    def __init__(self, column: int, partners: list[int]) -> None:
-        super().__init__(column, partners)
+    `weights`, (column,), are that combination's, on all the earlier columns.
+    """
+
+    def __init__(self, column: int, partners: list[int], weights: Array) -> None:
+        super().__init__(column, partners, weights)
+        self.weights = weights
         self.column = column
         self.partners = partners
 
@@ -196,4 +214,4 @@ def _raise_rank_error(upper: Array, norms: Array, pivot: int, centre: Array) -> 
             weights[pivot] -= centre @ weights
             weights[j] = 0
             involved = np.abs(weights) * norms > 1e-8 * norms[j]
-            raise RankError(j, np.flatnonzero(involved).tolist())
+            raise RankError(j, np.flatnonzero(involved).tolist(), weights[:j])

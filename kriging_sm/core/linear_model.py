@@ -53,25 +53,50 @@ class LinearModel:
 
     @classmethod
     def of(cls, sample: Sample, solver: Solver, layout: Layout) -> LinearModel:
-        """Reduce `sample`; `RankError` if its columns are linearly dependent."""
-        exact = len(sample) <= SUBSAMPLE
+        """Reduce `sample`; `RankError` if it has a column that nothing can be learnt from.
+
+        That is a dependent column of the trend, or a random one that lies in the trend's span
+        or repeats another. Other random columns may depend on the rest, as a factor's do beside
+        an intercept, and so may the response: see `exact_fit`.
+        """
+        k = sample.trend.shape[1]
+        all_rows = len(sample) <= SUBSAMPLE
+        dependent: list[RankError] = []
         while True:
             try:
-                basis = find_basis(sample, solver.times, exact)
-            except RankError:
-                if exact:
-                    raise
+                basis = find_basis(sample, solver.times, all_rows)
+            except RankError as error:
+                if all_rows:
+                    random = sum(j >= k for j in error.partners)
+                    useless = not random or len(error.partners) == 1
+                    if error.column in sample.filled or (
+                        useless and error.column < sample.width - 1
+                    ):
+                        raise
+                    dependent.append(error)
+                    sample = replace(sample, filled=(*sample.filled, error.column))
             else:
                 blocks = ((r, basis.apply(sample.take(r))[None]) for r in sample.blocks())
                 reduction = reduce(solver, blocks)
-                if exact or np.linalg.cond(reduction.plain[0]) < 1e3:
+                if all_rows or np.linalg.cond(reduction.plain[0]) < 1e3:
                     break
-            exact = True  # The subsample missed rows that matter.
-        k = sample.trend.shape[1]
+            all_rows = True  # The subsample missed rows that matter.
+        for fault in dependent:
+            basis.backward[:, fault.column] = basis.backward[:, : fault.column] @ fault.weights
         mix = basis.backward.copy()
         mix[:k, :k] = np.eye(k)
         mix[:k, -1] = 0
         return cls(solver, basis, reduction, mix[None], len(sample), k, layout, sample)
+
+    @property
+    def exact_fit(self) -> bool:
+        """Whether [F V] fits the response exactly, which leaves no variance to estimate."""
+        return not self.mix[0, -1, -1]
+
+    @cached_property
+    def rank(self) -> int:
+        """That of [F V]."""
+        return int(np.count_nonzero(self.mix[0].diagonal()[:-1]))
 
     @property
     def count(self) -> int:

@@ -139,6 +139,18 @@ class FastStructure(CovarianceStructure):
         batch = np.array([params], dtype=float)
         return self._solver(np.arange(2.0)).kernel(s, t, batch)[0]
 
+    def _noise(self, times: Array, calendar: Calendar) -> tuple[ParameterSpace, Solver]:
+        if _redefined(self):  # The fast algebra would ignore the user's own function.
+            return self._space(times), CovarianceStructure._solver(self, times)
+        return super()._noise(times, calendar)
+
+
+def _redefined(structure: CovarianceStructure) -> bool:
+    """Whether a user's subclass of a built-in structure has a `covariance` of its own."""
+    function = type(structure).covariance
+    built_in = isinstance(structure, FastStructure | Component)
+    return built_in and function not in (FastStructure.covariance, Component.covariance)
+
 
 class _Unlabelled:
     """The calendar of times that are plain step numbers."""
@@ -160,6 +172,11 @@ class Component(CovarianceStructure):
     _in_steps = True
 
     def _noise(self, times: Array, calendar: Calendar) -> tuple[SumSpace, Solver]:
+        if not isinstance(calendar, _Unlabelled) and any(map(_redefined, self._summands())):
+            raise TypeError(
+                f"{self!r} redefines the covariance of a built-in structure, which its fast "
+                f"algebra would ignore. Subclass ks.CovarianceStructure instead."
+            )
         unit = 1.0 if calendar.has_step else Spacing.of(times).typical
         origin = times[0] - unit
         seasons = [season for part in self._summands() if (season := part._season(calendar))]

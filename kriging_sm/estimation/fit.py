@@ -257,7 +257,7 @@ class Fit:
 
         Random columns count against them, unless their variances are averaged over.
         """
-        columns = self.linear_model.p if self.nodes is None else self.linear_model.k
+        columns = self.linear_model.rank if self.nodes is None else self.linear_model.k
         return self.linear_model.n - columns if self.scale_is_free else np.inf
 
     def loglike(self, gls: GLS, sigma2: float, coefficients: Array) -> float:

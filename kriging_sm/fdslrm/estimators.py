@@ -46,6 +46,7 @@ def natural(linear_model: LinearModel, known: Array, unbiased: bool) -> tuple[Ar
     k = linear_model.k
     p = linear_model.p
     layout = linear_model.layout
+    require_independent(linear_model)
     weights = np.zeros((p - k, p + 1))
     weights[:, k:p] = np.linalg.inv(linear_model.plain[0, k:p, k:p])
     forms = _squares(linear_model, weights)
@@ -139,6 +140,7 @@ def eblup_natural(
     linear_model: LinearModel, known: Array, initial: str, nonnegative: bool
 ) -> ThetaEstimate:
     """NE's sigma2, and the squared BLUP of each amplitude at an initial estimate."""
+    require_independent(linear_model)
     if initial not in ESTIMATORS or initial == "eblup-ne":
         others = ", ".join(repr(name) for name in ESTIMATORS if name != "eblup-ne")
         raise ValueError(f"initial={initial!r} is not an estimator; use one of {others}.")
@@ -241,3 +243,21 @@ def require_white(method: str, solver: Solver) -> None:
         raise ValueError(
             f"method={method!r} assumes white noise, but cov is {solver.label}. Use 'reml' or 'ml'."
         )
+
+
+def require_independent(linear_model: LinearModel) -> None:
+    """Refuse an estimator that starts from the amplitudes' least-squares estimates."""
+    if linear_model.rank < linear_model.p:
+        raise ValueError(
+            "The natural estimators ('ne', 'mne', 'eblup-ne') need independent columns, and a "
+            "random factor beside the intercept has none. Use 'reml' or 'minque'."
+        )
+
+
+def variances_identified(linear_model: LinearModel) -> bool:
+    """Whether the matrices M V_j V_j' M are independent, for the residual projector M."""
+    detrended = linear_model.plain[0, linear_model.k :, linear_model.k : -1]
+    members = linear_model.layout.members
+    gram = members.T @ (detrended.T @ detrended) ** 2 @ members
+    sizes = np.sqrt(gram.diagonal())
+    return bool(np.linalg.eigvalsh(gram / np.outer(sizes, sizes)).min(initial=1) > 1e-10)

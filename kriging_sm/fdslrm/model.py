@@ -20,9 +20,9 @@ from ..data.from_formula import Formulas
 from ..data.observations import Observations
 from ..estimation.fit import Estimator
 from ..spectrum.periodogram import spectrum, warn_of_broken_cycles
-from .estimators import ESTIMATORS, require_white
+from .estimators import ESTIMATORS, require_white, variances_identified
 from .results import FDSLRMResults
-from .ties import tie
+from .ties import factor_blocks, tie
 
 
 class FDSLRM(KrigingModel):
@@ -40,7 +40,8 @@ class FDSLRM(KrigingModel):
     exog_re : array_like, shape (n, l), optional
         The random columns V.
     tied : bool
-        Give the cosine and the sine of one frequency a common variance.
+        Give the cosine and the sine of one frequency a common variance, and likewise the
+        columns of one factor, which is then MixedLM's random intercept.
 
     Examples
     --------
@@ -79,7 +80,9 @@ class FDSLRM(KrigingModel):
         self._variance_index = np.arange(len(data.re_names))
         self._variances = data.re_names
         if tied:
-            self._variance_index, self._variances = tie(data.exog_re, data.re_names)
+            self._variance_index, self._variances = tie(
+                data.exog_re, data.re_names, factor_blocks(data)
+            )
         self._check()
 
     @classmethod
@@ -197,6 +200,15 @@ class FDSLRM(KrigingModel):
     def exog_re_names(self) -> list[Any]:
         """The names of the columns of `exog_re`."""
         return list(self._observations.re_names)
+
+    def _remarks(self) -> tuple[str, ...]:
+        linear_model = self._linear_model
+        if linear_model.rank == linear_model.p or variances_identified(linear_model):
+            return ()
+        return (
+            "The data determine only a sum of some of the random columns' variances, as with a "
+            "factor of two levels. Use tied=True.",
+        )
 
     def _options(self, estimator: Estimator, options: dict[str, Any]) -> dict[str, Any]:
         if not estimator.likelihood:

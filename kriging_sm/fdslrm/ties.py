@@ -1,15 +1,17 @@
-"""Which random columns are the cosine and the sine of one frequency."""
+"""Which random columns share a variance: the two waves of a frequency, or a factor's levels."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
+from ..data.builders import FormulaBuilder
+from ..data.observations import Observations
 
 _COSINE = re.compile(r"(^|:)cos\((?=.*, )")
 
@@ -23,14 +25,63 @@ def _on_a_circle(a: Array, b: Array) -> bool:
     return bool((a * b).any() or min(a.min(), b.min()) < -1e-4 * np.sqrt(radius.max()))
 
 
-def tie(columns: Array, names: Sequence[Any]) -> tuple[Array, tuple[Any, ...]]:
+def factor_blocks(data: Observations) -> dict[Any, range]:
+    """The random columns of each factor, by its name.
+
+    Under a formula that is a term with a categorical factor and no harmonic. In arrays it is
+    a run of columns of zeros and ones that has exactly one 1 in each row.
+    """
+    if not isinstance(data.recipe, FormulaBuilder):
+        return _indicator_runs(data.exog_re, data.re_names)
+    design = data.recipe.designs[1]
+    waves = {factor.code for factor in design.factors if factor.kept is not None}
+    blocks = {}
+    for term in design.terms:
+        codings = [coding for part in term.parts for coding in part.values() if coding is not None]
+        if not codings or waves & set(term.factors):
+            continue
+        if any(coding.shape[0] != coding.shape[1] for coding in codings):
+            raise ValueError(
+                f"The formula leaves a level out of the random term {term.name}, as it does after "
+                f"another factor, so its columns cannot share a variance. Pass every level's "
+                f"column in exog_re, as from pd.get_dummies."
+            )
+        blocks[term.name] = range(term.start, term.stop)
+    return blocks
+
+
+def _indicator_runs(columns: Array, names: Sequence[Any]) -> dict[Any, range]:
+    runs = {}
+    start = 0
+    while start < len(names):
+        covered = np.zeros(len(columns))
+        stop = start
+        while stop < len(names) and not covered.all():
+            column = columns[:, stop]
+            if not np.isin(column, (0, 1)).all() or (covered * column).any():
+                break
+            covered += column
+            stop += 1
+        whole = covered.all() and stop - start > 1
+        if whole:
+            runs[f"{names[start]} to {names[stop - 1]}"] = range(start, stop)
+        start = stop if whole else start + 1
+    return runs
+
+
+def tie(
+    columns: Array, names: Sequence[Any], factors: Mapping[Any, range]
+) -> tuple[Array, tuple[Any, ...]]:
     """For `columns` (n, l): the index of each one's variance, (l,), and the variances' names.
 
     Two columns share a variance if they are named as the cosine and the sine of one
-    frequency, or if their squares add up to a constant.
+    frequency, or if their squares add up to a constant. So do the columns of each of `factors`.
     """
     first = list(range(len(names)))
     labels = dict(enumerate(names))
+    for label, block in factors.items():
+        first[block.start : block.stop] = [block.start] * len(block)
+        labels[block.start] = label
     for i, j in combinations(range(len(names)), 2):
         if first.count(first[i]) > 1 or first.count(first[j]) > 1:
             continue
@@ -41,7 +92,8 @@ def tie(columns: Array, names: Sequence[Any]) -> tuple[Array, tuple[Any, ...]]:
             labels[i] = _COSINE.sub(r"\1harmonic(", names[i]) if named else pair
     if len(set(first)) == len(names) > 1 and not all(_COSINE.search(str(n)) for n in names):
         raise ValueError(
-            f"tied=True found no cosine and sine of one frequency among {list(names)}. "
+            f"tied=True found no factor, and no cosine and sine of one frequency, among "
+            f"{list(names)}. "
             "Use harmonic() in re_formula, or leave out tied."
         )
     leaders, variance_index = np.unique(np.array(first, int), return_inverse=True)

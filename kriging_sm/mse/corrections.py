@@ -83,6 +83,14 @@ def _add_g3(plugin: Plugin, multiple: int) -> ForecastError:
     return t_error(plugin, multiple * g3(plugin, fit.derivatives, fit.asymptotic_covariance))
 
 
+def _range_root(gram: Array, rank: int) -> tuple[Array, Array]:
+    """C with `rank` columns and C C' = `gram`, and a left inverse of it."""
+    sizes = np.sqrt(gram.diagonal())
+    values, axes = np.linalg.eigh(gram / np.outer(sizes, sizes))
+    lengths = np.sqrt(values[-rank:])
+    return sizes[:, None] * axes[:, -rank:] * lengths, (axes[:, -rank:] / lengths).T / sizes
+
+
 def _bounded(plugin: Plugin) -> ForecastError:
     """g3, capped at what taking the amplitudes as fixed would cost.
 
@@ -107,10 +115,10 @@ def _bounded(plugin: Plugin) -> ForecastError:
     jacobian = layout.join(-layout.ratios(fit.theta), layout.members)[:, fit.free]
     ratio_covariance = jacobian @ fit.asymptotic_covariance @ jacobian.T / fit.sigma2**2
     gram = derivatives.seen(restricted=True)
-    root = np.linalg.cholesky(gram)
+    root, inverse = _range_root(gram, fit.linear_model.rank - fit.linear_model.k)
     eigenvalues, axes = np.linalg.eigh(root.T @ (ratio_covariance * gram) @ root)
     lengths = np.sqrt(fit.sigma2 * np.clip(eigenvalues, 0, 1))
-    bounded_root = lengths[:, None] * axes.T @ np.linalg.inv(root)
+    bounded_root = lengths[:, None] * axes.T @ inverse
 
     loadings = load(fit.gls, plugin.target)
     random = derivatives.random.T

@@ -81,7 +81,7 @@ class Curve:
         free = np.flatnonzero(~held)
         jacobian = jacobian[:, free] if held.any() else jacobian
         if np.linalg.norm(residuals) <= 1e-14 * np.linalg.norm(self.y):
-            raise CurveError("The mean is an exact fit, so there is no variance to estimate.")
+            residuals = np.zeros_like(residuals)  # What is left is the rounding of the mean.
         sample = Sample(jacobian, jacobian[:, :0], residuals)
         try:
             linear_model = LinearModel.of(sample, self.solver, self.layout)

@@ -30,7 +30,9 @@ _ROUNDS = 100
 _STALLED = 1e-3
 
 
-def _distance(linear_model: LinearModel, theta: Array, mean: str) -> tuple[float, Array]:
+def _distance(
+    linear_model: LinearModel, theta: Array, known: Array, mean: str
+) -> tuple[float, Array]:
     """The length of the Gauss-Newton step in standard errors, and the step."""
     k = linear_model.k
     upper = linear_model.plain[0] if mean == "ols" else GLS.at(linear_model, theta).upper[0]
@@ -38,8 +40,10 @@ def _distance(linear_model: LinearModel, theta: Array, mean: str) -> tuple[float
     wanted = upper[:k, k] + upper[:k, :k] @ linear_model.shift
     sizes = np.linalg.norm(jacobian, axis=0)
     step = np.linalg.lstsq(jacobian / sizes, wanted, rcond=None)[0] / sizes
-    length = np.linalg.norm(jacobian @ step) * np.sqrt(linear_model.n) / abs(upper[k, k])
-    return float(length), step
+    deviation = abs(upper[k, k]) / np.sqrt(linear_model.n)
+    if not linear_model.layout.scale_is_free(known):
+        deviation = max(deviation, np.sqrt(theta[linear_model.layout.sigma2]))
+    return float(np.linalg.norm(jacobian @ step) / deviation), step
 
 
 def fit_curve(
@@ -68,6 +72,11 @@ def fit_curve(
             params, ended = curve.minimize(params, cholesky, maxiter or _EVALUATIONS, bool(path))
         held = curve.active(params)
         linear_model = curve.linearize(params, held)
+        if linear_model.exact_fit and layout.scale_is_free(known):
+            raise CurveError(
+                "The mean is an exact fit, so there is no variance to estimate. If it is known, "
+                "give it in vcomp."
+            )
         estimate = estimator.run(linear_model, known, **options)
         theta = estimate.first
         path.append(theta)
@@ -75,7 +84,7 @@ def fit_curve(
         settled = ended
         if mean == "gls" and not usable(linear_model, estimate, np.isnan(known))[0]:
             break
-        length, step = _distance(linear_model, theta, mean)
+        length, step = _distance(linear_model, theta, known, mean)
         rounding = bool((np.abs(step) <= 1e-9 * np.abs(params[~held])).all())
         settled = ended and (length < _STALLED or rounding)
         repeated = len(path) > 1 and np.allclose(theta, path[-2], rtol=1e-9, atol=0)

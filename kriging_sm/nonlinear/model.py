@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._typing import Array
 from .._warn import warn
+from ..base.checks import check_variation
 from ..base.model import KrigingModel
 from ..base.results.description import read_params
 from ..covariance import CovarianceStructure
@@ -95,7 +96,7 @@ class NonlinearPRM(KrigingModel):
     _estimators = ESTIMATORS
     _results_class = NonlinearResults
     _linear = False
-    _advice = "Raise maxiter, try another start, or use method='ml'."
+    _advice = "Try another start, or raise maxiter if you lowered it."
 
     def __init__(
         self,
@@ -243,14 +244,9 @@ class NonlinearPRM(KrigingModel):
         )
 
     def _prepare(self) -> None:
-        """Refuse clashing names, a constant response, or a mean that fails at the start."""
-        data = self._observations
+        """Refuse clashing names, or a mean that fails at the start."""
         if clash := set(self._param_names) & set(self._layout.names):
             raise ValueError(f"{min(clash)!r} is also a parameter of {self.cov!r}. Rename it.")
-        if np.ptp(data.endog) == 0:
-            raise ValueError(
-                f"The response {data.endog_name!r} is constant, so there is nothing to fit."
-            )
         for order in (0, 1):
             self._curve.at(self._family["start"], order, where=" at start")
 
@@ -272,6 +268,8 @@ class NonlinearPRM(KrigingModel):
         maxiter: int | None,
     ) -> Fit:
         start = self._family["start"]
+        if self._layout.scale_is_free(known):
+            check_variation(self._observations)
         fit: Fit
         if estimator is BAYES:  # The mean is linearised at its REML estimate.
             self._check_enough_rows(known)

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from .._arguments import check_count
 from .._typing import Array
 from .._warn import warn
-from ..base.checks import check_columns
+from ..base.checks import check_columns, check_variation
 from ..base.model import reduce_data
 from ..core.theta import Layout
 from ..covariance import White
@@ -36,6 +36,7 @@ def _detrended(data: Observations) -> tuple[Array, Array, Array]:
     times = data.sort(data.positions)
     white = White()
     linear_model = reduce_data(data, white._solver(times), Layout(white._space(times)))
+    check_variation(data, linear_model)
     columns = linear_model.columns()[0]
     trend = columns[:, :-1]
     both = np.column_stack([columns[:, -1], np.random.default_rng(0).normal(size=len(trend))])

@@ -114,7 +114,7 @@ def test_a_series_with_no_noise_is_continued(truth):
 )
 def test_refusals(values, options, message):
     with pytest.raises(ValueError, match=message):
-        ks.AutoKriging(dated(values), **options)
+        ks.AutoKriging(dated(values), **options).fit()
 
 
 def test_fit_many():

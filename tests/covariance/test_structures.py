@@ -251,3 +251,17 @@ def test_bad_structures_are_named(rng):
         ks.KrigingRegression(y, cov=ks.Exponential()).fit(vcomp={"alpha": 0})
     with pytest.raises(ValueError, match="not stationary"):
         ks.KrigingRegression(y, cov=ks.ARMA(2, 0)).fit(vcomp={"ar.L1": 0.9, "ar.L2": 0.5})
+
+
+def test_a_subclass_with_its_own_covariance_is_not_taken_for_its_parent(rng):
+    class Nugget(ks.AR1):
+        def covariance(self, s, t, params):
+            return super().covariance(s, t, params) + (s == t)
+
+    y, t = rng.normal(size=20), np.arange(20)
+    res = ks.KrigingRegression(y, cov=Nugget()).fit(vcomp={"rho": 0.5, "sigma2": 1})
+    assert_allclose(
+        res.llf, dense.loglike(y, np.ones((20, 1)), dense.ar1(t, 0.5) + np.eye(20), True)
+    )
+    with pytest.raises(TypeError, match=r"Subclass ks\.CovarianceStructure"):
+        ks.KrigingRegression(y, cov=Nugget() + ks.White())

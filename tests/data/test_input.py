@@ -191,14 +191,14 @@ def test_nan_and_infinity(kind, data):
 )
 def test_formulas_that_are_refused(kind, formula, message, data):
     with pytest.raises((ValueError, TypeError), match=message):
-        make(kind, data, formula, eval_env={"pd": pd})
+        make(kind, data, formula, eval_env={"pd": pd}).fit()
 
 
 def test_too_few_rows_and_a_constant_response(kind, data):
     with pytest.raises(ValueError, match="There are 3 observations"):
         make(kind, data.iloc[:3])
     with pytest.raises(ValueError, match="is constant"):
-        make(kind, data.assign(y=2.1))
+        make(kind, data.assign(y=2.1)).fit()
     with pytest.raises(ValueError, match="Every row"):
         make(kind, data.assign(y=np.nan))
     with pytest.raises(ValueError, match="no rows"):
