@@ -51,7 +51,10 @@ def missing_column(name: Any, available: Iterable[Any], what: str) -> ValueError
     close = [other for other in names if other.strip() == str(name)]
     hint = f"Its columns are {names[:12]}."
     if close:
-        hint = f"It has {close[0]!r}: strip the headers with data.rename(columns=str.strip)."
+        hint = (
+            f"It has {close[0]!r}: strip the headers with "
+            "data.rename(columns=lambda name: str(name).strip())."
+        )
     elif close := difflib.get_close_matches(str(name), names, 1):
         hint = f"Did you mean {close[0]!r}?"
     return ValueError(f"{what} has no column {name!r}. {hint}")
@@ -110,7 +113,7 @@ def incomplete_rows(values: Array, names: list[Any]) -> Array | None:
     if infinite.any():
         row, place = np.argwhere(infinite)[0]
         raise ValueError(
-            f"{names[place]!r} is infinite in row {row}. Correct the value, or set it "
-            "to NaN to leave a gap."
+            f"{names[place]!r} is infinite in row {row}. Correct the value. In the data to "
+            "fit, NaN in its place leaves a gap, with missing='drop'."
         )
     return np.asarray(np.isnan(values).any(axis=1))

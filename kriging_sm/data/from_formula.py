@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 import builtins
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._columns import plain, text_error
+from .._columns import empty_error, plain, text_error
 from .._typing import Array
+from .._warn import warn
 from .builders import FormulaBuilder, step_column
 from .compat import caller_scope
 from .formula.design import learn, parse
-from .formula.factors import BUILTINS, Categories, Factor, Waves, evaluation_error
+from .formula.factors import BUILTINS, Categories, Factor, evaluation_error
+from .formula.harmonics import Terms, Waves, in_steps, kept_columns
 from .formula.syntax import analyse
 from .frames import as_frame, column, is_polars, missing_column
 from .observations import Observations, assemble, complete_rows, place_rows
 from .order import check_row_order
 from .time.axis import TimeAxis
 from .time.parse import read_times
-
-Terms = tuple[tuple[str, ...], ...]
 
 
 class Formulas(NamedTuple):
@@ -73,23 +74,35 @@ class Formulas(NamedTuple):
         """The variables and functions that the codes read, each once."""
         return list(dict.fromkeys(n for code in self.codes for n in analyse(code).names))
 
+    @property
+    def functions(self) -> set[str]:
+        """Those of `names` that are called."""
+        return {name for code in self.codes for name in analyse(code).functions}
+
     def read(
         self, data: Any, subset: Any, eval_env: Any, time: Any, freq: Any, missing: str
     ) -> Observations:
         """Evaluate the formulas on `data`. The arguments are those of `from_formula`."""
-        table = _read_table(self.names, data, subset, caller_scope(eval_env), time, freq)
+        environment = caller_scope(eval_env)
+        table = _read_table(self.names, data, subset, environment, time, freq, self.functions)
         factors = {}
         values = {}
         for code in self.codes:
             used = tuple(name for name in analyse(code).names if name in table.columns)
-            factor = Factor(code, used, code).trained(table.columns, table.scope)
-            values[code] = factor.evaluate(table.columns, table.scope, len(table.labels))
+            program = in_steps(code, table.scope, table.axis, table.places, table.own_step)
+            factor = Factor(code, used, program).trained(table.columns, table.scope)
+            values[code] = factor.evaluate(
+                table.columns, table.scope, len(table.labels), table.labels
+            )
             if code != self.response:
                 factor = factor.checked(table.columns, table.scope, values[code])
             factors[code] = factor
         endog = _response(self.response, values[self.response])
         named = [(code, _as_numbers(value)) for code, value in values.items()]
         kept = _complete(named, table.places, missing)
+        for code, value in values.items():
+            if isinstance(value, Categories) and not value.declared:
+                _warn_of_spellings(code, value, kept)
         observations = _observations(
             self, table, endog, factors[self.response].columns, factors, values, kept
         )
@@ -173,32 +186,75 @@ def _is_column(value: Any, n: int) -> bool:
     return isinstance(value, np.ndarray | pd.Series | list) and np.shape(value) == (n,)
 
 
+def _has_rows(value: Any, n: int) -> bool:
+    """Whether a variable of the caller's, of whatever type, has one entry for each row."""
+    if isinstance(value, list | tuple | range):
+        return len(value) == n
+    shape = getattr(value, "shape", None)
+    return isinstance(shape, tuple) and shape[:1] == (n,)
+
+
+def _is_vector(value: Any, n: int) -> bool:
+    return _has_rows(value, n) and np.ndim(value) == 1
+
+
+def _index_level(name: str, frame: pd.DataFrame, environment: Mapping[str, Any]) -> pd.Series:
+    """The index's level `name` as a column, unless the caller has other values of that name."""
+    level = frame.index.get_level_values(name)
+    rival = environment.get(name)
+    if _is_vector(rival, len(frame)) and not pd.Index(rival).equals(level):
+        raise ValueError(
+            f"{name!r} names both the data's index and a variable of yours with other "
+            "values. Rename the variable, and write the one that you mean in the formula."
+        )
+    return pd.Series(level, frame.index)
+
+
+def _unknown_name(name: str, called: bool, frame: pd.DataFrame) -> ValueError:
+    """The error for a name that is neither a column nor the caller's."""
+    if isinstance(vars(np).get(name), np.ufunc):
+        return ValueError(f"The data has no column {name!r}. For the function, write np.{name}.")
+    if not called:
+        return missing_column(name, frame.columns, "The data")
+    example = "data['x'].diff()" if name == "diff" else "data['x'].shift(1) for a lag"
+    return ValueError(
+        f"The formula calls {name}(), but there is no such function. Define or import it, or "
+        f"make the term a column of the data, such as {example}."
+    )
+
+
 def resolve(
-    names: Iterable[str], frame: pd.DataFrame, environment: Mapping[str, Any]
+    names: Iterable[str],
+    frame: pd.DataFrame,
+    environment: Mapping[str, Any],
+    functions: Collection[str] = (),
 ) -> tuple[dict[str, pd.Series], dict[str, Any]]:
-    """Sort a formula's names into columns and the caller's own objects."""
+    """Sort a formula's names into columns and the caller's own objects.
+
+    `functions` are those of the names that the formula calls.
+    """
     columns = {}
     scope = {}
     for name in names:
         if name in frame.columns:
             columns[name] = column(frame, name)
         elif name in frame.index.names:
-            columns[name] = pd.Series(frame.index.get_level_values(name), frame.index)
-        elif name == "step":
+            columns[name] = _index_level(name, frame, environment)
+        elif name == "step" and not _has_rows(environment.get(name), len(frame)):
             continue
         elif name in environment:
             value = environment[name]
             if isinstance(value, pd.Series) and len(value) == len(frame):
                 columns[name] = _aligned(value, frame.index, repr(name))
-            elif _is_column(value, len(frame)):
+            elif _is_column(value, len(frame)) or (
+                name == "step" and _is_vector(value, len(frame))
+            ):
                 columns[name] = pd.Series(value, index=frame.index)
             else:  # A later change by the caller must not reach the model.
                 mutable = isinstance(value, np.ndarray | pd.Series | list | dict | set)
                 scope[name] = value.copy() if mutable else value
-        elif isinstance(vars(np).get(name), np.ufunc) and not hasattr(builtins, name):
-            raise ValueError(f"The data has no column {name!r}. For the function, write np.{name}.")
         elif name not in BUILTINS and not hasattr(builtins, name):
-            raise missing_column(name, frame.columns, "The data")
+            raise _unknown_name(name, name in functions, frame)
     return columns, scope
 
 
@@ -224,11 +280,29 @@ def _as_numbers(value: Array | Waves | Categories) -> Array:
     return value.values if isinstance(value, Waves) else value
 
 
+def _warn_of_spellings(code: str, value: Categories, kept: Array | None) -> None:
+    """Warn if two categories in the `kept` rows differ only in spaces or case."""
+    spellings: dict[str, str] = {}
+    for place in np.unique(value.codes if kept is None else value.codes[kept]):
+        level = value.levels[place]
+        if not isinstance(level, str):
+            continue
+        first = spellings.setdefault("".join(level.split()).casefold(), level)
+        if first != level:
+            warn(
+                f"{code} has the categories {first!r} and {level!r}, which differ only in spaces "
+                "or case. Merge them in the column with .str.split().str.join('').str.casefold(), "
+                "or keep them apart by listing all categories in C(..., levels=[...]).",
+                ValueWarning,
+            )
+            return
+
+
 def _response(code: str, value: Any) -> Array:
     """The left side's value as a vector; it must be one numeric column."""
     if isinstance(value, Categories):
         if any(isinstance(level, str) for level in value.levels):
-            raise text_error(f"The response {code!r}", value.levels)
+            raise text_error(f"The response {code!r}", value.levels, categories=False)
         raise TypeError(f"The response {code!r} must be numeric; convert it to float.")
     if isinstance(value, Waves) or value.shape[1] != 1:
         raise ValueError(f"The response {code!r} must be one column.")
@@ -268,12 +342,18 @@ class _Table(NamedTuple):
 
 
 def _read_table(
-    names: list[str], data: Any, subset: Any, environment: Mapping[str, Any], time: Any, freq: Any
+    names: list[str],
+    data: Any,
+    subset: Any,
+    environment: Mapping[str, Any],
+    time: Any,
+    freq: Any,
+    functions: Collection[str] = (),
 ) -> _Table:
     """Look up `names`, select the rows, and find their times."""
     frame = as_frame(data)
     rows = _subset_rows(frame, subset)
-    columns, scope = resolve(names, frame, environment)
+    columns, scope = resolve(names, frame, environment, functions)
     if subset is not None:
         columns = {name: values.iloc[rows] for name, values in columns.items()}
     columns = {name: plain(values) for name, values in columns.items()}
@@ -286,7 +366,10 @@ def _read_table(
     if axis.rounded and source == "column" and axis.name in columns:
         # Fit on the grid's exact times, since forecasts will use those.
         columns[axis.name] = pd.Series(axis.times(places), index)
-    own_step = "step" in names and "step" not in columns
+    own_step = "step" in names and "step" not in columns and "step" not in scope
+    if "step" in columns and "step" not in (*frame.columns, *frame.index.names):
+        # A variable that only repeats the positions need not be given again in forecasts.
+        own_step = axis.has_step and np.array_equal(columns["step"].to_numpy(), places)
     if own_step:
         columns["step"] = step_column(axis, places, index)
     return _Table(columns, scope, index, axis, places, own_step, frame, rows)
@@ -294,6 +377,9 @@ def _read_table(
 
 def _complete(named: list[tuple[str, Array]], places: Array, missing: str) -> Array | None:
     """`complete_rows` for (name, matrix) pairs and the time."""
+    for name, block in named:
+        if np.isnan(block[:1]).all() and np.isnan(block).all():
+            raise empty_error(repr(name))
     blocks = [(block, [name] * block.shape[1]) for name, block in named]
     return complete_rows([*blocks, (places[:, None], ["time"])], missing)
 
@@ -309,8 +395,10 @@ def _observations(
 ) -> Observations:
     """Build both designs from the factors' `values`, coded as the `kept` rows require."""
     used_rows = slice(None) if kept is None else kept
+    sides = (formulas.trend, formulas.random)
     designs = tuple(
-        learn(terms, factors, values, used_rows) for terms in (formulas.trend, formulas.random)
+        learn(terms, factors, values, used_rows, waves)
+        for terms, waves in zip(sides, kept_columns(sides, values, used_rows))
     )
     exog, exog_re = (design.assemble(values, len(endog), strict=False) for design in designs)
     builder = FormulaBuilder(

@@ -17,9 +17,8 @@ import pandas as pd
 import patsy
 
 from ..._typing import Array
-from .factors import Categories, Factor, Waves
-
-_VANISHES = 1e-9
+from .factors import Categories, Factor
+from .harmonics import Waves
 
 
 @dataclass(frozen=True)
@@ -130,8 +129,13 @@ def learn(
     factors: Mapping[str, Factor],
     values: Mapping[str, Any],
     rows: Array | slice,
+    waves: Mapping[str, tuple[int, ...]],
 ) -> Design:
-    """Fix levels and columns from the `rows` that the fit will use."""
+    """Fix levels and columns from the `rows` that the fit will use.
+
+    `waves` holds the columns that each `harmonic` keeps. A term left with none is dropped.
+    """
+    terms = tuple(term for term in terms if all(waves.get(code) != () for code in term))
     learnt = []
     shapes = []
     contrasts = {}
@@ -147,8 +151,7 @@ def learn(
             if value.contrast is not None:
                 contrasts[code] = value.contrast
         elif isinstance(value, Waves):
-            sizes = np.abs(value.values[rows]).max(axis=0)
-            kept = tuple(np.flatnonzero(sizes > _VANISHES).tolist())
+            kept = waves[code]
             factor = replace(factor, kept=kept)
             shape = ("names", _wave_names(code, value.periods, kept))
         else:

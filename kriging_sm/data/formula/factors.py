@@ -14,41 +14,23 @@ import patsy
 import patsy.builtins
 from pandas.api import types
 
-from ..._columns import NUMBER_AS_TEXT, numbers, plain, text_error
+from ..._columns import (
+    DATE_AS_TEXT,
+    NUMBER_AS_TEXT,
+    empty_error,
+    is_narrow,
+    numbers,
+    plain,
+    text_error,
+)
 from ..._typing import Array
+from .harmonics import Waves, harmonic
 from .syntax import analyse
 
-_TIME_KINDS = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
-
-
-class Waves(NamedTuple):
-    """The value of `harmonic` at n rows.
-
-    Attributes
-    ----------
-    values : ndarray, shape (n, 2 * order)
-        The cosine, then the sine, of each harmonic.
-    periods : tuple of float, length order
-        The period of each pair of columns.
-    """
-
-    values: Array
-    periods: tuple[float, ...]
-
-
-def harmonic(x: Any, period: float, order: int = 1) -> Waves:
-    """The cosine, then the sine, of 2 pi j x / period for j = 1..order."""
-    if not 0 < period < np.inf or order < 1 or order != int(order):
-        raise ValueError(
-            f"it needs a positive period and a whole order from 1; got {period}, {order}"
-        )
-    cycles = np.arange(1, int(order) + 1)
-    # Reducing first keeps the phase exact however long the series is.
-    phase = np.outer(cycles, numbers(x, "Its first argument")) % period * (2 * np.pi / period)
-    values = np.empty((len(cycles), 2, phase.shape[1]))
-    np.cos(phase, out=values[:, 0])
-    np.sin(phase, out=values[:, 1])
-    return Waves(values.reshape(2 * len(cycles), -1).T, tuple(period / cycles))
+_TIME_KINDS = ("datetime64", "datetime", "date", "period")
+_DURATION_KINDS = ("timedelta64", "timedelta")
+# Values this close differ by the rounding of float32, and not by a comparison that flipped.
+_SINGLE_ROUNDING = 1e-6
 
 
 BUILTINS: dict[str, Any] = {
@@ -90,13 +72,14 @@ class Factor:
     columns : tuple of str
         The data's columns that it reads.
     program : str
-        The text that is run: `code`, with stateful transforms replaced by trained ones.
+        The text that is run: `code`, with stateful transforms replaced by trained ones,
+        and a calendar period by its number of steps.
     transforms : dict
         The trained transforms, such as ``center``, by their names in `program`.
     levels : tuple or None
         For a categorical factor, the categories in the fit.
     kept : tuple of int, or None
-        For `harmonic`, the columns that do not vanish at the training rows.
+        For `harmonic`, the columns that neither vanish nor repeat an earlier term's.
     rowwise : bool
         Whether a row's value depends on that row alone. If not, as for ``x - x.mean()``,
         the factor has no value at new rows.
@@ -133,7 +116,7 @@ class Factor:
             if name not in self.columns
         ):
             return self
-        data, _ = self._present(self._inputs(columns), stateful=True)
+        data, _ = self._present(_widened(self._inputs(columns)), stateful=True)
         factor = patsy.EvalFactor(self.code)
         state: dict[str, Any] = {}
         try:
@@ -145,7 +128,9 @@ class Factor:
             raise evaluation_error(self.code, error.__cause__ or error, data) from error
         return replace(self, program=state["eval_code"], transforms=state["transforms"])
 
-    def _run(self, inputs: Mapping[str, Any], scope: Mapping[str, Any]) -> Any:
+    def _run(
+        self, inputs: Mapping[str, Any], scope: Mapping[str, Any], index: pd.Index | None
+    ) -> Any:
         space = {**BUILTINS, **scope, **self.transforms, **inputs}
         if "Q" not in inputs and "Q" not in scope:
             space["Q"] = space.__getitem__
@@ -154,20 +139,67 @@ class Factor:
                 value = eval(analyse(self.program).compiled, space)
         except Exception as error:
             raise evaluation_error(self.code, error, inputs) from error
+        if index is not None:
+            self._check_index(value, index)
         return value if isinstance(value, Waves) else self._classify(value)
 
-    def _value(self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Any:
+    def _check_index(self, value: Any, index: pd.Index) -> None:
+        """Refuse a `value` whose labels say that its rows are not those of `index`."""
+        data = value.data if _is_boxed(value) else value
+        labels = data.labels if isinstance(data, Waves) else getattr(data, "index", None)
+        if not isinstance(labels, pd.Index) or len(labels) != len(index) or labels.equals(index):
+            return
+        # A function of the columns may number its result afresh. That keeps the rows' order,
+        # unless the numbers could be the data's own labels.
+        afresh = self.columns and labels.equals(pd.RangeIndex(len(labels)))
+        if not afresh or set(labels) == set(index):
+            raise ValueError(
+                f"The index of the formula's term {self.code} differs from that of the data. "
+                "Make it a column of the data, which matches rows by label, or use "
+                ".to_numpy() to match them by position."
+            )
+
+    def _value(
+        self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], index: pd.Index | None
+    ) -> Any:
+        """Arithmetic is in float64, but narrower floats compare and round as they do in pandas.
+
+        The float32 nearest to 0.2 satisfies ``u <= 0.2``, and no longer does once widened.
+        """
+        if not any(is_narrow(own.dtype) for own in columns.values()):
+            return self._computed(columns, scope, index)
+        syntax = analyse(self.code)
+        if syntax.simple and not syntax.compared:
+            return self._computed(_widened(columns), scope, index)
+        narrow = self._computed(columns, scope, index)
+        if isinstance(narrow, Categories):
+            return narrow
+        try:
+            wide = self._computed(_widened(columns), scope, index)
+        except ValueError:
+            return narrow
+        rough = _comparable(narrow)
+        precise = _comparable(wide)
+        if isinstance(wide, Categories) or rough.shape != precise.shape:
+            return narrow
+        agree = np.isinf(rough) | np.isclose(rough, precise, rtol=_SINGLE_ROUNDING, atol=0)
+        values = np.where(agree, precise, rough)
+        return wide._replace(values=values) if isinstance(wide, Waves) else values
+
+    def _computed(
+        self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], index: pd.Index | None
+    ) -> Any:
         """Integers stay integers, except in plain arithmetic or where they overflow."""
         if self.code in self.columns:
             return self._classify(columns[self.code])
         whole = any(columns[name].dtype == np.int64 for name in self.columns)
         if whole and not self.code.startswith("C("):
             with suppress(ValueError):
-                value = self._run(self._inputs(columns), scope)
+                value = self._run(self._inputs(columns), scope, index)
                 huge = isinstance(value, np.ndarray) and (np.abs(value) >= 2.0**62).any()
                 if huge or analyse(self.code).simple:
                     return value
-        return self._run(self._inputs(columns, floats=False), scope)
+        return self._run(self._inputs(columns, floats=False), scope, index)
 
     def _present(
         self, inputs: dict[str, Any], stateful: bool
@@ -183,11 +215,20 @@ class Factor:
         return {name: own[rows] for name, own in inputs.items()}, rows
 
     def evaluate(
-        self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], n: int
+        self,
+        columns: Mapping[str, pd.Series],
+        scope: Mapping[str, Any],
+        n: int,
+        index: pd.Index | None = None,
     ) -> Array | Waves | Categories:
-        """The value at `n` rows; a numeric one is a matrix of shape (n, width)."""
+        """The value at `n` rows; a numeric one is a matrix of shape (n, width).
+
+        If the rows' `index` is given, a value that has an index must have that one.
+        """
         inputs, rows = self._present(self._inputs(columns, floats=False), bool(self.transforms))
-        result = self._value(inputs, scope)
+        if index is not None and rows is not None:
+            index = index[rows]
+        result = self._value(inputs, scope, index)
         size = len(result if isinstance(result, np.ndarray) else result[0])
         if size != (n if rows is None else rows.sum()):
             raise ValueError(
@@ -222,7 +263,7 @@ class Factor:
 
     def _classify(self, value: Any) -> Array | Categories:
         """An expression's result as Categories, or as a float matrix."""
-        boxed = all(hasattr(value, name) for name in ("data", "contrast", "levels"))
+        boxed = _is_boxed(value)
         data = value.data if boxed else value
         if isinstance(data, tuple) or np.ndim(data) == 0:
             raise ValueError(
@@ -238,28 +279,42 @@ class Factor:
 
     def _categories(self, data: pd.Series, box: Any) -> Categories:
         """Code `data` as categories. `box` is the result of ``C(...)``, or None."""
+        if is_narrow(data.dtype):
+            data = data.astype(float)
         try:
             codes, found = pd.factorize(data, sort=True)
         except TypeError:
             codes, found = pd.factorize(data)
         levels = found.tolist()
         if box is None and self.levels is None:
-            if types.infer_dtype(found) in _TIME_KINDS:
-                raise TypeError(
-                    f"{self.code!r} holds times, which would become one category a row. "
-                    "Pass it as time=, and use `step` in the formula."
-                )
-            labels = len(levels) <= max(12, len(data) // 4) and all(
-                str(level).isdigit() for level in levels
-            )
-            categorical = isinstance(data.dtype, pd.CategoricalDtype)
-            if _mostly_numbers(levels) and not labels and not categorical:
-                raise text_error(f"Column {self.code!r}", data)
+            self._check_undeclared(data, found, levels)
         if box is None or box.levels is None:
             return Categories(codes, levels, False, getattr(box, "contrast", None))
         whole = Categories(codes, levels, True, box.contrast)
         declared = list(box.levels)
         return whole._replace(codes=self.recode(whole, declared), levels=declared)
+
+    def _check_undeclared(self, data: pd.Series, found: pd.Index, levels: list[Any]) -> None:
+        """Refuse times and numbers that would become categories without ``C(...)``."""
+        kind = types.infer_dtype(found)
+        if kind in _DURATION_KINDS:
+            raise TypeError(
+                f"{self.code!r} holds times elapsed, which would become one category a row. "
+                "Divide it by a unit, such as pd.Timedelta(days=1)."
+            )
+        text = not isinstance(data.dtype, pd.CategoricalDtype)
+        dates = text and _mostly_dates(levels)
+        if kind in _TIME_KINDS or (dates and 2 * len(levels) > len(data)):
+            held = f"dates as text, such as {levels[0]!r}" if dates else "times"
+            error = ValueError if dates else TypeError
+            raise error(
+                f"{self.code!r} holds {held}, which would become one category a row. "
+                "Pass it as time=, and use `step` in the formula."
+            )
+        few = len(levels) <= max(12, len(data) // 4)
+        labels = few and all(str(level).isdigit() for level in levels)
+        if text and _mostly_numbers(levels) and not labels:
+            raise text_error(f"Column {self.code!r}", data)
 
     def recode(self, value: Categories, levels: Any, strict: bool = True) -> Array:
         """Codes into `levels`. An unseen category is an error if `strict`, else -1."""
@@ -274,11 +329,36 @@ class Factor:
 
 
 def evaluation_error(code: str, error: BaseException, inputs: Mapping[str, Any]) -> ValueError:
-    """The error for a term that failed; it blames a column of numbers held as text, if any."""
+    """The error for a term that failed; it blames a column that is empty or text, if any."""
     for name, values in inputs.items():
+        if values.isna().all() and (len(values) or len(inputs) == 1):
+            return empty_error(f"Column {name!r}")
         if _mostly_numbers(pd.unique(values.dropna())):
-            return text_error(f"Column {name!r}", values)
+            return text_error(f"Column {name!r}", values, categories=False)
+        if _mostly_dates(values.dropna().iloc[:100].tolist()):
+            return ValueError(
+                f"The formula's term {code} cannot be evaluated: {name!r} holds dates as text. "
+                "Convert it with pd.to_datetime, or pass it as time= and use `step`."
+            )
     return ValueError(f"The formula's term {code} cannot be evaluated: {error}")
+
+
+def _is_boxed(value: Any) -> bool:
+    """Whether `value` is the result of ``C(...)``."""
+    return all(hasattr(value, name) for name in ("contrast", "levels", "data"))
+
+
+def _widened(columns: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
+    return {
+        name: own.astype(float) if is_narrow(own.dtype) else own for name, own in columns.items()
+    }
+
+
+def _mostly_dates(levels: list[Any]) -> bool:
+    """Whether most of the first `levels` are text that reads as a date."""
+    first = levels[:100]
+    dates = sum(isinstance(level, str) and bool(DATE_AS_TEXT.match(level)) for level in first)
+    return 2 * dates > len(first)
 
 
 def _comparable(value: Array | Waves | Categories) -> Array:

@@ -29,6 +29,8 @@ class Syntax(NamedTuple):
         The expression, ready for `eval`.
     names : tuple of str
         The names that it reads, columns or not.
+    functions : frozenset of str
+        Those that it calls.
     compared : frozenset of str
         Those that stand in a comparison.
     pooled : frozenset of str
@@ -42,6 +44,7 @@ class Syntax(NamedTuple):
 
     compiled: CodeType
     names: tuple[str, ...]
+    functions: frozenset[str]
     compared: frozenset[str]
     pooled: frozenset[str]
     handles_missing: bool
@@ -72,6 +75,7 @@ def analyse(code: str) -> Syntax:
     compared = set()
     pooled = set()
     called = set()
+    functions = set()
     arithmetic = True
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
@@ -79,6 +83,8 @@ def analyse(code: str) -> Syntax:
         elif isinstance(node, ast.Call):
             function = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
             called.add(function)
+            if isinstance(node.func, ast.Name):
+                functions.add(node.func.id)
             if function in _ACROSS_ROWS and all(k.arg != "axis" for k in node.keywords):
                 pooled.update(_names(node))
         arithmetic &= not isinstance(
@@ -87,6 +93,7 @@ def analyse(code: str) -> Syntax:
     return Syntax(
         compile(tree, "<formula>", "eval"),
         tuple(_names(tree)),
+        frozenset(functions),
         frozenset(compared),
         frozenset(pooled),
         bool(called & _FOR_MISSING),
