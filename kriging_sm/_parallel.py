@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _PATIENCE = 1.5
+# A worker that waited for tasks of its own could wait for ever, as all others may too.
+_IN_WORKER = ContextVar("in_worker", default=False)
 
 
 class _Task:
@@ -23,7 +27,32 @@ class _Task:
         self.function, self.arguments = function, arguments
 
     def run(self) -> Any:
-        return self.function(*self.arguments)
+        token = _IN_WORKER.set(True)
+        try:
+            return self.function(*self.arguments)
+        finally:
+            _IN_WORKER.reset(token)
+
+
+def _run_pickled(task: bytes) -> Any:
+    return pickle.loads(task).run()
+
+
+def _on_joblib(tasks: Iterable[_Task], n_jobs: int) -> Iterable[Any]:
+    """The tasks' results in order; one by one, if the backend can give them so."""
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+
+    # Under a backend that the caller chose, joblib takes its workers from there.
+    settings = {"n_jobs": None if n_jobs == 1 else n_jobs, "batch_size": 1}
+    backend, _ = get_active_backend()
+    if getattr(backend, "supports_return_generator", False):
+        parallel = Parallel(return_as="generator", **settings)
+        return parallel(delayed(_Task.run)(task) for task in tasks)
+    import cloudpickle
+
+    # multiprocessing's own pickler refuses modules and lambdas, which formulas use.
+    return Parallel(**settings)(delayed(_run_pickled)(cloudpickle.dumps(task)) for task in tasks)
 
 
 def run_tasks(
@@ -36,14 +65,8 @@ def run_tasks(
 ) -> list[Any]:
     """Call `function` on each task. `sizes` are the units of work in each."""
     results: Iterable[Any] = (function(*task) for task in tasks)
-    if n_jobs != 1 or _backend_chosen():
-        from joblib import Parallel, delayed
-
-        # Under a backend that the caller chose, joblib takes its workers from there.
-        parallel = Parallel(
-            n_jobs=None if n_jobs == 1 else n_jobs, return_as="generator", batch_size=1
-        )
-        results = parallel(delayed(_Task.run)(_Task(function, task)) for task in tasks)
+    if not _IN_WORKER.get() and (n_jobs != 1 or _backend_chosen()):
+        results = _on_joblib((_Task(function, task) for task in tasks), n_jobs)
     done = []
     with progress_bar(sum(sizes), progress, unit) as advance:
         for result, size in zip(results, sizes):

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import inspect
+import os
 import pickle
+import re
 import threading
-import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
@@ -16,17 +17,32 @@ import pandas as pd
 from ._arguments import check_alpha, check_count, choose
 from ._parallel import run_tasks
 from ._typing import Array
-from ._warn import warn
+from ._warn import recorded_warnings, warn
 from .base.model import KrigingModel
 from .base.results.prediction import SUMMARY_COLUMNS
 from .data.compat import caller_scope
 from .data.frames import as_frame, column
 from .data.from_formula import Formulas, resolve
 from .exceptions import FailedFitWarning
+from .mse.bootstrap import in_turn
+from .saving import storage
+from .saving.scope import used_values
 
 _CHUNK = 200
 # Warning filters and BLAS threads belong to the process, which a worker's threads share.
-_LOCK = threading.Lock()
+_LOCK = threading.RLock()
+# A sentence that advises a method which only a single result has.
+_SINGLE_ADVICE = re.compile(r"\b(get_prediction|get_forecast)\b|\bpredict\(|\b[Uu]se predict\b")
+
+
+def _renew_lock() -> None:
+    """A forked process lacks the thread that may hold the lock."""
+    global _LOCK
+    _LOCK = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 class Outcome(NamedTuple):
@@ -58,15 +74,14 @@ def _each(
 ) -> list[Outcome]:
     """Call ``work(item, its rows of frame)``, and let nothing that it raises out."""
     outcomes = []
-    with _LOCK, _thread_pools().limit(limits=1), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with _LOCK, _thread_pools().limit(limits=1), recorded_warnings() as caught:
         for item, start, stop in zip(items, edges, edges[1:]):
             value = failure = None
             try:
                 value = work(item, None if frame is None else frame.iloc[start:stop])
             except Exception as error:
                 failure = _portable(error)
-            outcomes.append(Outcome(value, failure, [_portable(w.message) for w in caught]))
+            outcomes.append(Outcome(value, failure, [_portable(w) for w in caught]))
             caught.clear()
     return outcomes
 
@@ -113,9 +128,13 @@ def _forecast_one(
     alpha: float | None,
     options: Mapping[str, Any],
     numbered: bool,
-    saved: bytes,
+    series: tuple[bytes, Any],
     exog: Any,
 ) -> tuple[pd.Index, Array]:
+    """`series` is a saved result, and its own ``rng`` for where the options have one."""
+    saved, rng = series
+    if "rng" in options:
+        options = {**options, "rng": rng}
     results = pickle.loads(saved)
     if alpha is None:
         forecast = results.forecast(steps, exog, **options)
@@ -126,6 +145,17 @@ def _forecast_one(
     if numbered and results._data.axis.source == "rows":
         labels = pd.RangeIndex(steps) + int(results._data.last)
     return labels, values
+
+
+def _advise_for_batch(problem: Exception, key: Any) -> None:
+    """Replace advice to call a method that `BatchResults` lacks."""
+    if len(problem.args) != 1 or not isinstance(problem.args[0], str):
+        return
+    first, *others = re.split(r"(?<=\.) (?=[A-Z])", problem.args[0])
+    kept = [sentence for sentence in others if not _SINGLE_ADVICE.search(sentence)]
+    if kept != others:
+        advice = f"For other times than the next steps, take the series' own result, fits[{key!r}]."
+        problem.args = (" ".join([first, *kept, advice]),)
 
 
 def _groups(frame: pd.DataFrame, by: Any, what: str) -> tuple[pd.Index, list[Array]]:
@@ -190,6 +220,15 @@ class BatchResults(Mapping[Any, Any]):
     def __repr__(self) -> str:
         return f"<BatchResults of {len(self)} series, and {len(self.errors)} that failed>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data, as for one result, so that the pickle opens under any pandas."""
+        cached = ("params", "vcomp")
+        return storage.pack({k: v for k, v in vars(self).items() if k not in cached})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format 1 pickled the attributes as they were.
+        vars(self).update(storage.unpack(state) if "format" in state else state)
+
     @cached_property
     def params(self) -> pd.DataFrame:
         """The coefficients, a row per fitted series; NaN for one that a series lacks."""
@@ -203,7 +242,8 @@ class BatchResults(Mapping[Any, Any]):
     def forecast(self, steps: int = 1, exog: Any = None, **options: Any) -> pd.Series:
         """Forecast every series, as a Series on id and time.
 
-        `exog` is a long frame with the id and `steps` rows for each series.
+        `exog` is a long frame with the id and `steps` rows for each series. Rows that
+        carry their time may come in any order.
         """
         values, index = self._forecast(steps, exog, None, options)
         return pd.Series(values[:, 0], index, name="predicted_mean")
@@ -213,7 +253,8 @@ class BatchResults(Mapping[Any, Any]):
     ) -> pd.DataFrame:
         """Forecasts with errors and intervals, on id and time.
 
-        `options`, such as ``method``, go to each result's ``get_forecast``.
+        `options`, such as ``method``, go to each result's ``get_forecast``. An ``rng``
+        gives the numbers of a loop over the series in order, whatever ``n_jobs`` is.
         """
         values, index = self._forecast(steps, exog, check_alpha(alpha), options)
         return pd.DataFrame(values, index, SUMMARY_COLUMNS.copy())
@@ -230,10 +271,15 @@ class BatchResults(Mapping[Any, Any]):
             rows, exog = ([found.get(key, rows[0]) for key in self], _without_ids(exog, self._by))
         work = partial(_forecast_one, check_count(steps, "steps"), alpha, options, self._numbered)
         saved = [fit[0] for fit in self._fits.values()]
-        outcomes = _run(work, saved, exog, rows, self._n_jobs, self._progress)
+        series = list(zip(saved, in_turn(options.get("rng"), len(saved))))
+        outcomes = _run(work, series, exog, rows, self._n_jobs, self._progress)
+        for key, outcome in zip(self, outcomes):
+            for problem in filter(None, [outcome.error, *outcome.warnings]):
+                _advise_for_batch(problem, key)
         done = [outcome.value for outcome in outcomes if outcome.error is None]
         if not done:
-            raise next(outcome.error for outcome in outcomes if outcome.error)
+            self.forecast_errors = {key: o.error for key, o in zip(self, outcomes) if o.error}
+            raise next(iter(self.forecast_errors.values()))
         self.forecast_errors, noted = _report(self._ids, outcomes, "forecast", "forecast_errors")
         for key, found_warnings in noted.items():
             self.warnings.setdefault(key, []).extend(found_warnings)
@@ -320,16 +366,19 @@ def fit_many(
         raise ValueError("The data has no rows.")
     time = model_kwargs.get("time")
     if not isinstance(time, str | None) or "subset" in model_kwargs:
-        raise TypeError("In fit_many, time is a column's name, and data is subset beforehand.")
+        raise TypeError(
+            "In fit_many, time is a column's name, and there is no subset. Put the times in a "
+            "column, and select the rows beforehand."
+        )
     if time is not None and time not in frame.index.names:
         column(frame, time)
     if model._linear:
-        names = Formulas.parse(formula, model_kwargs.get("re_formula")).names
-        columns, scope = resolve(names, frame, caller_scope(model_kwargs.get("eval_env")))
+        formulas = Formulas.parse(formula, model_kwargs.get("re_formula"))
+        columns, scope = resolve(formulas.names, frame, caller_scope(model_kwargs.get("eval_env")))
         frame = frame.assign(
             **{n: own.array for n, own in columns.items() if n not in frame.columns}
         )
-        model_kwargs["eval_env"] = scope
+        model_kwargs["eval_env"] = used_values(formulas.codes, scope)
     ids, rows = _groups(frame, by, "The data")
     # A long frame's own row numbers say nothing of a series' future.
     numbered = frame.index.nlevels == 1

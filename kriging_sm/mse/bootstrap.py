@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +20,24 @@ from .error import ForecastError, Method, Plugin, given_covariance
 
 def seed_of(rng: Any) -> int:
     """One number that fixes a whole simulation, so that it can be run again."""
+    if isinstance(rng, np.random.RandomState):  # NumPy 1 makes no Generator of it.
+        rng = rng._bit_generator
     return int(np.random.default_rng(rng).integers(2**63))
+
+
+def in_turn(rng: Any, count: int) -> list[Any]:
+    """What each of `count` simulations would find in `rng`, if they ran one after another.
+
+    A seed stays as it is. A generator moves on, and each simulation gets a copy of its
+    state at that point, so that they can run anywhere and in any order.
+    """
+    if not isinstance(rng, np.random.Generator | np.random.BitGenerator | np.random.RandomState):
+        return [rng] * count
+    states = []
+    for _ in range(count):
+        states.append(copy.deepcopy(rng))
+        seed_of(rng)
+    return states
 
 
 def simulate(

@@ -7,6 +7,7 @@ for that type, so renaming one of them changes the format: see docs/contributing
 from __future__ import annotations
 
 import dataclasses
+import datetime
 import importlib
 import io
 import pickle
@@ -15,11 +16,10 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from pandas.tseries import offsets
 from patsy import mgcv_cubic_splines as cubic
 from patsy import splines, state
 
+from .._typing import Array
 from ..core.basis import Basis
 from ..core.boxcox import BoxCox
 from ..covariance import AR1, ARMA, Exponential, Known, White
@@ -36,6 +36,8 @@ from ..data.time.scales import Dates, Numbers, Periods
 from ..estimation.fit import ThetaEstimate
 from ..estimation.inference import Satterthwaite
 from ..estimation.posterior import Nodes
+from . import pandas_values
+from .scope import Excerpt
 
 PROTOCOL = 4
 PYTHON = sys.version_info[:2]
@@ -81,6 +83,7 @@ _FIELDS = {
     for tag, cls in RECORDS.items()
 }
 _PLAIN = (str, int, float, bool, bytes, type(None))
+_ARRAY_KINDS = "biufcmMSUO"
 
 
 def encode(value: Any) -> Any:
@@ -88,10 +91,8 @@ def encode(value: Any) -> Any:
     kind = type(value)
     if kind in _PLAIN:
         return value
-    if kind is np.ndarray and value.dtype == np.longdouble:  # Its size depends on the platform.
-        value = value.astype(float)
-    if kind is np.ndarray and not value.dtype.hasobject:
-        return _record("array", value.dtype.str, value.shape, value.tobytes())
+    if kind is np.ndarray and value.dtype.kind in _ARRAY_KINDS:
+        return _encode_array(value)
     if kind is tuple or kind is list:
         return kind([encode(item) for item in value])
     if kind is dict:
@@ -101,8 +102,12 @@ def encode(value: Any) -> Any:
         return {"type": tag, "fields": {n: encode(getattr(value, n)) for n in names}}
     if kind in STRUCTURES.values():
         return _record("structure", kind.__name__, encode(value._arguments()))
-    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-        return float(value) if kind is np.longdouble else value.item()
+    if isinstance(value, np.generic) and value.dtype.kind in _ARRAY_KINDS:
+        return _record("scalar", _encode_array(np.asarray(value)))
+    if kind is datetime.date:
+        return _record("date", value.toordinal())
+    if kind is Excerpt:
+        return _record("excerpt", *encode(value.__parts__))
     if kind in TRANSFORMS.values():  # patsy refuses to pickle them.
         return _record("transform", kind.__name__, encode(vars(value)))
     if isinstance(value, ModuleType):
@@ -114,49 +119,54 @@ def _record(tag: str, *values: Any) -> dict[str, Any]:
     return {"type": tag, "values": values}
 
 
+def _encode_array(array: Array) -> dict[str, Any]:
+    if array.dtype == np.longdouble:  # Its size depends on the platform.
+        array = array.astype(float)
+    if array.dtype.hasobject:
+        return _record("object array", array.shape, encode(list(array.flat)))
+    if array.ndim > 1 and abs(array.strides[0]) < abs(array.strides[-1]):
+        # The order in memory decides the order of sums, and so their last digits.
+        return _record("transpose", _encode_array(array.T))
+    return _record("array", array.dtype.str, array.shape, array.tobytes())
+
+
 def _encode_pandas(value: Any) -> dict[str, Any] | None:
     """The record of a pandas object, or None for any other value."""
-    if isinstance(value, pd.Series):
-        return _record("series", *encode((value.tolist(), value.index)))
-    if isinstance(value, pd.RangeIndex):
-        return _record("range", value.start, value.stop, value.step, encode(value.name))
-    if isinstance(value, pd.MultiIndex):
-        levels = [value.get_level_values(i) for i in range(value.nlevels)]
-        return _record("multi-index", encode(levels))
-    if isinstance(value, pd.PeriodIndex):
-        return _record("period index", *encode((value.asi8, value.freq, value.name)))
-    if isinstance(value, pd.DatetimeIndex):
-        instants = value if value.tz is None else value.tz_convert(None)
-        zone = getattr(value.tz, "key", None) or getattr(value.tz, "zone", None) or value.tz
-        return _record("date index", *encode((instants.to_numpy(), zone, value.freq, value.name)))
-    if isinstance(value, pd.Index):
-        simple = isinstance(value.dtype, np.dtype) and not value.dtype.hasobject
-        return _record("index", *encode((value.to_numpy() if simple else list(value), value.name)))
-    if isinstance(value, pd.Timestamp):
-        return _record("first", encode(pd.DatetimeIndex([value])))
-    if isinstance(value, pd.Period):
-        return _record("first", encode(pd.PeriodIndex([value])))
-    if isinstance(value, offsets.BaseOffset):
-        settings = {k: v for k, v in value.kwds.items() if k != "calendar"}
-        if calendar := getattr(value, "calendar", None):
-            settings["weekmask"] = "".join(str(int(day)) for day in calendar.weekmask)
-            settings["holidays"] = calendar.holidays.astype(str).tolist()
-        return _record("offset", type(value).__name__, value.n, encode(settings))
-    return None
+    parts = pandas_values.take_apart(value)
+    return None if parts is None else _record(*encode(parts))
+
+
+def _dump_foreign(value: Any) -> bytes:
+    """A pickle in which pandas' objects, such as a table that a function reads, are records."""
+    import cloudpickle
+
+    # Holding each object keeps its id from being used again.
+    seen: dict[int, tuple[Any, tuple[int, bytes]]] = {}
+
+    class Pickler(cloudpickle.Pickler):
+        def persistent_id(self, part: Any) -> tuple[int, bytes] | None:
+            if not str(type(part).__module__).startswith("pandas"):
+                return None
+            if id(part) not in seen and (record := _encode_pandas(part)):
+                seen[id(part)] = (part, (len(seen), pickle.dumps(record, PROTOCOL)))
+            return seen[id(part)][1] if id(part) in seen else None
+
+    file = io.BytesIO()
+    Pickler(file, PROTOCOL).dump(value)
+    return file.getvalue()
 
 
 def _foreign(value: Any) -> dict[str, Any]:
     """The caller's own object: by reference if it can be imported, else with its code."""
-    import cloudpickle
-
     if isinstance(value, ForeignCode):
         return _record("foreign", value.blob, value.version)
     try:
-        blob = cloudpickle.dumps(value, protocol=PROTOCOL)
+        blob = _dump_foreign(value)
     except Exception as error:
         raise TypeError(
-            f"The model uses {value!r}, which cannot be saved ({error}). Define it at "
-            "the top level of a module."
+            f"The model uses {value!r}, which cannot be saved ({error}). In its place, use a "
+            "function or class defined at the top level of a module that you import: that "
+            "is saved by name alone."
         ) from error
     return _record("foreign", blob, PYTHON if b"cloudpickle" in blob else None)
 
@@ -182,6 +192,16 @@ class ForeignCode:
 class _Unpickler(pickle.Unpickler):
     """Finds a public name that a caller's saved code uses, whichever module now defines it."""
 
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self._built: dict[int, Any] = {}
+
+    def persistent_load(self, reference: tuple[int, bytes]) -> Any:
+        number, record = reference
+        if number not in self._built:
+            self._built[number] = decode(pickle.loads(record))
+        return self._built[number]
+
     def find_class(self, module: str, name: str) -> Any:
         package = sys.modules["kriging_sm"]
         if module.startswith("kriging_sm.") and name.partition(".")[0] in package.__all__:
@@ -195,15 +215,6 @@ def _decode_foreign(blob: bytes, version: Any) -> Any:
     return _Unpickler(io.BytesIO(blob)).load()
 
 
-def _dates(values: Any, zone: Any, freq: Any, name: Any) -> pd.Index:
-    index = pd.DatetimeIndex(values, name=name)
-    index = index if zone is None else index.tz_localize("UTC").tz_convert(zone)
-    try:
-        return pd.DatetimeIndex(index, freq=freq)
-    except ValueError:  # pandas 2 and 3 differ on what a day is across a clock change.
-        return index
-
-
 def _transform(name: str, fields: dict[str, Any]) -> Any:
     transform = object.__new__(TRANSFORMS[name])
     vars(transform).update(fields)
@@ -212,21 +223,17 @@ def _transform(name: str, fields: dict[str, Any]) -> Any:
 
 _DECODERS: dict[str, Any] = {
     "array": lambda dtype, shape, data: np.frombuffer(data, dtype).reshape(shape).copy(),
+    "object array": lambda shape, items: np.fromiter(items, object, len(items)).reshape(shape),
+    "transpose": np.transpose,
+    "scalar": lambda array: array[()],
+    "date": datetime.date.fromordinal,
     "dict": dict,
     "structure": lambda name, arguments: STRUCTURES[name](*arguments),
     "transform": _transform,
-    "series": lambda values, index: pd.Series(values, index),
     "module": importlib.import_module,
-    "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
-    "multi-index": pd.MultiIndex.from_arrays,
-    "period index": lambda ordinals, offset, name: pd.PeriodIndex(
-        pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(offset)), name=name
-    ),
-    "date index": _dates,
-    "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
-    "first": lambda index: index[0],
-    "offset": lambda name, n, settings: getattr(offsets, name)(n, **settings),
+    "excerpt": Excerpt,
     "foreign": _decode_foreign,
+    **pandas_values.BUILDERS,
 }
 
 

@@ -10,6 +10,7 @@ import os
 import pickle
 import secrets
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,12 @@ import numpy as np
 from .._version import __version__
 from ..core.gram import MarkovReduction, Reduction, RowReduction, WhiteReduction
 from ..core.linear_model import LinearModel
+from ..data.builders import FormulaBuilder
+from ..data.from_formula import Formulas
+from ..data.observations import Observations
 from .encoding import PROTOCOL, ForeignCode, decode, encode
+from .exposure import warn_of_whole_objects
+from .scope import used_values
 
 FORMAT_VERSION = 2
 # Each model class enters itself here, under the name that files know it by.
@@ -27,13 +33,26 @@ MODELS: dict[str, Any] = {}
 KEPT = ("_satterthwaite", "_vcomp_errors", "_diagnostics")
 
 
+def _codes(recipe: FormulaBuilder) -> list[str]:
+    return Formulas.parse(recipe.formula, recipe.re_formula).codes
+
+
+def _with_used_values(observations: Observations) -> Observations:
+    """Leave out whatever the formulas do not read from the caller's objects."""
+    recipe = observations.recipe
+    if not isinstance(recipe, FormulaBuilder) or not recipe.scope:
+        return observations
+    scope = used_values(_codes(recipe), recipe.scope)
+    return replace(observations, recipe=replace(recipe, scope=scope))
+
+
 def _model_state(model: Any) -> dict[str, Any]:
     """What rebuilds a model. The keys are part of the file format."""
     subclass = type(model) is not MODELS[model._kind]
     return {
         "kind": model._kind,
         "subclass": type(model) if subclass else None,
-        "observations": model._observations,
+        "observations": _with_used_values(model._observations),
         "cov": model.cov,
         "transform": model._transform,
         "variances": model._variances,
@@ -76,9 +95,24 @@ def _restore_linear_model(model: Any, runs: Any, sums: Any, **fields: Any) -> Li
     return LinearModel(solver=solver, reduction=reduction, layout=model._layout, **fields)
 
 
+def pack(content: Any) -> dict[str, Any]:
+    """`content` as plain data, with the versions that wrote it."""
+    return {"format": FORMAT_VERSION, "version": __version__, "content": encode(content)}
+
+
+def unpack(state: dict[str, Any]) -> Any:
+    """The inverse of `pack`."""
+    if state["format"] > FORMAT_VERSION:
+        raise ValueError(
+            f"This file has format version {state['format']}, from kriging_sm "
+            f"{state.get('version')}, which is newer than this release reads (up to "
+            f"{FORMAT_VERSION}). Upgrade kriging_sm."
+        )
+    return decode(state["content"])
+
+
 def _call(model: Any, results: dict[str, Any] | None) -> Any:
-    content = encode({"model": _model_state(model), "results": results})
-    return _restore, ({"format": FORMAT_VERSION, "version": __version__, "content": content},)
+    return _restore, (pack({"model": _model_state(model), "results": results}),)
 
 
 def reduce_model(model: Any) -> Any:
@@ -109,13 +143,7 @@ def _migrate_from_1(content: dict[str, Any]) -> None:
 
 def _restore(state: dict[str, Any]) -> Any:
     """Rebuild a saved model or result."""
-    if state["format"] > FORMAT_VERSION:
-        raise ValueError(
-            f"This file has format version {state['format']}, from kriging_sm "
-            f"{state.get('version')}, which is newer than this release reads (up to "
-            f"{FORMAT_VERSION}). Upgrade kriging_sm."
-        )
-    content = decode(state["content"])
+    content = unpack(state)
     if state["format"] == 1:
         _migrate_from_1(content)
     saved = content["model"]
@@ -148,6 +176,9 @@ _restore.__module__ = "kriging_sm"
 def save(results: Any, fname: Any) -> None:
     """Write to a binary file, or to a path, which is replaced only by a complete file."""
     content = pickle.dumps(results, protocol=PROTOCOL)
+    recipe = results._data.recipe
+    if isinstance(recipe, FormulaBuilder) and recipe.scope:
+        warn_of_whole_objects(_codes(recipe), recipe.scope)
     if hasattr(fname, "write"):
         fname.write(content)
         return

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import kriging_sm as ks
 
@@ -62,7 +62,7 @@ def test_round_trip(kind, copier, arrays, data):
     ).fit()
     other, exog = copier(res), new_rows(kind) if arrays else None
     assert type(other) is type(res)
-    assert_allclose(numbers(other, exog), numbers(res, exog), rtol=1e-12)
+    assert_array_equal(numbers(other, exog), numbers(res, exog))
     pd.testing.assert_series_equal(other.resid, res.resid)
     pd.testing.assert_frame_equal(other.history, res.history)
 

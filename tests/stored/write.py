@@ -6,7 +6,9 @@ earlier versions stay as they are, for good.
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 
 import kriging_sm as ks
@@ -32,6 +34,10 @@ def results():
     level = ks.White() + ks.RandomWalk()
     averaged = make("AutoKriging", quarters, "y ~ x").fit()
     averaged.remove_data()
+    grades = pd.Categorical(["low", "high", "low"], ["low", "high"], ordered=True)
+    table = pd.DataFrame({"grade": grades, "name": ["p", "q", "r"]}, list("abc"))
+    scope = {"job": SimpleNamespace(scale=np.float64(2.2), table=table)}
+    formula = "y ~ I(x * job.scale.round()) + I(g.map(job.table.grade) > 'low')"
     return {
         "FDSLRM": make("FDSLRM", data, "y ~ center(x) + C(g)", time="t", tied=True).fit("minque"),
         "AR1Regression": make("AR1Regression", quarters, "y ~ bs(x, df=3) + np.log(step)").fit(
@@ -52,6 +58,7 @@ def results():
         "Bayes": make("FDSLRM", quarters, cov=level).fit("bayes"),
         "AutoKriging": make("AutoKriging", zoned, "y ~ x").fit(),
         "AutoKriging removed": averaged,
+        "Excerpt": make("AR1Regression", quarters, formula, eval_env=scope).fit(),
     }
 
 

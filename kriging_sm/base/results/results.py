@@ -96,6 +96,10 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics, Simulation):
 
         A path is replaced only once the new file is complete. `remove_data` applies to
         the saved copy alone.
+
+        Of your own objects, the file holds the values that the formula reads, such as
+        ``self.period``. If the formula calls an object's method, the file holds that whole
+        object, and a warning says so.
         """
         results = self
         if remove_data:
