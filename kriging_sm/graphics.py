@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ._arguments import check_alpha
+from ._warn import warn
 from .ar1.estimators import RULES, one_step, sigma2_and_rho
 from .ar1.model import AR1Regression
-from .base.results.plots import axes, pyplot
+from .base.results.plots import axes, label, pyplot
 from .estimation.profile import Profile
 from .spectrum.periodogram import periodogram
 
@@ -32,6 +34,12 @@ def plot_periodogram(
     """
     ax = axes(ax)
     ready = isinstance(endog, pd.DataFrame) and {"frequency", "power"} <= set(endog.columns)
+    if ready and (exog is not None or time is not None):
+        warn(
+            "exog and time have no effect on a finished periodogram. Give them to "
+            "periodogram() instead.",
+            ValueWarning,
+        )
     table = endog if ready else periodogram(endog, exog, time=time)
     peaks = table.nlargest(n_peaks, "power")
     ax.vlines(table["frequency"], 0, table["power"], label="Periodogram")
@@ -50,6 +58,7 @@ def plot_profile(results: Any, name: Any = None, *, alpha: float = 0.05, ax: Any
     `name` is one of ``results.vcomp``; by default the first that was estimated. The
     likelihood is that of the fit for ML, and otherwise the restricted one. After a transform
     it has the log Jacobian, as ``llf`` has, and the power is held at ``results.boxcox``.
+    Under ``"bayes"`` the interval is the profile's, and not the posterior one of the summary.
     """
     ax = axes(ax)
     layout, fit = results._layout, results._fit
@@ -73,9 +82,11 @@ def plot_profile(results: Any, name: Any = None, *, alpha: float = 0.05, ax: Any
         height += fit.transform.log_jacobian(fit.gls.degrees(profile.restricted))
     ax.plot(places, height - drops, label="Profile")
     ax.axhline(height - ndtri(alpha / 2) ** 2 / 2, color="0.5", linestyle=":")
-    ax.axvspan(lower, min(upper, high), alpha=0.15, label=f"{100 * (1 - alpha):g}% interval")
+    kind = "interval" if fit.nodes is None else "profile interval"
+    ax.axvspan(lower, min(upper, high), alpha=0.15, label=f"{100 * (1 - alpha):g}% {kind}")
     ax.axvline(results.vcomp[name], color="C1", label=f"{results.method} estimate")
-    ax.set(xlabel=str(name), ylabel="restricted " * profile.restricted + "log-likelihood")
+    label(ax.xaxis, name)
+    ax.set_ylabel("restricted " * profile.restricted + "log-likelihood")
     ax.legend(frameon=False)
     return ax.figure
 
@@ -141,6 +152,7 @@ def plot_vcomp_distribution(
         ax = fig.add_subplot(rows, columns, place)
         ax.hist(values.dropna(), bins=40, label=f"{results.method} estimates")
         ax.axvline(truth[name], color="C1", label="True value")
-        ax.set(xlabel=str(name), ylabel="series")
+        label(ax.xaxis, name)
+        ax.set_ylabel("series")
     fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
     return fig

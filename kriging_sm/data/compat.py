@@ -16,11 +16,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-from scipy.special import stdtrit
+from scipy.special import boxcox, stdtrit
 from statsmodels.base.data import ModelData, PandasData
 
 from .formula.design import Design
 from .observations import Observations
+
+NO_ROBUST = (
+    "Robust covariances assume independent errors, so this model has none. In anova_lm, "
+    "leave out robust."
+)
 
 
 class SpecTerm(patsy.Term):
@@ -72,7 +77,7 @@ class _Terms:
         if self.spec is None:
             raise NotAvailableError(
                 "This needs the terms of a linear formula, which the model does not "
-                "have. Use f_test with a constraint, or compare_lr_test."
+                "have. Use wald_test_terms(), or f_test with a constraint."
             )
         return self.spec
 
@@ -131,6 +136,8 @@ def compared_in_anova() -> tuple[Any, ...]:
         if frame is None:
             break
         if frame.f_code.co_name == "anova_lm":
+            if frame.f_locals.get("kwargs", {}).get("robust"):
+                raise ValueError(NO_ROBUST)
             return tuple(frame.f_locals.get("args", ()))
         frame = frame.f_back
     return ()
@@ -154,6 +161,8 @@ def sequential_terms() -> Spec | None:
     frame = sys._getframe(2)
     if frame.f_code.co_name != "anova1_lm_single":
         return None
+    if frame.f_locals["robust"]:  # Type 1 takes this option, and does nothing with it.
+        raise ValueError(NO_ROBUST)
     table = frame.f_locals["table"]
     if "F" not in table or not table["F"].any():
         return None
@@ -165,6 +174,8 @@ class PlotView:
 
     `plot_fit` draws fitted +- t sqrt(mse_resid / weights + x'Cx), which holds for least
     squares only. The pieces are set so that it draws our intervals instead.
+
+    `plot_ccpr` draws x_j b_j + resid, and so needs resid = y - X b on the scale of b.
     """
 
     mse_resid = 1.0
@@ -172,12 +183,38 @@ class PlotView:
     def __init__(self, results: Any) -> None:
         self._source = results
         self.model = copy.copy(results.model)
+        if results.boxcox is not None:
+            return
         half = np.diff(np.asarray(results.get_prediction().conf_int()))[:, 0] / 2
         self.model.weights = (stdtrit(results.df_resid, 0.975) / half) ** 2
         self.model.weights[np.isinf(half)] = np.nan
 
     def cov_params(self) -> Any:
+        if self._source.boxcox is not None:
+            raise ValueError(
+                "This plot draws symmetric intervals, and those after a Box-Cox transform are "
+                "not. Use plot_fit with vlines=False, and get_prediction().conf_int() for the "
+                "intervals."
+            )
         return np.zeros((self.model.exog.shape[1],) * 2)
+
+    @property
+    def resid(self) -> Any:
+        """The response, transformed if the model does so, less the trend."""
+        results = self._source
+        response = self.model.endog
+        if results.boxcox is not None:
+            response = boxcox(response, results.boxcox)
+        return response - self.model.exog @ self.params
+
+    @property
+    def params(self) -> Any:
+        if not self._source._description.trend.linear:
+            raise ValueError(
+                "This plot needs a coefficient for each regressor, which a nonlinear trend does "
+                "not have. Plot resid_trend against the regressor, or use plot_fit."
+            )
+        return np.asarray(self._source.params)
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._source, name)

@@ -40,16 +40,17 @@ def refuse_in_anova(results: ResultsBase) -> None:
     if len({fit.boxcox if isinstance(fit, ResultsBase) else None for fit in fits}) > 1:
         raise ValueError(
             "anova_lm compares sums of squares, and with different boxcox powers these are on "
-            "different scales. Give every fit the same power, or use "
-            "full.compare_lr_test(restricted)."
+            "different scales. Test the extra terms with full.f_test(...), or fit each with "
+            "method='ml' and compare them by aic."
         )
     biased = results.method != "REML" and results._fit.scale_is_free
     ordinary = results._fit.mean == "ols" and _shape(results) is not None
     if biased or ordinary or any(_shape(fit) != _shape(results) for fit in fits):
         raise ValueError(
             "anova_lm compares sums of squares, which is valid only between GLS fits "
-            "with the same correlation and an unbiased scale. Use "
-            "full.compare_lr_test(restricted), or full.f_test(...)."
+            "with the same correlation and an unbiased scale. Test the extra terms with "
+            "full.f_test(...), or fit both with method='ml' and use "
+            "full.compare_lr_test(restricted)."
         )
 
 
@@ -220,12 +221,15 @@ def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:
         )
     if full.method != small.method or full.method not in ("ML", "REML"):
         raise ValueError(
-            f"Both fits must be by ML or both by REML; got {full.method} and {small.method}."
+            f"Both fits must be by ML or both by REML; got {full.method} and {small.method}. "
+            "Fit both with method='ml'."
         )
     full_data = full._require_data()
     small_data = small._require_data()
     if not np.array_equal(full_data.sort(full_data.endog), small_data.sort(small_data.endog)):
-        raise ValueError("The two fits are not of the same series. Use the same rows.")
+        raise ValueError(
+            "The two fits are not of the same series. Fit both to the same response and rows."
+        )
     trend, small_trend = (
         r._data.sort(r._description.trend.linearize(r._params)[1]) for r in (full, small)
     )

@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._arguments import check_count, choose
 from ..._typing import Array
+from ..._warn import warn
 from ...estimation.residuals import on_rows
 from .parameters import ResultsBase
 
@@ -99,7 +101,8 @@ class Diagnostics(ResultsBase):
             The last third against the first, or Koenker's form of the Breusch-Pagan
             test against the trend's columns.
         alternative, use_f
-            For ``"breakvar"``, as in SARIMAX.
+            For ``"breakvar"``, as in SARIMAX. The Breusch-Pagan test has no direction, and is
+            always by chi-square.
 
         Returns
         -------
@@ -115,6 +118,17 @@ class Diagnostics(ResultsBase):
                 raise ValueError(f"This test needs 5 observations; there are {len(e)}.")
             found = breakvar_heteroskedasticity_test(e, 1 / 3, alternative, use_f)
             return np.array([found[:2]], dtype=float)
+        if alternative != "two-sided":
+            raise ValueError(
+                f"The Breusch-Pagan test has no direction; got alternative={alternative!r}. "
+                "Leave that out, or use 'breakvar'."
+            )
+        if not use_f:
+            warn(
+                "use_f has no effect on the Breusch-Pagan test, which is always by chi-square. "
+                "Leave it out.",
+                ValueWarning,
+            )
         if not self.df_model:
             raise ValueError(
                 "The Breusch-Pagan test needs a trend that is not constant. Use 'breakvar'."

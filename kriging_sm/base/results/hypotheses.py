@@ -14,10 +14,12 @@ from statsmodels.stats.contrast import (
     WaldTestResults,
     t_test_multi,
 )
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._arguments import check_alpha
 from ..._typing import Array
-from ...data.compat import NotAvailableError, sequential_terms
+from ..._warn import warn
+from ...data.compat import NO_ROBUST, NotAvailableError, sequential_terms
 from ...estimation.inference import joint_degrees
 from ...numerics.linalg import triangle
 from ...numerics.mixture import Mixture
@@ -61,7 +63,7 @@ class Hypotheses(ResultsBase):
         """Test each linear constraint, as in statsmodels.
 
         Under REML each has its own degrees of freedom, in ``df_denom``. With another
-        covariance `cov_p` they are `df_resid`.
+        covariance `cov_p` they are `df_resid`. `use_t` is by default the result's own.
         """
         matrix, miss = self._constraints(r_matrix)
         if self._foreign(cov_p):
@@ -72,7 +74,7 @@ class Hypotheses(ResultsBase):
             degrees = self._degrees(matrix)
         shared = {"effect": matrix @ self._params, "sd": errors}
         shared["df_denom"] = degrees[0] if len(degrees) == 1 else degrees
-        if use_t is False:
+        if not (self.use_t if use_t is None else use_t):
             return ContrastResults(statistic=miss / errors, distribution="norm", **shared)
         if self._averages and not self._foreign(cov_p):
             test = AveragedContrast(t=miss / errors, **shared)
@@ -95,8 +97,11 @@ class Hypotheses(ResultsBase):
         """Test linear constraints jointly, as in statsmodels.
 
         Under REML the denominator's degrees of freedom are those of Fai and Cornelius
-        (1996). The statistic is always a scalar.
+        (1996). `use_f` is by default the result's `use_t`. With ``scalar=False`` the
+        statistic has shape (1, 1).
         """
+        if invcov is not None and cov_p is not None:
+            warn("cov_p has no effect beside invcov. Give only one of them.", ValueWarning)
         matrix, miss = self._constraints(r_matrix)
         rank = len(matrix)
         degrees = float(self.df_resid)
@@ -124,9 +129,10 @@ class Hypotheses(ResultsBase):
                 value = worst @ (matrix @ self._params - miss)
                 pvalue = self._averaged.joint_pvalue(worst @ matrix, value, df_constraints or rank)
         rank = rank if df_constraints is None else df_constraints
-        if use_f is False:
-            return ContrastResults(statistic=statistic, distribution="chi2", df_denom=rank)
-        test = ContrastResults(F=statistic / rank, df_num=rank, df_denom=min(degrees, _NORMAL))
+        shaped = statistic if scalar or scalar is None else np.array([[statistic]])
+        if not (self.use_t if use_f is None else use_f):
+            return ContrastResults(statistic=shaped, distribution="chi2", df_denom=rank)
+        test = ContrastResults(F=shaped / rank, df_num=rank, df_denom=min(degrees, _NORMAL))
         if pvalue is not None:
             test.pvalue = np.float64(pvalue)
         return test
@@ -142,26 +148,38 @@ class Hypotheses(ResultsBase):
         combine_terms: Any = None,
         scalar: bool | None = True,
     ) -> Any:
-        """Test each term of the formula, or each coefficient, as in statsmodels."""
+        """Test each term of the formula, or each coefficient, as in statsmodels.
+
+        A parameter on its bound has no test, and its row is NaN.
+        """
         design = self._description.design
         eye = self._identity
         terms = [(name, eye[j : j + 1]) for j, name in enumerate(self._description.param_names)]
         if design is not None:
             terms = [(term.name, eye[term.start : term.stop]) for term in design.terms]
         tests = [(name, rows) for name, rows in terms if len(rows) > skip_single]
-        for part in combine_terms or ():
+        for part in [combine_terms] if isinstance(combine_terms, str) else combine_terms or ():
             found = [rows for name, rows in terms if part in str(name)]
             if not found:
                 raise ValueError(f"No term's name contains {part!r}.")
             tests.append((part, np.vstack(found)))
         tests += extra_constraints or []
-        results = [self.wald_test(rows) for _, rows in tests]
         table = pd.DataFrame(
-            [(r.statistic, float(r.pvalue), r.df_num, r.df_denom) for r in results],
+            [self._term_test(rows, scalar) for _, rows in tests],
             index=[name for name, _ in tests],
             columns=["statistic", "pvalue", "df_constraint", "df_denom"],
         )
-        return WaldTestResults(None, "F", None, table=table)
+        if self.use_t:
+            return WaldTestResults(None, "F", None, table=table)
+        return WaldTestResults(None, "chi2", None, table=table.drop(columns="df_denom"))
+
+    def _term_test(self, r_matrix: Any, scalar: bool | None) -> tuple[Any, float, int, float]:
+        """A row of `wald_test_terms`: the statistic, its p-value and both degrees of freedom."""
+        matrix, _ = self._constraints(r_matrix)
+        if self._held(matrix).any():
+            return np.nan, np.nan, len(matrix), np.nan
+        test = self.wald_test(r_matrix, scalar=scalar)
+        return test.statistic, float(test.pvalue), len(matrix), test.df_denom
 
     def t_test_pairwise(
         self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
@@ -185,6 +203,7 @@ class Hypotheses(ResultsBase):
         contrasts = np.zeros((len(pairs), len(self._params)))
         contrasts[:, term.start : term.stop] = [coding[j] - coding[i] for i, j in pairs]
         names = [f"{labels[j]}-{labels[i]}" for i, j in pairs]
+        alpha = check_alpha(alpha)
         return MultiCompResult(
             result_frame=t_test_multi(self, contrasts, method, alpha, contrast_names=names),
             contrasts=contrasts,
@@ -210,12 +229,17 @@ class Hypotheses(ResultsBase):
             return count
         rows = self._sequential()
         terms = spec.term_name_slices
-        own = [self.wald_test(rows[terms[name]]).df_denom for name in terms if name != "Intercept"]
+        own = [self.f_test(rows[terms[name]]).df_denom for name in terms if name != "Intercept"]
         return np.array([*own, count])
 
     @property
     def effects(self) -> Array:
         """The whitened response along the trend's columns in turn, for ``anova_lm``."""
+        if self._averages:
+            raise ValueError(
+                "Sequential sums of squares need one covariance, and 'bayes' averages over many. "
+                "Use anova_lm with typ=2, or fit with method='reml'."
+            )
         return self._sequential() @ self._params
 
     def _sequential(self) -> Array:
@@ -234,9 +258,7 @@ class Hypotheses(ResultsBase):
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("cov_HC"):
-            raise NotAvailableError(
-                "Robust covariances assume independent errors, so this model has none."
-            )
+            raise NotAvailableError(NO_ROBUST)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:

@@ -96,10 +96,17 @@ def _known_notes(fit: Fit) -> list[str]:
 
 def _inference_note(results: Any) -> str:
     fit = results._fit
+    if fit.nodes is not None and not results.use_t:
+        return (
+            "Estimates are posterior medians. The coefficients' tests and intervals are normal "
+            "approximations, and the other intervals are posterior quantiles."
+        )
     if fit.nodes is not None:
         return "Estimates are posterior medians, and intervals are posterior quantiles."
     tests = "t tests take the correlation as known. " * fit.layout.shapes_predictor(fit.free)
-    if results.method == "REML":
+    if not results.use_t:
+        tests = "z tests take the covariance parameters as known. "
+    elif results.method == "REML":
         tests = "t tests use Satterthwaite's degrees of freedom. "
     if not has_vcomp_intervals(fit):
         return f"{tests}For the covariance parameters' intervals, call vcomp_table()."
@@ -114,4 +121,11 @@ def summary_notes(results: Any) -> list[str]:
     notes = [] if results.converged else ["The fit did not converge. Do not use these numbers."]
     notes += [*results._description.remarks, *_transform_notes(fit), *_edge_notes(results)]
     notes += fit.remarks(results._description.param_names) + _known_notes(fit)
-    return notes + [_inference_note(results)] * bool(fit.free.any())
+    if fit.free.any():
+        notes.append(_inference_note(results))
+    if results.method == "REML":
+        notes.append(
+            "Under REML, the log-likelihood, AIC and BIC cannot compare formulas or other "
+            "changes to the trend. For that, fit each model with method='ml'."
+        )
+    return notes

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._arguments import check_alpha
 from ..._typing import Array
+from ..._warn import warn
 from ...core.gls import GLS, ordinary
 from ...core.theta import Layout
 from ...data.compat import in_type_2_anova
@@ -32,6 +34,12 @@ class ResultsBase(LikelihoodModelResults):
 
     Everything is worked out from the frozen `_fit`, when it is first asked for. In the private
     methods, `contrasts` has shape (m, k): each row is a linear combination of `params`.
+
+    Attributes
+    ----------
+    use_t : bool
+        Set it to False for normal and chi-square tests and intervals of the coefficients, as in
+        statsmodels. Prediction intervals do not depend on it.
     """
 
     use_t = True
@@ -161,19 +169,27 @@ class ResultsBase(LikelihoodModelResults):
         return self._by_param(self._errors(self._identity))
 
     @cached_property
+    def _t_degrees(self) -> Array:
+        return self._degrees(self._identity)
+
+    @property
     def df_params(self) -> Any:
-        """The degrees of freedom of each t value: Satterthwaite's under REML."""
-        return self._by_param(self._degrees(self._identity))
+        """The degrees of freedom of each t value: Satterthwaite's under REML.
+
+        They are infinite if `use_t` is False.
+        """
+        normal = np.full(len(self._identity), np.inf)
+        return self._by_param(self._t_degrees.copy() if self.use_t else normal)
 
     @cached_property
     def tvalues(self) -> Any:
         """`params` over `bse`."""
         return self.params / self.bse
 
-    @cached_property
+    @property
     def pvalues(self) -> Any:
         """Two-sided p-values, at which `conf_int` just reaches zero."""
-        if self._averages:
+        if self._averages and self.use_t:
             found = self._averaged.pvalues(self._identity, np.zeros(len(self._identity)))
             return self._by_param(np.where(self._held(self._identity), np.nan, found))
         t = np.asarray(self.tvalues)
@@ -182,7 +198,7 @@ class ResultsBase(LikelihoodModelResults):
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Confidence intervals for `params`, of shape (k, 2)."""
-        if self._averages:
+        if self._averages and self.use_t:
             limits = self._averaged.of(self._identity).interval(check_alpha(alpha))
             limits[self._held(self._identity)] = np.nan
         else:
@@ -212,6 +228,8 @@ class ResultsBase(LikelihoodModelResults):
             if r_matrix is None and self._data.index is not None:
                 return pd.DataFrame(cov, self._param_index, self._param_index)
             return cov[0, 0] if np.ndim(r_matrix) == 1 else cov
+        if cov_p is not None and scale is not None:
+            warn("scale has no effect on cov_p. Leave it out, and scale cov_p.", ValueWarning)
         cov_p = np.asarray(self.cov_params(scale=scale) if cov_p is None else cov_p)
         return super().cov_params(r_matrix, column, scale, cov_p, other)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ..._arguments import check_count
 from ..._typing import Array
 from ...data.time.axis import TimeAxis
 
@@ -27,6 +28,13 @@ def axes(ax: Any) -> Any:
     return pyplot().subplots(figsize=(8, 4), layout="constrained")[1] if ax is None else ax
 
 
+def label(axis: Any, name: Any) -> None:
+    """Label a matplotlib axis with a user's name, which is neither mathtext nor TeX."""
+    text = axis.set_label_text(str(name), usetex=False)
+    if "$" in str(name):  # Otherwise a label that the user sets later may still be mathtext.
+        text.set_parse_math(False)
+
+
 def _abscissa(axis: TimeAxis, positions: Array) -> Any:
     labels = axis.labels(positions)
     return labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
@@ -39,14 +47,16 @@ def _broken(axis: TimeAxis, positions: Array, values: Array) -> tuple[Any, Array
     return x, np.insert(values, after, np.nan)
 
 
-def _time_axis(ax: Any, axis: TimeAxis) -> None:
-    ax.set_xlabel(axis.name or ("row" if axis.source == "rows" else "time"))
+def _time_axis(ax: Any, axis: TimeAxis, times: Any) -> None:
+    """Name the horizontal axis, and mark dates in the zone of `times`."""
+    label(ax.xaxis, axis.name or ("row" if axis.source == "rows" else "time"))
     if not axis.numeric and axis.source != "rows":
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-        locator = AutoDateLocator(minticks=3, maxticks=8)
+        zone = getattr(times, "tz", None)
+        locator = AutoDateLocator(zone, minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))
 
 
 def plot_forecast(results: Any, steps: int, exog: Any, alpha: float, ax: Any, options: Any) -> Any:
@@ -66,8 +76,8 @@ def plot_forecast(results: Any, steps: int, exog: Any, alpha: float, ax: Any, op
         ax.vlines(future, lower, upper, linewidth=6, **band)
     else:
         ax.fill_between(future, lower, upper, linewidth=0, **band)
-    ax.set_ylabel(str(data.endog_name))
-    _time_axis(ax, data.axis)
+    label(ax.yaxis, data.endog_name)
+    _time_axis(ax, data.axis, future)
     ax.margins(y=0.15)
     ax.legend(loc="upper left", ncols=4, frameon=False)
     return ax.figure
@@ -77,15 +87,19 @@ def plot_diagnostics(results: Any, fig: Any, lags: int, figsize: Any) -> Any:
     from statsmodels.graphics.tsaplots import plot_acf
 
     data = results._require_data()
+    lags = check_count(lags, "lags")
     z = results._residuals[1] / np.sqrt(results.scale)
     if fig is None:
         fig = pyplot().figure(figsize=figsize or (9, 6), layout="constrained")
+    elif figsize is not None:
+        fig.set_size_inches(figsize)
     series, histogram, quantiles, correlogram = fig.subplots(2, 2).flat
 
-    series.plot(*_broken(data.axis, data.sort(data.positions), z), ".-", linewidth=0.8)
+    times, line = _broken(data.axis, data.sort(data.positions), z)
+    series.plot(times, line, ".-", linewidth=0.8)
     series.axhline(0, color="0.5", linewidth=0.8)
     series.set(title="Whitened residuals", ylabel="standardised residual")
-    _time_axis(series, data.axis)
+    _time_axis(series, data.axis, times)
 
     grid = np.linspace(min(z.min(), -3), max(z.max(), 3), 200)
     histogram.hist(z, bins="auto", density=True, alpha=0.6, label="Residuals")

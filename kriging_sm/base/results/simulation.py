@@ -21,7 +21,8 @@ class Simulation(ResultsBase):
         """Draw new series from the fitted model, at the observed times.
 
         Amplitudes are drawn afresh for each. Where a unit root leaves the level open,
-        each series starts from the first observation's.
+        each series starts from the first observation's. Under ``"bayes"`` the parameters are
+        held at their posterior medians.
 
         Parameters
         ----------

@@ -75,7 +75,8 @@ def _coefficients(results: Any, xname: Any, alpha: float, names: list[str]) -> p
         values = np.column_stack([*columns, results.conf_int(alpha)])
     elif results._fit.needs_no_covariance:
         values[:, 0] = results.params
-    return pd.DataFrame(values, index, [*names, "t", "P>|t|", *_limits(alpha)])
+    letter = "t" if results.use_t else "z"
+    return pd.DataFrame(values, index, [*names, letter, f"P>|{letter}|", *_limits(alpha)])
 
 
 def _covariance(results: Any, alpha: float) -> pd.DataFrame:
@@ -91,7 +92,7 @@ def _title(results: Any, title: str | None) -> str:
 
 def _text_table(frame: pd.DataFrame) -> Table:
     def cell(value: float, column: str) -> str:
-        if column == "P>|t|" and not np.isnan(value):
+        if column.startswith("P>") and not np.isnan(value):
             return f"{value:.3f}"
         return _number(value, 4 if column in ("coef", "estimate") else 3)
 
@@ -140,6 +141,8 @@ def summary2(
             out.add_df(frame, float_format=float_format)
     if not results._fault:
         out.add_dict(dict(_diagnostics(results)))
+    # statsmodels formats every table by the first one's setting.
+    out.settings[0]["float_format"] = float_format
     for note in summary_notes(results):
         out.add_text(note)
     return out

@@ -8,7 +8,7 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -16,6 +16,8 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # With their full-width forms.
+_NEGATIVE = re.compile(r"-(inf|\d+\.?\d*(e[+-]\d+)?)?")  # A number, or the dash for none.
 # statsmodels escapes the second group in a table's cells, but nothing in its notes.
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -36,7 +38,65 @@ def _latex_text(text: str) -> str:
     return text.translate(str.maketrans(_LATEX | _LATEX_NOTES))
 
 
-class Table(SimpleTable):
+def _inert(text: str) -> str:
+    """`text`, after an apostrophe if a spreadsheet would take it for a formula."""
+    text = text.replace("\r", "\n")  # The csv module may leave a carriage return unquoted.
+    return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def _csv_cell(cell: Any) -> str:
+    text = str(cell.data).strip()
+    return text if cell.datatype != "stub" and _NEGATIVE.fullmatch(text) else _inert(text)
+
+
+def _csv(rows: Iterable[Sequence[str]]) -> str:
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(rows)
+    return out.getvalue()
+
+
+def _csv_rows(table: SimpleTable) -> list[list[str]]:
+    title = [[_inert(table.title)]] if table.title else []
+    return title + [[_csv_cell(cell) for cell in row] for row in table]
+
+
+def _escaped_table(
+    table: SimpleTable, cell: Callable[[str], str], text: Callable[[str], str]
+) -> Any:
+    """A copy with `cell` applied to each cell and `text` to the title.
+
+    It is of statsmodels' own class, so that exporting it escapes nothing twice.
+    """
+    plain = copy.deepcopy(table)
+    plain.__class__ = SimpleTable
+    plain.title = plain.title and text(plain.title)
+    for row in plain:
+        for item in row:
+            item.data = cell(str(item.data))
+    return plain
+
+
+class _TextTable(SimpleTable):
+    """A table whose cells stay text when it is exported by itself."""
+
+    def as_html(self, **fmt_dict: Any) -> str:
+        return str(_escaped_table(self, html.escape, html.escape).as_html(**fmt_dict))
+
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        plain = _escaped_table(self, _latex_cell, _latex_text)
+        return str(plain.as_latex_tabular(center, **fmt_dict))
+
+    def as_csv(self, **fmt_dict: Any) -> str:
+        if not fmt_dict:
+            return _csv(_csv_rows(self)).removesuffix("\n")
+        plain = _escaped_table(self, str, _inert)
+        for row in plain:
+            for item in row:
+                item.data = _csv_cell(item)
+        return str(plain.as_csv(**fmt_dict))
+
+
+class Table(_TextTable):
     """Named rows under a header. A name too long for the width gets a line of its own."""
 
     def __str__(self) -> str:
@@ -55,7 +115,7 @@ class Table(SimpleTable):
         return "\n".join(["=" * WIDTH, lines[0], "-" * WIDTH, *lines[1:], "=" * WIDTH])
 
 
-class Pairs(SimpleTable):
+class Pairs(_TextTable):
     """Two columns of labels and values."""
 
     def __str__(self) -> str:
@@ -84,12 +144,7 @@ class Pairs(SimpleTable):
 class Summary(summary.Summary):
     def _escaped(self, cell: Callable[[str], str], text: Callable[[str], str]) -> Any:
         plain = summary.Summary()
-        plain.tables = copy.deepcopy(self.tables)
-        for table in plain.tables:
-            table.title = table.title and text(table.title)
-            for row in table:
-                for item in row:
-                    item.data = cell(str(item.data))
+        plain.tables = [_escaped_table(table, cell, text) for table in self.tables]
         plain.extra_txt = self.extra_txt and text(self.extra_txt)
         return plain
 
@@ -102,13 +157,8 @@ class Summary(summary.Summary):
         return re.sub(r"(?m)^( *)\[(\d+)\]", r"\1{[\2]}", latex)
 
     def as_csv(self) -> str:
-        out = io.StringIO()
-        writer = csv.writer(out, lineterminator="\n")
-        for table in self.tables:
-            writer.writerows([[table.title]] if table.title else [])
-            writer.writerows([str(cell.data).strip() for cell in row] for row in table)
-        writer.writerows([line] for line in (self.extra_txt or "").splitlines())
-        return out.getvalue()
+        rows = [row for table in self.tables for row in _csv_rows(table)]
+        return _csv(rows + [[_inert(line)] for line in (self.extra_txt or "").splitlines()])
 
 
 class Summary2(summary2.Summary):
@@ -124,7 +174,10 @@ class Summary2(summary2.Summary):
         return plain
 
     def as_html(self) -> str:
-        return str(self._escaped(html.escape, html.escape).as_html())
+        plain = self._escaped(html.escape, html.escape)
+        caption = f"\n<caption>{plain.title}</caption>" if plain.title else ""
+        # statsmodels leaves the title out. The first tag opens the first table.
+        return str(plain.as_html()).replace(">", ">" + caption, 1)
 
     def as_latex(self, label: str = "") -> str:
         return str(self._escaped(_latex_cell, _latex_text).as_latex(label))
