@@ -29,6 +29,7 @@ from ..data.builders import FormulaBuilder
 from ..data.compat import model_data
 from ..data.formula.design import Design
 from ..data.observations import Observations
+from ..data.order import warn_of_row_order
 from ..data.request import requested_rows
 from ..estimation.bayes import BAYES, FEWEST, at_medians, median_power, posterior_nodes
 from ..estimation.fit import Estimator, Fit, ThetaEstimate
@@ -98,6 +99,7 @@ class KrigingModel(LikelihoodModel):
             check_times(data, self.cov)
         check_structure(self._layout, self._solver)
         self._prepare()
+        warn_of_row_order(data, correlated=not isinstance(self.cov, White))
 
     def _prepare(self) -> None:
         check_columns(self._observations)

@@ -13,6 +13,7 @@ from .._typing import Array
 from .formula.design import Design
 from .frames import as_frame, column, is_polars, missing_column, read_block
 from .time.axis import NO_GRID, TimeAxis
+from .time.scales import Dates
 
 
 def step_column(axis: TimeAxis, positions: Array, index: pd.Index) -> pd.Series:
@@ -28,6 +29,21 @@ def _needs(names: list[Any]) -> ValueError:
         f"The model needs {names} at these times. Pass them as exog, a row for each "
         "time. If one of them is the time itself, name it with time= in the model."
     )
+
+
+def _variable(table: pd.DataFrame, name: Any) -> pd.Series:
+    """A column of `table`, or else a level of its index."""
+    if name not in table.columns and name in table.index.names:
+        return plain(pd.Series(table.index.get_level_values(name), table.index))
+    return plain(column(table, name, "exog"))
+
+
+def _in_model_zone(times: pd.Series, axis: TimeAxis) -> pd.Series:
+    """Dates on the wall clock of the training data, which is the one a formula was fitted to."""
+    zone = axis.scale.first.tz if isinstance(axis.scale, Dates) else None
+    if zone is None or times.dtype.kind != "M":
+        return times
+    return times.dt.tz_localize(zone) if times.dt.tz is None else times.dt.tz_convert(zone)
 
 
 @dataclass(frozen=True)
@@ -73,6 +89,11 @@ class FormulaBuilder:
         """The caller's new regressors as a frame, for `build`."""
         if exog_re is not None:
             raise TypeError("With formulas, exog holds the columns of re_formula too.")
+        if pd.api.types.is_scalar(exog):
+            raise TypeError(
+                f"With a formula, exog must be a DataFrame or a dict of columns; got {exog!r}. "
+                "For a run of steps, use start= and end= by name."
+            )
         if isinstance(exog, pd.Series) and exog.name not in self.columns:
             exog = exog.to_frame().T.infer_objects()  # One row, as from data.iloc[0].
         return as_frame(exog, "exog")
@@ -84,20 +105,23 @@ class FormulaBuilder:
 
         Unless `strict`, the rows are taken to be the training rows.
         """
-        if table is None and self.needs(axis):
-            raise _needs(self.needs(axis))
+        time = [axis.name] if axis.source in ("column", "index") else []
+        if table is None and (needed := [name for name in self.needs(axis) if name not in time]):
+            raise _needs(needed)
         n = len(table if positions is None else positions)
         index = pd.RangeIndex(n) if table is None else table.index
         columns = {}
         for name in self.columns:
-            if positions is None or name not in self._from_time(axis):
-                columns[name] = plain(column(table, name, "exog"))
-            elif name == "step" and self.own_step:
+            given = table is not None and name in table.columns
+            rounded = axis.rounded and axis.source == "column"
+            if positions is not None and name == "step" and self.own_step:
                 columns[name] = step_column(axis, positions, index)
-            elif table is None or name not in table.columns or axis.rounded:
+            elif name not in time:
+                columns[name] = _variable(table, name)
+            elif positions is not None and (rounded or not given):
                 columns[name] = pd.Series(axis.times(positions), index=index)
             else:
-                columns[name] = plain(column(table, name, "exog"))
+                columns[name] = _in_model_zone(_variable(table, name), axis)
         return np.hstack([d.build(columns, self.scope, n, strict) for d in self.designs])
 
 

@@ -11,6 +11,7 @@ from .._typing import Array
 from .builders import ArrayBuilder
 from .frames import Block, read_block
 from .observations import Observations, assemble, complete_rows, place_rows
+from .order import check_row_order
 from .time.parse import read_times
 
 
@@ -75,7 +76,7 @@ def from_arrays(
     )
     endog_name = response.names[0] if response.names else "y"
     checked = [(response.values, [endog_name]), *zip((trend.values, random.values), names)]
-    return assemble(
+    data = assemble(
         response.values[:, 0],
         trend.values,
         random.values,
@@ -88,6 +89,8 @@ def from_arrays(
         places=places,
         recipe=builder,
     )
+    check_row_order(data, exog if isinstance(exog, pd.DataFrame) else None, np.arange(n))
+    return data
 
 
 def _same_index(index: pd.Index | None, other: pd.Index | None, what: str) -> Any:

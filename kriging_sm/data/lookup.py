@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from numbers import Integral
 from typing import Any
 
@@ -16,20 +17,77 @@ from .time.scales import Dates, Periods
 
 # An index that starts beyond this many times the last step cannot be mistaken for steps.
 _FAR = 4
+_QUARTER = re.compile(r"(\d{4})[-/ ]?Q([1-4])|(?:Q([1-4])|([1-4])Q)[-/ ]?(\d{4})", re.I)
+# Text whose order of day, month and year leaves no doubt, and that has no minutes.
+_PARTIAL = re.compile(r"\d{4}[^:]*|[^:]*[a-z]{3}[^:]*|\d\d?[-/]\d{4}", re.I)
 
 
 def _zoned(data: Observations) -> bool:
     return isinstance(data.axis.scale, Dates) and data.axis.scale.first.tz is not None
 
 
+def _period(data: Observations, text: str) -> pd.Period | None:
+    """The stretch of time that `text` names, or None if it names an instant.
+
+    Quarters, and the years of an annual series, are those of the axis's own fiscal calendar.
+    """
+    scale = data.axis.scale
+    offset = scale.offset if isinstance(scale, Periods) else None
+    text = text.strip()
+    if found := _QUARTER.fullmatch(text):
+        year_end = getattr(offset, "startingMonth", None) or getattr(offset, "month", 12)
+        return pd.Period(
+            f"{found[1] or found[5]}Q{found[2] or found[3] or found[4]}",
+            pd.offsets.QuarterEnd(startingMonth=year_end),
+        )
+    if isinstance(offset, pd.offsets.YearEnd) and re.fullmatch(r"\d{4}", text):
+        return pd.Period(text, offset.base)
+    if offset is not None or _PARTIAL.fullmatch(text):
+        try:
+            return pd.Period(text)
+        except ValueError:
+            pass  # `read_times` reads it, or says why it cannot.
+    if ":" in text and offset is None:
+        return None
+    time = read_times(text)[0]
+    return time if isinstance(time, pd.Period) else pd.Period(time, "D")
+
+
+def _edge(data: Observations, period: pd.Period, upper: bool) -> float:
+    """The first step within `period`, or if `upper` the last."""
+    scale = data.axis.scale
+    if isinstance(scale, Periods):
+        position = locate(data, period.asfreq(scale.offset, "end" if upper else "start"))[0]
+        return float(np.floor(position) if upper else np.ceil(position))
+    if upper:
+        return float(np.ceil(locate(data, (period + 1).start_time)[0]) - 1)
+    return float(np.ceil(locate(data, period.start_time)[0]))
+
+
 def as_times(data: Observations, time: Any) -> pd.Index:
     """The caller's `time` as an index, with text read to suit the model's axis."""
     scale = data.axis.scale
     if isinstance(scale, Periods) and all(isinstance(t, str) for t in np.ravel(time)):
-        time = pd.PeriodIndex(np.ravel(time), freq=scale.offset)
+        labels = [str(text) for text in np.ravel(time)]
+        time = pd.PeriodIndex(
+            [
+                period.asfreq(scale.offset, "start")
+                if _QUARTER.fullmatch(text.strip()) and (period := _period(data, text))
+                else pd.Period(text, scale.offset)
+                for text in labels
+            ],
+            freq=scale.offset,
+        )
     times = read_times(time, zoned=_zoned(data))
     if not len(times):
         raise ValueError("time is empty.")
+    if isinstance(times, pd.PeriodIndex) and isinstance(scale, Dates) and data.axis.has_step:
+        # A quarter that holds one step of a series of dates names that step.
+        edges = np.array(
+            [[_edge(data, p, upper) for upper in (False, True)] for p in times.dropna()]
+        )
+        if len(edges) == len(times) and (edges[:, 0] == edges[:, 1]).all():
+            return data.axis.times(edges[:, 0])
     return times
 
 
@@ -68,26 +126,19 @@ def bound(data: Observations, key: Any, upper: bool, start: Any = None) -> float
     same way as its `start`.
     """
     axis = data.axis
+    calendar = not axis.numeric and axis.source != "rows"
     if isinstance(key, Integral) and not axis.numeric:
         count = int(key)
         position = count + 1 + data.last * (count < 0)
         if count >= 0 and _are_labels(data, int(start) if isinstance(start, Integral) else count):
             position = _from_labels(data, np.array([count]))[0]
-    elif isinstance(key, str) and isinstance(axis.scale, Periods):
-        period = pd.Period(key).asfreq(axis.scale.offset, "end" if upper else "start")
-        position = locate(data, period)[0]
-    elif isinstance(key, str) and isinstance(axis.scale, Dates) and _is_period(key):
-        period = pd.Period(key)
-        if upper:
-            return float(np.ceil(locate(data, (period + 1).start_time)[0]) - 1)
-        position = locate(data, period.start_time)[0]
+    elif calendar and isinstance(key, pd.Period):
+        return _edge(data, key, upper)
+    elif calendar and isinstance(key, str) and (period := _period(data, key)) is not None:
+        return _edge(data, period, upper)
     else:
         position = locate(data, key)[0]
     return float(np.floor(position) if upper else np.ceil(position))
-
-
-def _is_period(text: str) -> bool:
-    return text[:4].isdigit() and len(text) <= len("2021-03-31") and text[4:5] in "-Q"
 
 
 def carried(data: Observations, table: Any) -> Array | None:
@@ -107,6 +158,8 @@ def carried(data: Observations, table: Any) -> Array | None:
         times = index_times(table.index, _zoned(data))
         if times is None and axis.name is not None and axis.name in table.columns:
             times = index_times(pd.Index(table[axis.name]), _zoned(data))
+        if isinstance(times, pd.PeriodIndex) and _QUARTER.fullmatch(str(table.index[0])):
+            return locate(data, table.index)
         return None if times is None else axis.positions(times)
     return None
 
@@ -149,17 +202,17 @@ def as_training(data: Observations, table: Any) -> tuple[Array, Array] | None:
 
 
 def among_training(data: Observations, table: Any) -> bool:
-    """In row order, whether a frame has labels and responses of training rows."""
-    if not isinstance(table, pd.DataFrame) or data.index is None or not data.index.is_unique:
+    """In row order, whether a frame's labels are those of training rows."""
+    if not isinstance(table, pd.DataFrame) or data.index is None:
         return False
-    rows = data.index.get_indexer(table.index)
-    response = getattr(data.recipe, "response", ())
-    if (rows < 0).any() or not response or not all(name in table.columns for name in response):
+    if len(table) > 1 and table.index.equals(data.index):
+        return True
+    if table.index.nlevels != data.index.nlevels or not table.index.isin(data.index).all():
         return False
     if not table.index.equals(pd.RangeIndex(len(table))):
         return True
-    # Any new frame has these labels, so the values must agree too.
-    if data.endog_name not in response:
+    # Any new frame has these labels, so the responses must agree too.
+    if data.endog_name not in table.columns or not data.index.is_unique:
         return False
     known = pd.Series(data.endog, data.labels).reindex(table.index)
     return bool((table[data.endog_name] == known).any())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -14,6 +16,7 @@ from ..exceptions import REMOVED
 from . import lookup
 from .frames import incomplete_rows
 from .observations import Observations
+from .order import doubt_new_rows
 from .time.axis import NO_GRID
 from .time.scales import Dates
 
@@ -31,15 +34,15 @@ class Rows(NamedTuple):
         Positions on the time axis; None if the rows carry no time.
     labels : Index of length m, or None
         The index of the output; None for plain arrays.
-    recycled : bool
-        Whether the rows look like training rows, but were placed after the last one because
-        time is row order.
+    doubt : callable or None
+        If row order alone gave the positions: returns the text of a warning where the rows
+        speak against them, else None. It is called only if the positions matter.
     """
 
     design: Array
     positions: Array | None
     labels: pd.Index | None
-    recycled: bool = False
+    doubt: Callable[[], str | None] | None = None
 
 
 def observed_rows(data: Observations) -> Rows:
@@ -79,7 +82,8 @@ def _build(data: Observations, table: Any, positions: Array | None) -> Array:
     if (absent := incomplete_rows(design, names)) is not None and absent.any():
         row, place = np.argwhere(np.isnan(design))[0]
         raise ValueError(
-            f"{names[place]!r} is missing (NaN) in new row {row}. Fill it in or drop the row."
+            f"{names[place]!r} is missing (NaN) in new row {row}. Fill it in, or drop the row and "
+            "give the times of the others to predict(exog, time=...)."
         )
     return design
 
@@ -95,13 +99,52 @@ def _check_carried(data: Observations, table: Any, positions: Array, what: str) 
     if own is not None and len(own) == len(positions) and (own != positions).any():
         raise ValueError(
             f"The times in exog are not {what}, which start at "
-            f"{data.axis.times(positions[:1])[0]}. Use get_prediction(exog) for its own times."
+            f"{data.axis.times(positions[:1])[0]}. Give one row for each of those times; or, for "
+            "its own times, pass exog alone to one series' predict or get_prediction."
         )
 
 
-def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
-    """The rows of a forecast: `steps` steps after the last row, or up to that date."""
+def _in_time_order(data: Observations, table: Any, positions: Array, what: str) -> Any:
+    """`table` sorted by its own times, which must then be `positions`, described by `what`."""
+    own = lookup.carried(data, table)
+    if own is None:
+        own = _namesake(data, table, positions)
+    if own is None or np.array_equal(own, positions):
+        return table
+    order = np.argsort(own, kind="stable")
+    table = table.iloc[order] if isinstance(table, pd.DataFrame) else table[order]
+    _check_carried(data, table, positions, what)
+    return table
+
+
+def _namesake(data: Observations, table: Any, positions: Array) -> Array | None:
+    """Positions from a column or level named as the numeric time, if they are `positions`.
+
+    Values given as ``time=`` may differ from a column of the same name, so others prove nothing.
+    """
     axis = data.axis
+    if not axis.numeric or axis.name is None or not isinstance(table, pd.DataFrame):
+        return None
+    if axis.name in table.columns:
+        times = pd.Index(table[axis.name])
+    elif axis.name in table.index.names:
+        times = table.index.get_level_values(axis.name)
+    else:
+        return None
+    if times.dtype.kind not in "iuf" or times.hasnans:
+        return None
+    own = axis.positions(times)
+    return own if np.array_equal(np.sort(own), positions) else None
+
+
+def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
+    """The rows of a forecast: `steps` steps after the last row, or up to that date.
+
+    They are in time order. The rows of `exog` may come in any, if they carry their times.
+    """
+    axis = data.axis
+    if isinstance(steps, pd.DataFrame | pd.Series | Mapping):
+        raise TypeError("The first argument is the number of steps: forecast(len(exog), exog).")
     if not axis.has_step:
         raise ValueError(f"Cannot forecast by steps: {NO_GRID}. Or use predict(time=...).")
     # A calendar has no fractions of a step: go on from its last whole one.
@@ -111,11 +154,22 @@ def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
         date = steps
         steps = round(lookup.bound(data, steps, upper=True) - last)
         if steps < 1:
-            raise ValueError(f"{date!r} is not after the last row's time. Use predict.")
+            raise ValueError(
+                f"{date!r} is not after the last row's time. Use predict(end={date!r})."
+            )
     positions = _span(last + 1, check_count(steps, "steps"))
     table = _read(data, exog, exog_re)
-    _check_carried(data, table, positions, f"the next {steps} steps")
-    return Rows(_build(data, table, positions), positions, _labels(data, table, positions))
+    if table is not None and len(table) != steps:
+        raise ValueError(
+            f"exog has {len(table)} rows for {steps} step{'s' * int(steps != 1)}. Pass "
+            f"steps={len(table)}, or give one row for each step."
+        )
+    table = _in_time_order(data, table, positions, f"the next {steps} steps")
+    design = _build(data, table, positions)
+    doubt = None
+    if table is not None and axis.source == "rows":
+        doubt = partial(doubt_new_rows, data, table, design, positions, False)
+    return Rows(design, positions, _labels(data, table, positions), doubt)
 
 
 def _at_positions(data: Observations, positions: Array, table: Any) -> Rows:
@@ -126,18 +180,20 @@ def _at_positions(data: Observations, positions: Array, table: Any) -> Rows:
         or data.removed
         or (table is not None and len(table) == len(positions))
     ):
-        _check_carried(data, table, positions, "those from start to end")
+        table = _in_time_order(data, table, positions, "those from start to end")
         return Rows(_build(data, table, positions), positions, labels)
     order = np.argsort(data.places)
     first = np.searchsorted(data.places[order], positions)
     count = np.searchsorted(data.places[order], positions, side="right") - first
     if (count > 1).any():
-        raise ValueError("Several rows share one of these times. Pass their exog.")
+        raise ValueError(
+            "Several rows share one of these times. Pass exog with a row for each time."
+        )
     design = np.full((len(positions), data.dropped.shape[1]), np.nan)
     design[count == 1] = data.design(order[first[count == 1]])
     new = np.isnan(design).any(axis=1)
     if new.any() or table is not None:
-        _check_carried(data, table, positions[new], "those that the data lacks")
+        table = _in_time_order(data, table, positions[new], "those that the data lacks")
         design[new] = _build(data, table, positions[new])
     return Rows(design, positions, labels)
 
@@ -206,22 +262,25 @@ def requested_rows(
         own = data.index if len(table) == len(data.places) else data.labels
         return Rows(*training, own if labels is None else labels)
     positions = lookup.carried(data, table)
-    recycled = False
-    if positions is None and data.axis.source == "rows":
+    by_order = positions is None and data.axis.source == "rows"
+    if by_order:
         positions = _in_row_order(data, table)
-        recycled = lookup.among_training(data, table)
     if positions is None and getattr(data.recipe, "own_step", False) and "step" not in table:
         raise untimed(data)
     if labels is None and data.index is not None:
         labels = pd.RangeIndex(len(table)) if positions is None else data.axis.labels(positions)
-    return Rows(_build(data, table, positions), positions, labels, recycled)
+    design = _build(data, table, positions)
+    if not by_order or positions is None:
+        return Rows(design, positions, labels)
+    recycled = lookup.among_training(data, table)
+    doubt = partial(doubt_new_rows, data, table, design, positions, recycled)
+    return Rows(design, positions, labels, doubt)
 
 
 def untimed(data: Observations) -> ValueError:
     """The error for new rows whose times are needed but unknown."""
     ways = {"column": f"a column {data.axis.name!r}", "index": "an index of dates or periods"}
     way = f", give exog {ways[data.axis.source]}" if data.axis.source in ways else ""
-    return ValueError(
-        f"The new rows carry no time. Pass time={way}, or use forecast(steps, exog) for "
-        "the next steps."
-    )
+    if data.axis.has_step:
+        way += ", or use forecast(steps, exog) for the next steps"
+    return ValueError(f"The new rows carry no time. Pass time={way}.")

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import partial
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from functools import partial, wraps
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -28,11 +28,39 @@ from .transformed import TransformedPrediction
 
 _WHICH = ("observed", "signal", "trend")
 _NONLINEAR = ("linear", "quadratic-linear", "linear-quadratic", "quadratic", "second-order")
-_RECYCLED = (
-    "exog looks like rows of the training data, but time is row order, so they are taken as "
-    "the next steps. For their own places, predict the whole frame or pass time=; for the next "
-    "steps, use forecast(steps, exog)."
-)
+
+
+_Call = TypeVar("_Call", bound=Callable[..., Any])
+
+
+def _span_by_name(method: _Call) -> _Call:
+    """Explain ``predict(start, end)``, which statsmodels' time series models take by position."""
+
+    @wraps(method)
+    def checked(self: Any, *args: Any, **options: Any) -> Any:
+        if len(args) > 1:
+            span = all(np.ndim(value) == 0 and not isinstance(value, Mapping) for value in args[:2])
+            start, end = map(repr, args[:2]) if span else ("...", "...")
+            raise TypeError(
+                f"{method.__name__} takes only exog by position. For a run of steps, use "
+                f"{method.__name__}(start={start}, end={end}); for other times, time=."
+            )
+        return method(self, *args, **options)
+
+    return cast(_Call, checked)
+
+
+def _unknown_option(option: str, value: Any, method: str, accepted: list[str]) -> TypeError:
+    """The error for an `option` that the MSE `method`, as the caller named it, lacks."""
+    if option == "alpha":
+        return TypeError(
+            "alpha belongs to the interval, not to the prediction. Leave it out here, and call "
+            f"summary_frame(alpha={value!r}) or conf_int(alpha={value!r}) on the prediction."
+        )
+    hint = ""
+    if method.lower() != "bootstrap" and option in METHODS["bootstrap"].options:
+        hint = " It is an option of method='bootstrap'."
+    return TypeError(f"method={method!r} has no option {option!r}; it takes {accepted}.{hint}")
 
 
 class Forecasting(ResultsBase):
@@ -51,8 +79,9 @@ class Forecasting(ResultsBase):
         design = rows.design
         times = None
         correlated = which != "trend" and not fit.linear_model.solver.white
-        if rows.recycled and (correlated or getattr(self._data.recipe, "own_step", False)):
-            warn(_RECYCLED, ValueWarning)
+        order_matters = correlated or getattr(self._data.recipe, "own_step", False)
+        if order_matters and rows.doubt is not None and (doubt := rows.doubt()):
+            warn(doubt, ValueWarning)
         if which == "trend":
             design = design.copy()
             design[:, len(self._data.exog_names) :] *= 0
@@ -108,9 +137,7 @@ class Forecasting(ResultsBase):
         chosen = EXPECTED_INTEGRATED if supposed and name == "integrated" else self._methods[name]
         for option in options:
             if option not in chosen.options:
-                raise TypeError(
-                    f"method={name!r} has no option {option!r}; it takes {list(chosen.options)}."
-                )
+                raise _unknown_option(option, options[option], str(method), list(chosen.options))
         settings = {**chosen.options, **options}
         if "rng" in settings:
             settings["rng"] = bootstrap.seed_of(settings["rng"])
@@ -136,6 +163,7 @@ class Forecasting(ResultsBase):
             return values
         return pd.Series(values, rows.labels, name="predicted_mean")
 
+    @_span_by_name
     def predict(
         self,
         exog: Any = None,
@@ -155,6 +183,7 @@ class Forecasting(ResultsBase):
         """The kriging predictor for the next steps; see `get_forecast`."""
         return self._point(next_rows(self._data, steps, exog, exog_re), which)
 
+    @_span_by_name
     def get_prediction(
         self,
         exog: Any = None,
@@ -228,8 +257,8 @@ class Forecasting(ResultsBase):
     ) -> PredictionResults:
         """Forecast the `steps` after the last row's time, with errors and intervals.
 
-        `exog` has a row for each step. The other arguments are those of
-        `get_prediction`.
+        `exog` has a row for each step, in any order if the rows carry their times. The
+        result is in time order. The other arguments are those of `get_prediction`.
         """
         rows = next_rows(self._data, steps, exog, exog_re)
         fit = self._valid
