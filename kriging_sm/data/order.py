@@ -189,9 +189,7 @@ def _fault_of_repeats(
     others = [values for values in others if values.name not in (clock.name, None)]
     units = [values for values in others if _SUBDIVISION.fullmatch(str(values.name))]
     if not times.is_monotonic_increasing:
-        # A time of day starts again with each day.
-        larger = [unit for unit in units if clock.rank and unit.is_monotonic_increasing]
-        return None if larger and _tell_apart(times, *larger) else _REPEATED
+        return _REPEATED
     if units:
         if not _tell_apart(times, *units):
             return _REPEATED
@@ -215,6 +213,16 @@ def _fault_of_repeats(
         return None
     distinct = times.unique()
     return _fault(distinct, np.arange(len(distinct)))
+
+
+def _restarts(times: pd.Index, frame: pd.DataFrame) -> bool:
+    """Whether `times` go back only where a larger unit goes on, as a time of day does."""
+    back = times[1:] <= times[:-1]
+    return any(
+        (np.diff(values.to_numpy(dtype=float, na_value=np.nan))[back] > 0).all()
+        for name, values in frame.items()
+        if values.dtype.kind in "iuf" and _SUBDIVISION.fullmatch(str(name))
+    )
 
 
 def _tell_apart(*keys: pd.Index) -> bool:
@@ -242,6 +250,8 @@ def _objection(
             fault = _fault(times, places[present])
             if fault is None:
                 return None
+            if fault != _GAPPED and rank and _restarts(times, frame.iloc[rows[present]]):
+                continue
             if fault == _REPEATED:
                 fault = _fault_of_repeats(clock, frame.iloc[rows[present]], times, places[present])
             if fault is not None:

@@ -85,6 +85,7 @@ ORDINARY = {
     "a dummy": frame(leap_year=1 * (STEP % 4 == 0)),
     "day and time": frame(day=STEP // 12, time=STEP % 12),
     "lists": frame(year=MONTHS.year, tags=[[1]] * N),
+    "over midnight": frame(day=(STEP + 80) // 100, time=(STEP + 80) % 100),
     "filtered": frame().drop([3, 7]),
     "even years": frame(year=1900 + 5 * STEP).set_index("year"),
     "phone numbers": frame(phone="555-0100-22"),
