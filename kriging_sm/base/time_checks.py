@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._typing import Array
 from .._warn import warn
 from ..covariance.structure import CovarianceStructure
 from ..data.observations import Observations
+from ..data.time.axis import TimeAxis
 
 _SPARSE = 4
 
@@ -22,25 +24,42 @@ def check_times(data: Observations, cov: CovarianceStructure) -> None:
         time = data.axis.times(positions[1:][repeated][:1])[0]
         raise ValueError(
             f"The time {time} is repeated, which correlated noise ({cov!r}) does not "
-            "allow. Add ks.White() to cov, average such rows, or use ks.fit_many if they are "
-            "several series."
+            "allow. Use ks.KrigingRegression with ks.White() added to cov, average such rows, or "
+            "use ks.fit_many if they are several series."
         )
     if cov.on_grid and not (data.axis.has_step and (positions == np.rint(positions)).all()):
         raise ValueError(
-            f"{cov!r} needs times on a grid, and these lie on none, or not on that of freq. Use "
-            "cov=ks.Exponential() for uneven times, or give their step as freq."
+            f"{cov!r} needs times on a grid, and these lie on none, or not on that of freq. For "
+            "uneven times, use ks.KrigingRegression with cov=ks.Exponential(). "
+            + _way_to_a_grid(data.axis, np.unique(positions))
         )
     if cov.on_grid and data.axis.guessed and np.diff(positions[:64]).min() > _SPARSE:
         _warn_of_a_fine_step(data)
 
 
+def _way_to_a_grid(axis: TimeAxis, positions: Array) -> str:
+    """How to round the times at sorted, distinct `positions` so that they stay distinct."""
+    shortest = np.diff(positions).min(initial=1 if len(positions) < 2 else np.inf)
+    if axis.numeric:
+        step = f"{10 ** np.floor(np.log10(0.99 * shortest * axis.step)):g}"
+        return f"Or round them: time=np.round(times / {step}) * {step}, freq={step}."
+    days = shortest * (axis.step_days or 1)
+    units = {"D": 1.1, "h": 1.1 / 24, "min": 1.1 / 1440, "s": 1.1 / 86_400, "ms": 1.1 / 86_400e3}
+    code = next((code for code, size in units.items() if days > size), "ns")
+    return (
+        f"Or round them: time=pd.DatetimeIndex(times).round({code!r}), freq={code!r}. If each row "
+        "stands for a month, pass time=pd.DatetimeIndex(times).to_period('M') and no freq."
+    )
+
+
 def _warn_of_a_fine_step(data: Observations) -> None:
-    """Such as an hour, for daily values held in UTC across a clock change."""
+    """Such as a day, for visits that are some weeks apart."""
     shortest = np.diff(np.unique(data.places[~np.isnan(data.places)])).min()
     if shortest > _SPARSE:
         warn(
             f"The step was found to be {data.axis.describe_step()}, but no two rows are closer "
             f"than {shortest:g} steps. Correlations and forecasts go by that step. State it with "
-            "freq=, or give the times in the zone or the periods in which they are regular.",
+            "freq= if it is right, or use ks.KrigingRegression with cov=ks.Exponential(), which "
+            "needs no step.",
             ValueWarning,
         )

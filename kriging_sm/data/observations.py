@@ -13,7 +13,8 @@ from .._typing import Array
 from .builders import DesignBuilder
 from .frames import incomplete_rows
 from .time.axis import TimeAxis
-from .time.infer import build_axis, row_axis
+from .time.choose import place_times
+from .time.infer import row_axis
 from .time.parse import index_times
 
 
@@ -132,14 +133,12 @@ def place_rows(
     """The axis, and each row's position. `rows` are the row numbers, from 0."""
     if not len(rows):
         raise ValueError("The data has no rows.")
-    if isinstance(freq, str) and freq == "auto":
-        freq = None
     if times is None:
         times = index_times(index)
         source = "index"
     if times is None:
-        if freq is not None:
-            raise ValueError("freq needs times: pass time=, or index the data by date.")
+        if freq is not None and not (isinstance(freq, str) and freq == "auto"):
+            raise ValueError("freq needs times: pass time=, or leave freq out for row order.")
         if rows[0] != 0 or rows[-1] != len(rows) - 1:
             rows = rows - rows.min()
             rows = rows // max(np.gcd.reduce(rows), 1)
@@ -148,14 +147,12 @@ def place_rows(
     if len(times) != len(rows):
         raise ValueError(f"time has {len(times)} rows, but the data has {len(rows)}.")
     if not times.hasnans:
-        axis = build_axis(times, freq, source)
-        return axis, axis.positions(times)
+        return place_times(times, freq, source)
     present = times.notna()
     if not present.any():
-        raise ValueError("Every time is missing.")
-    axis = build_axis(times[present], freq, source)
+        raise ValueError("Every time is missing. Fill the times in.")
     places = np.full(len(rows), np.nan)
-    places[present] = axis.positions(times[present])
+    axis, places[present] = place_times(times[present], freq, source)
     return axis, places
 
 

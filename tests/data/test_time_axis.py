@@ -52,6 +52,7 @@ def clean():
     return {kind: numbers(make(kind, series().drop(GAPS), time="t").fit()) for kind in kinds}
 
 
+@pytest.mark.filterwarnings(r"ignore:harmonic\(step, 7\) counts steps of 1 weekday")
 @pytest.mark.parametrize("name", TIMES)
 def test_the_step_is_found_and_labels_go_on(name, kind, clean):
     times = TIMES[name]
@@ -140,7 +141,7 @@ def test_harmonics_of_rounded_decimal_years(data):
         (np.full(40, np.nan), "Every time is missing"),
         (np.arange(40) // 2, "repeated"),
         (np.sqrt(np.arange(40)), "Exponential"),
-        (MONTHS + pd.to_timedelta(np.arange(40) ** 2, unit="s"), "Exponential"),
+        (MONTHS + pd.to_timedelta(np.arange(40) ** 4, unit="s"), "Exponential"),
     ],
 )
 def test_times_that_are_refused(times, message, data):
@@ -288,8 +289,7 @@ def test_dates_in_a_level_or_in_the_indexs_column_are_read(data):
     )
     backwards = future().assign(date=times[40:]).iloc[::-1]
     assert_allclose(plain.predict(backwards), plain.forecast(3, future()).iloc[::-1])
-    with pytest.raises(ValueError, match="not the next 3 steps"):
-        plain.forecast(3, backwards)
+    assert_allclose(plain.forecast(3, backwards), plain.forecast(3, future()))
 
 
 def test_a_step_finer_than_any_gap_is_pointed_out(data):

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array
-from .scales import DAYS_IN, Numbers, Scale
+from .parse import SERIALS, are_serials
+from .scales import DAYS_IN, Dates, Numbers, Scale
 
 NO_GRID = "the times lie on no grid, so a step has no length; give it with freq="
 
@@ -41,7 +42,7 @@ class TimeAxis:
         In row order, an integer index's label at position 1, and its increment, which is 0
         if the index is uneven.
     guessed : bool
-        Whether the step was inferred, not stated.
+        Whether the step was inferred, and the caller has not been warned of it.
     """
 
     source: str
@@ -81,9 +82,10 @@ class TimeAxis:
     def steps_in(self, word: str) -> float:
         """How many steps a "day", a "week" or a "year" has on average."""
         if self.step_days is None:
+            serials = self.numeric and are_serials(np.array([self.origin]))
             raise ValueError(
                 f"A period of {word!r} needs dates or periods as the time. Pass them as time=, "
-                "or give the period as a number of steps."
+                "or give the period as a number of steps." + f" {SERIALS}" * serials
             )
         return float(f"{DAYS_IN[word] / self.step_days:.12g}")
 
@@ -95,6 +97,12 @@ class TimeAxis:
             return exact
         whole = np.rint(exact)
         return np.where(np.abs(exact - whole) <= self.tolerance, whole, exact)
+
+    def bounds(self, times: pd.Index) -> Array:
+        """Positions for the ends of a range: the day after a step's date is after that step."""
+        if isinstance(self.scale, Dates) and self.scale.units == "near":
+            return 1 + self.scale.count(times, snap=False)
+        return self.positions(times)
 
     def counts(self, positions: Array) -> Array:
         return self.origin + (positions - 1) * self.step

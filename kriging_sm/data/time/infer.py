@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -142,8 +143,8 @@ def row_axis(positions: Array, index: pd.Index | None) -> TimeAxis:
     return TimeAxis("rows", None, Numbers(whole=True), 1.0, 1.0, row_labels=labels)
 
 
-def build_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
-    """The axis of `times`, which has no missing entry."""
+def exact_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
+    """The axis of `times`, which has no missing entry, with none moved to suit the step."""
     grid: Grid | None
     scale: Scale
     if isinstance(times, pd.PeriodIndex):
@@ -157,7 +158,7 @@ def build_axis(times: pd.Index, freq: Any, source: str) -> TimeAxis:
         if freq is not None and not (number and 0 < freq < np.inf):
             raise ValueError(
                 f"With numeric times, freq is the length of a step: a positive number, "
-                f"not {freq!r}."
+                f"not {freq!r}. Pass such a number, or leave freq out."
             )
         precision = np.finfo(np.float32 if times.dtype == np.float32 else float).eps
         scale = Numbers(whole=times.dtype.kind == "i")
@@ -184,7 +185,8 @@ def _refuse_packed_dates(times: pd.Index) -> None:
             if np.diff(values).max(initial=0) >= jump and not dates.hasnans:
                 raise ValueError(
                     f"Times such as {values[0]} look like dates. Convert them with "
-                    f"pd.to_datetime(..., format={form!r}), or pass freq=1 if they are numbers."
+                    f"pd.to_datetime(times.astype(int), format={form!r}), or pass freq=1 if "
+                    "they are numbers."
                 )
 
 
@@ -225,13 +227,22 @@ def _period_grid(times: pd.PeriodIndex, freq: Any) -> Grid:
     return Grid(float(times.asi8.min()), offset.n)
 
 
+def read_freq(freq: Any) -> Any:
+    """The pandas offset. Month ends are "M" or "ME" under any pandas, and so on."""
+    ends = re.fullmatch(r"(\d*)(M|Q|Y|A)E?(-[A-Z]{3})?", freq) if isinstance(freq, str) else None
+    if ends is None:
+        return to_offset(freq)
+    kind = {"M": offsets.MonthEnd, "Q": offsets.QuarterEnd}.get(ends[2], offsets.YearEnd)
+    return kind(int(ends[1] or 1))
+
+
 def _date_scale(times: pd.DatetimeIndex, freq: Any) -> tuple[Dates, float | None]:
     """How to count these dates, and the step in those units; None if there is no grid."""
     first = times.min()
     if freq is None and times.freq is None:
         return _inferred(times, first)
     try:
-        offset = to_offset(times.freq if freq is None else freq)
+        offset = read_freq(times.freq if freq is None else freq)
         offset = -offset if offset.n < 0 and freq is None else offset
     except (TypeError, ValueError):
         offset = None
@@ -249,7 +260,7 @@ def _date_scale(times: pd.DatetimeIndex, freq: Any) -> tuple[Dates, float | None
     if isinstance(offset, offsets.Tick):
         return Dates("clock", first), pd.Timedelta(offset).total_seconds()
     if not offset.is_on_offset(first):
-        raise ValueError(f"The first time, {first}, is not on freq={freq!r}. Correct freq.")
+        raise ValueError(f"The first time, {first}, is not on freq={freq!r}. Leave freq out.")
     return Dates("offset", first, offset), 1
 
 

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-_ISO = re.compile(r"\d{4}-\d{2}(-\d{2}([T ].*)?)?$")
+from ..._typing import Array
+
+_ISO = re.compile(r"\d{4}-\d\d?(-\d\d?([T ].*)?)?$")
 _QUARTER = re.compile(r"\d{4}-?Q[1-4]$")
 _DAY_MONTH = re.compile(r"\d{1,2}([./-])\d{1,2}\1\d{4}( \d{1,2}:\d\d(:\d\d)?)?$")
 _MONTH = r"(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*"
@@ -18,6 +20,34 @@ _DATE_LIKE = re.compile(
     rf"\d{{4}}([-/]\d\d|[- ]?Q[1-4])|\d{{1,2}}([./-]\d{{1,4}}){{2}}|(\d+[- ])?{_MONTH}[-, ]+\d"
 )
 _ZONED = re.compile(r":\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)$")
+_NAMED = rf"{_MONTH}\.?"
+_DAY = r"\d{1,2}(st|nd|rd|th)?"
+_GAP = r"[-/., ]*"
+# A month's name and a year of four digits leave no doubt, whatever their order.
+_SPELLED = re.compile(
+    rf"((Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*[., ]+)?"
+    rf"(({_DAY}{_GAP})?{_NAMED}{_GAP}\d{{4}}|{_NAMED}{_GAP}{_DAY}[-/., ]+\d{{4}}"
+    rf"|\d{{4}}{_GAP}{_NAMED}({_GAP}{_DAY})?)"
+    r"(,? \d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)?)?$",
+    re.IGNORECASE,
+)
+# Other spellings of what `_ISO` and `_QUARTER` match.
+_RESPELLINGS = (
+    (r"^[Qq]([1-4])[-/ ]?(\d{4})$", r"\2Q\1"),
+    (r"^(\d{4})[-/: ]?[Qq]([1-4])$", r"\1Q\2"),
+    (r"^(\d{4})[Mm](\d\d?)$", r"\1-\2"),
+    (r"^(\d\d?)[-/](\d{4})$", r"\2-\1"),
+    (r"^(\d{4})\.(\d\d?)\.(\d\d?)\b", r"\1-\2-\3"),
+)
+SERIALS = (
+    "Spreadsheet serial numbers, which count days, become dates with "
+    "pd.to_datetime(pd.to_numeric(...), unit='D', origin='1899-12-30')."
+)
+
+
+def are_serials(values: Array) -> bool:
+    """Whether a spreadsheet would show all these numbers as dates from 1927 to 2064."""
+    return bool(len(values) and values.min() >= 10_000 and values.max() <= 60_000)
 
 
 def _is_two_years(label: str) -> bool:
@@ -65,6 +95,8 @@ def read_times(values: Any, name: str = "time", zoned: bool = False) -> pd.Index
                 raise ValueError(f"{name} must be one column; got shape {values.shape}.")
             values = values[:, 0]
     index = pd.Index(values, copy=True)
+    if len(index) and not isinstance(index, pd.MultiIndex) and index.isna().all():
+        raise _empty(name)
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
     if types.is_numeric_dtype(index.dtype) and not types.is_bool_dtype(index.dtype):
@@ -82,9 +114,25 @@ def read_times(values: Any, name: str = "time", zoned: bool = False) -> pd.Index
         return pd.PeriodIndex(index)
     if kind == "string":
         return _parse(index.str.strip(), name, zoned).rename(index.name)
+    if kind == "empty":
+        return pd.Index([], dtype=float, name=index.name)
+    advice = "Convert its entries to one of these."
+    numbers = np.array([value for value in index.dropna() if isinstance(value, int | float)])
+    if kind.startswith("timedelta"):
+        advice = "Divide it by a unit, such as pd.Timedelta(days=1)."
+    elif kind == "boolean":
+        advice = "Convert it with astype(float)."
+    elif are_serials(numbers):
+        advice = f"Some entries, such as {numbers[0]:g}, need converting apart. {SERIALS}"
     raise TypeError(
-        f"{name} must hold numbers, dates or periods, but holds {kind} values. Convert "
-        "it with pd.to_numeric or pd.to_datetime."
+        f"{name} must hold numbers, dates or periods, but holds {kind} values. {advice}"
+    )
+
+
+def _empty(name: str) -> ValueError:
+    return ValueError(
+        f"{name} is empty. Every time is missing: fill the times in or, to go by row order "
+        "in a fit, leave out time=."
     )
 
 
@@ -99,10 +147,15 @@ def _numbers(index: pd.Index, name: str) -> pd.Index:
 
 
 def _parse(text: pd.Index, name: str, keep_zone: bool) -> pd.Index:
-    """Text as quarters or dates: ISO, or day and month in an order that is not ambiguous."""
+    """Text as quarters or dates: ISO, with a month's name, or in an order that is certain."""
     text = text.where(text != "")
+    if text.isna().all():
+        raise _empty(name)
+    for pattern, replacement in _RESPELLINGS:
+        if re.match(pattern, text.dropna()[0]):
+            text = text.str.replace(pattern, replacement, regex=True)
     present = text[text.notna()]
-    example = present[0] if len(present) else ""
+    example = present[0]
     if _QUARTER.match(example) and present.str.match(_QUARTER.pattern).all():
         return pd.PeriodIndex(text, freq="Q")
     readings = []
@@ -117,6 +170,9 @@ def _parse(text: pd.Index, name: str, keep_zone: bool) -> pd.Index:
             iso = iso.str.replace(r"(Z|[+-]\d\d:?\d\d)$", "", regex=True)
             zoned = False
         readings = [pd.to_datetime(iso, format="ISO8601", utc=zoned, errors="coerce")]
+    elif _SPELLED.match(example):
+        spelled = text.where([isinstance(own, str) and bool(_SPELLED.match(own)) for own in text])
+        readings = [pd.to_datetime(spelled, format="mixed", errors="coerce")]
     elif found := _DAY_MONTH.match(example):
         clock = " %H:%M" * bool(found[2]) + ":%S" * bool(found[3])
         readings = [
@@ -134,7 +190,20 @@ def _parse(text: pd.Index, name: str, keep_zone: bool) -> pd.Index:
     if readings:
         best = max(readings, key=lambda dates: dates.notna().sum())
         example = text[best.isna() & text.notna()][0]
-    raise ValueError(
-        f"{name} holds text that is not an ISO date, such as {example!r}. Convert it "
-        "with pd.to_numeric, or with pd.to_datetime(..., format=...)."
-    )
+    advice = _advice(present, example, partly_read=any(own.notna().any() for own in readings))
+    raise ValueError(f"{name} holds text that is not an ISO date, such as {example!r}. {advice}")
+
+
+def _advice(text: pd.Index, example: str, partly_read: bool) -> str:
+    """What to do about `text`, whose entry `example` could not be read."""
+    if re.fullmatch(r"\d{5}(\.\d+)?", example) and are_serials(np.array([float(example)])):
+        return SERIALS + " Convert such entries apart from the others." * partly_read
+    if partly_read:
+        return "Correct it, or make such entries gaps with pd.to_datetime(..., errors='coerce')."
+    if pd.to_numeric(text, errors="coerce").notna().all():
+        return "Convert it with pd.to_numeric."
+    if text.str.fullmatch(r"-?\d+(,\d+)?").all():
+        return (
+            "If the comma is a decimal mark, convert it with .str.replace(',', '.').astype(float)."
+        )
+    return "Convert it with pd.to_datetime(..., format=...), where format spells out its layout."

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Array
+from .parse import SERIALS, are_serials
+from .rulers import Ruler
+from .stamps import Calendar
 
 _DAY = np.timedelta64(1, "D")
 DAYS_IN = {"day": 1.0, "week": 7.0, "year": 365.25}
@@ -98,23 +102,42 @@ class Dates:
 
     Attributes
     ----------
-    units : {"clock", "day", "weekday", "month", "offset"}
+    units : {"clock", "day", "weekday", "month", "offset", "near"}
         "clock" counts elapsed seconds. "day", "weekday" and "month" follow the wall clock,
-        at the time of day of `first`. "offset" counts steps of `rule`.
+        at the time of day of `first`. "offset" counts steps of `rule`, and "near" those of a
+        nearly regular calendar.
     first : Timestamp
         The earliest training time.
     rule : int, DateOffset or None
-        For "month", the day of the month, 31 for the last; for "offset", the pandas offset.
+        For "month", the day of the month, 31 for the last; for "offset", the pandas offset;
+        for "near", the fields of a `Ruler`.
+    stamps, slots : ndarray of shape (n,), or None
+        For "near", the distinct training times as datetime64, and the step of each. They are
+        on the wall clock, or in UTC if a step is shorter than a day.
     """
 
     units: str
     first: pd.Timestamp
     rule: Any = None
+    stamps: Any = field(default=None, compare=False, repr=False)
+    slots: Any = field(default=None, compare=False, repr=False)
+
+    @cached_property
+    def _calendar(self) -> Calendar:
+        return Calendar(Ruler(*self.rule), self.stamps, self.slots)
 
     def describe(self, step: float) -> str:
         if self.units == "offset":
-            return str(self.rule.freqstr)
+            return f"{step:g} " * int(step != 1) + str(self.rule.freqstr)
         name = self.units
+        if name == "near":
+            ruler = self._calendar.ruler
+            if ruler.per_year:
+                return f"{ruler.size:g} days, {ruler.per_year} a year"
+            if ruler.unit == "month" and ruler.size < 1:
+                return f"1/{1 / ruler.size:g} month"
+            name = ruler.unit.removeprefix("retail ")
+            step = ruler.size
         if name == "clock":
             name = next((own for own, size in _SECONDS.items() if step % size == 0), "second")
             step /= _SECONDS.get(name, 1)
@@ -122,6 +145,8 @@ class Dates:
 
     def days(self, origin: float, step: float) -> float:
         """The mean length of a step in days."""
+        if self.units == "near":
+            return step * self._calendar.ruler.days
         if self.units != "offset":
             return step * _UNIT_DAYS[self.units]
         days = (self.first + 12 * self.rule - self.first) / _DAY / 12
@@ -150,18 +175,34 @@ class Dates:
 
     def _aligned(self, times: pd.Index) -> pd.DatetimeIndex:
         if isinstance(times, pd.PeriodIndex) or not isinstance(times, pd.DatetimeIndex):
+            advice = ""
+            if isinstance(times, pd.PeriodIndex):
+                advice = " Convert them with to_timestamp()."
+            elif times.dtype.kind in "if" and are_serials(times.to_numpy()):
+                advice = f" {SERIALS}"
             raise TypeError(
                 f"The model's time is in dates, so new times must be too; got {times.dtype}."
+                + advice
             )
         if self.first.tz is None and times.tz is not None:
-            raise TypeError("New times have a time zone, but the model's have none.")
+            raise TypeError(
+                "New times have a time zone, but the model's have none. Remove it with "
+                "pd.DatetimeIndex(times).tz_localize(None)."
+            )
         if times.tz is None:
             return times.tz_localize(self.first.tz)
         return times.tz_convert(self.first.tz)
 
-    def count(self, times: pd.Index) -> Array:
-        """The number of `units` from `first` to each time, with fractions in between."""
+    def count(self, times: pd.Index, snap: bool = True) -> Array:
+        """The number of `units` from `first` to each time, with fractions in between.
+
+        With `snap`, a time near a step of a nearly regular calendar counts as that step.
+        """
         times = self._aligned(times)
+        if self.units == "near":
+            in_utc = self._calendar.ruler.unit == "clock" and times.tz is not None
+            naive = times.tz_convert(None) if in_utc else times.tz_localize(None)
+            return self._calendar.count(naive.values, snap)
         if self.units == "clock":
             return (times - self.first).to_numpy() / np.timedelta64(1, "s")
         if self.units == "offset":
@@ -198,7 +239,10 @@ class Dates:
         if self.units == "offset":
             back = max(-int(whole.min()), 0)
             return self._range(back, max(int(whole.max()), 0))[whole + back]
-        wall = pd.DatetimeIndex(self._wall(whole)).as_unit(self.first.unit)
+        dates = self._calendar.dates(whole) if self.units == "near" else self._wall(whole)
+        wall = pd.DatetimeIndex(dates).as_unit(self.first.unit)
+        if self.units == "near" and self._calendar.ruler.unit == "clock":
+            return wall.tz_localize("UTC").tz_convert(self.first.tz)
         # On the two days a year when a wall-clock time is repeated or skipped.
         standard = np.zeros(len(wall), bool)
         return wall.tz_localize(self.first.tz, ambiguous=standard, nonexistent="shift_forward")
