@@ -10,7 +10,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._arguments import check_count, choose
@@ -34,11 +33,11 @@ from ..data.request import requested_rows
 from ..estimation.bayes import BAYES, FEWEST, at_medians, median_power, posterior_nodes
 from ..estimation.fit import Estimator, Fit, ThetaEstimate
 from ..estimation.power import best_power
-from ..estimation.residuals import ResidualLikelihood
 from ..estimation.sums import absorbed
 from ..exceptions import REMOVED, EstimateWarning
 from ..saving import storage
 from .checks import check_columns, check_response, check_structure, check_variation, rank_error
+from .likelihood import TrendLikelihood
 from .results.description import Description, LinearTrend, Trend, read_params, structure_times
 from .results.results import KrigingResults
 from .time_checks import check_times
@@ -56,7 +55,7 @@ def reduce_data(
         raise rank_error(data, error) from None
 
 
-class KrigingModel(LikelihoodModel):
+class KrigingModel(TrendLikelihood):
     """The base of all the models.
 
     statsmodels' constructor is not called: it costs more than a whole fit. What it
@@ -419,63 +418,6 @@ class KrigingModel(LikelihoodModel):
         if self._transform is not None:
             model._transform = replace(self._transform, logs=None)
         return model, model._describe()
-
-    def _response(self) -> Array:
-        """The response on the scale of the trend's coefficients."""
-        transform = self._transform
-        if transform is None:
-            return self._observations.endog
-        if transform.estimated:
-            raise ValueError(
-                "With boxcox='auto' the coefficients have no scale until the power is known. "
-                "Make the model with boxcox=res.boxcox."
-            )
-        return transform.forward(self._observations.endog) + transform.offset
-
-    def _residual(self, params: Any, vcomp: Any) -> tuple[ResidualLikelihood, Array]:
-        """The residuals' likelihood at `params`, and the trend's Jacobian, in time order."""
-        data = self._observations
-        if data.removed:
-            raise ValueError(REMOVED)
-        trend, jacobian = self._trend.linearize(read_params(params, self._param_names))
-        likelihood = ResidualLikelihood(
-            data.sort(self._response() - trend),
-            data.sort(data.exog_re),
-            self._solver,
-            self._layout,
-            self._layout.read(vcomp, "vcomp"),
-        )
-        return likelihood, data.sort(jacobian)
-
-    def loglike(self, params: Any, vcomp: Mapping[str, float] | None = None) -> float:
-        """The Gaussian log-likelihood at the trend's coefficients `params`.
-
-        The covariance parameters that `vcomp` leaves out are profiled out, so after
-        an ML fit with the GLS trend ``model.loglike(res.params)`` is ``res.llf``.
-        """
-        jacobian = 0.0 if self._transform is None else self._transform.log_jacobian(self.nobs)
-        return self._residual(params, vcomp)[0].value + jacobian
-
-    def score(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:
-        """The gradient of `loglike` in `params`, of shape (k,)."""
-        likelihood, jacobian = self._residual(params, vcomp)
-        return jacobian.T @ likelihood.solve(likelihood.residuals)
-
-    def information(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:
-        """The expected information of `params`, of shape (k, k)."""
-        likelihood, jacobian = self._residual(params, vcomp)
-        return jacobian.T @ likelihood.solve(jacobian)
-
-    def hessian(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:
-        """The Hessian of `loglike` in `params`, by differences of the exact `score`."""
-        params = read_params(params, self._param_names)
-        steps = np.diag(1e-3 / np.sqrt(self.information(params, vcomp).diagonal()))
-        rows = [
-            (self.score(params + step, vcomp) - self.score(params - step, vcomp)) / (2 * step.sum())
-            for step in steps
-        ]
-        hessian = np.reshape(rows, steps.shape)
-        return (hessian + hessian.T) / 2
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """The trend alone, at `params`. For forecasts, use the result's `predict`."""

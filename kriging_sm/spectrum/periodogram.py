@@ -18,6 +18,7 @@ from ..core.theta import Layout
 from ..covariance import White
 from ..data.from_arrays import from_arrays
 from ..data.observations import Observations
+from ..data.order import warn_of_row_order
 from .waves import better_frequencies, fisher, fit_waves, fourier_power, free_waves
 
 _FEWEST = 4  # Distinct times.
@@ -112,7 +113,9 @@ def periodogram(
     >>> round(float(ks.periodogram(sea.to_numpy().ravel())["period"][0]), 6)
     12.0
     """
-    return spectrum(from_arrays(endog, exog, None, time, freq, "drop"))
+    data = from_arrays(endog, exog, None, time, freq, "drop")
+    warn_of_row_order(data, correlated=True)
+    return spectrum(data)
 
 
 def cosine_start(endog: Any, n_terms: int = 1, *, time: Any = None) -> dict[str, float]:
@@ -143,6 +146,7 @@ def cosine_start(endog: Any, n_terms: int = 1, *, time: Any = None) -> dict[str,
     0.6
     """
     data = from_arrays(endog, None, None, time, None, "drop")
+    warn_of_row_order(data, correlated=True)
     if 3 * check_count(n_terms, "n_terms") + 1 >= len(data.endog):
         raise ValueError(f"{len(data.endog)} observations are too few for {n_terms} cosines.")
     positions = data.sort(data.positions)

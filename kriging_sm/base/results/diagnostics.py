@@ -12,7 +12,7 @@ from ..._arguments import check_count, choose
 from ..._typing import Array
 from ..._warn import warn
 from ...estimation.residuals import on_rows
-from .parameters import ResultsBase
+from .residuals import Residuals
 
 
 def _method(method: str | None, *known: str) -> str:
@@ -27,7 +27,7 @@ def _explained(y: Array, regressors: Array) -> float:
     return float(fitted @ fitted / (y @ y))
 
 
-class Diagnostics(ResultsBase):
+class Diagnostics(Residuals):
     """Tests for serial correlation, normality and constant variance."""
 
     def test_serial_correlation(

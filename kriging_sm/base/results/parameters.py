@@ -19,7 +19,7 @@ from ...core.gls import GLS, ordinary
 from ...core.theta import Layout
 from ...data.compat import in_type_2_anova
 from ...data.observations import Observations
-from ...estimation import inference, residuals
+from ...estimation import inference
 from ...estimation.averaged import AveragedTrend
 from ...estimation.bayes import summarize
 from ...estimation.fit import Fit
@@ -393,59 +393,5 @@ class ResultsBase(LikelihoodModelResults):
             raise ValueError(REMOVED)
         return self._data
 
-    @cached_property
-    def _residuals(self) -> tuple[Array, Array]:
-        """`resid` on the model's scale, and `wresid`, each of shape (n,), in time order."""
-        self._require_data()
-        return residuals.residuals(self._valid)
-
-    @property
-    def resid(self) -> Any:
-        """The response less `fittedvalues`."""
-        errors = self._data.unsort(self._residuals[0])
-        transform = self._fit.transform
-        if transform is not None:
-            response = self._data.endog
-            return self._by_row(response - transform.inverse(transform.forward(response) - errors))
-        return self._by_row(errors.copy())
-
-    @property
-    def wresid(self) -> Any:
-        """`resid_trend`, whitened: uncorrelated under the model, of variance `scale`.
-
-        After a transform, it is on the transformed scale.
-        """
-        return self._by_row(self._data.unsort(self._residuals[1]).copy())
-
-    @property
-    def fittedvalues(self) -> Any:
-        """The trend, the amplitudes' BLUP, and the noise predicted from earlier rows."""
-        return self._require_data().endog - self.resid
-
-    @property
-    def fitted_trend(self) -> Any:
-        """The trend alone."""
-        return self._by_row(self._in_own_units(self._trend_values))
-
-    @property
-    def _trend_values(self) -> Array:
-        """The trend on the scale that the fit works on, in the caller's order."""
-        data = self._require_data()
-        fit = self._fit
-        if fit.transform is None:
-            return self._description.trend.linearize(self._params)[0]
-        # Through the working columns, as the transform's offset would cancel digits.
-        coefficients = (
-            fit.coefficients
-            if not self._fault
-            else ordinary(fit.linear_model.plain, fit.linear_model.k)
-        )
-        return fit.linear_model.working(data.exog) @ (coefficients[0] + fit.linear_model.shift)
-
     def _in_own_units(self, values: Array) -> Array:
         return values if self._fit.transform is None else self._fit.transform.inverse(values)
-
-    @property
-    def resid_trend(self) -> Any:
-        """The response less `fitted_trend`."""
-        return self._require_data().endog - self.fitted_trend

@@ -11,10 +11,10 @@ import pandas as pd
 from ..._arguments import check_count
 from ...estimation import residuals
 from ...mse import bootstrap
-from .parameters import ResultsBase
+from .residuals import Residuals
 
 
-class Simulation(ResultsBase):
+class Simulation(Residuals):
     """New series from the fitted model, and the estimates that they give."""
 
     def simulate(self, nsimulations: int = 1, rng: Any = None) -> Any:
