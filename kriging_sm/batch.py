@@ -31,8 +31,9 @@ from .saving.scope import used_values
 _CHUNK = 200
 # Warning filters and BLAS threads belong to the process, which a worker's threads share.
 _LOCK = threading.RLock()
-# A sentence that advises a method which only a single result has.
-_SINGLE_ADVICE = re.compile(r"\b(get_prediction|get_forecast)\b|\bpredict\(|\b[Uu]se predict\b")
+# A message's end, from the sentence or "or" clause that advises a method of one result.
+_SINGLE_METHOD = r"(?:\bget_prediction\b|\bget_forecast\b|\bpredict\(|\b[Uu]se predict\b)"
+_SINGLE_ADVICE = re.compile(rf"(?:[,;] or\b|\. (?=[A-Z]))(?:(?![,;] or\b|\. ).)*{_SINGLE_METHOD}.*")
 
 
 def _renew_lock() -> None:
@@ -148,14 +149,11 @@ def _forecast_one(
 
 
 def _advise_for_batch(problem: Exception, key: Any) -> None:
-    """Replace advice to call a method that `BatchResults` lacks."""
-    if len(problem.args) != 1 or not isinstance(problem.args[0], str):
-        return
-    first, *others = re.split(r"(?<=\.) (?=[A-Z])", problem.args[0])
-    kept = [sentence for sentence in others if not _SINGLE_ADVICE.search(sentence)]
-    if kept != others:
-        advice = f"For other times than the next steps, take the series' own result, fits[{key!r}]."
-        problem.args = (" ".join([first, *kept, advice]),)
+    """Replace closing advice to call a method that `BatchResults` lacks."""
+    match problem.args:
+        case [str(message)] if found := _SINGLE_ADVICE.search(message):
+            advice = f"For other times, take the series' own result, fits[{key!r}]."
+            problem.args = (f"{message[: found.start()]}. {advice}",)
 
 
 def _groups(frame: pd.DataFrame, by: Any, what: str) -> tuple[pd.Index, list[Array]]:

@@ -1,14 +1,17 @@
 import os
+import pickle
+import threading
 import warnings
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_info
+from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import kriging_sm as ks
+from kriging_sm._parallel import run_tasks
 
 from .models import future, make, series
 
@@ -105,6 +108,19 @@ def test_bad_series_lose_nothing_and_warn_once():
         fits.forecast(3)
 
 
+def test_errors_and_warnings_that_cannot_be_pickled_are_kept_as_text():
+    class Locked(ks.AR1Regression):
+        def fit(self):
+            warnings.warn(UserWarning("held", threading.Lock()), stacklevel=1)
+            raise OSError("stuck", threading.Lock())
+
+    with pytest.warns(ks.FailedFitWarning):
+        fits = ks.fit_many(Locked, "y ~ x", long(1)[1], by="id")
+    fits = pickle.loads(pickle.dumps(fits))
+    assert "stuck" in str(fits.errors["s00"])
+    assert "held" in str(fits.warnings["s00"][0])
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -127,18 +143,139 @@ def test_a_mistake_in_the_call_is_raised_at_once(options, message):
 
 
 def test_processes_give_the_serial_numbers_on_one_blas_thread(capsys):
+    """Both this process and the workers start on two threads, whatever the environment says."""
     frames, data = long(20)
+    parent = os.getpid()
 
-    def alone(x):
-        assert all(pool["num_threads"] == 1 for pool in threadpool_info())
+    def alone(x, here):
+        assert {pool["num_threads"] for pool in threadpool_info()} == {1}
+        assert (os.getpid() == parent) == here
         return x
 
-    serial = ks.fit_many(ks.AR1Regression, "y ~ x", data, by="id")
-    parallel = ks.fit_many(ks.AR1Regression, "y ~ alone(x)", data, by="id", n_jobs=2, progress=True)
-    assert "20/20" in capsys.readouterr().err
-    pd.testing.assert_frame_equal(
-        *(fits.summary_frame(3, ahead(frames)) for fits in (serial, parallel)), check_exact=True
-    )
+    with threadpool_limits(2):
+        serial = ks.fit_many(ks.AR1Regression, "y ~ alone(x, True)", data, by="id")
+        expected = serial.summary_frame(3, ahead(frames))
+        assert {pool["num_threads"] for pool in threadpool_info()} == {2}
+    with joblib.parallel_config(backend="loky", inner_max_num_threads=2):
+        parallel = ks.fit_many(
+            ks.AR1Regression, "y ~ alone(x, False)", data, by="id", n_jobs=2, progress=True
+        )
+        assert "20/20" in capsys.readouterr().err
+        found = parallel.summary_frame(3, ahead(frames))
+    assert len(found) == 60
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+BOOTSTRAP = {"method": "bootstrap", "reps": 20}
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading", "sequential"])
+def test_every_backend_gives_the_serial_numbers(backend):
+    frames, data = long(3)
+    scope = {"twice": lambda x: 2 * x, "np": np}
+
+    def tables():
+        fits = ks.fit_many(ks.AR1Regression, "y ~ twice(np.sin(x))", data, by="id", eval_env=scope)
+        one = fits["s00"].get_forecast(3, future(), method="bootstrap", reps=600, rng=1)
+        return fits.summary_frame(3, ahead(frames), rng=0, **BOOTSTRAP), one.summary_frame()
+
+    expected = tables()
+    threads = {"inner_max_num_threads": 2} if backend == "loky" else {}  # Reuses the workers.
+    with joblib.parallel_config(backend=backend, n_jobs=2, **threads):
+        for found, serial in zip(tables(), expected):
+            pd.testing.assert_frame_equal(found, serial, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [int, np.random.SeedSequence, np.random.default_rng, np.random.PCG64, np.random.RandomState],
+)
+def test_any_rng_gives_the_numbers_of_a_loop(kind):
+    _, data = long(3)
+    fits = ks.fit_many(ks.AR1Regression, "y ~ step", data, by="id")
+    rng = kind(7)
+    loop = [fits[key].get_forecast(1, rng=rng, **BOOTSTRAP).summary_frame() for key in [*fits] * 2]
+    for n_jobs in (1, 2):
+        rng = kind(7)
+        with joblib.parallel_config(backend="loky", n_jobs=n_jobs, inner_max_num_threads=2):
+            twice = [fits.summary_frame(1, rng=rng, **BOOTSTRAP) for _ in range(2)]
+        assert_array_equal(pd.concat(twice), pd.concat(loop))
+
+
+def test_other_threads_keep_their_warnings_and_their_filters():
+    raised = []
+
+    def elsewhere():
+        warnings.warn("shown", UserWarning, stacklevel=1)
+        warnings.warn("ignored", FutureWarning, stacklevel=1)
+        try:
+            warnings.warn("raised", RuntimeWarning, stacklevel=1)
+        except RuntimeWarning as error:
+            raised.append(error)
+
+    def meanwhile(x):
+        if len(x) == 20:
+            thread = threading.Thread(target=elsewhere)
+            thread.start()
+            thread.join()
+            warnings.warn("own", FutureWarning, stacklevel=1)
+        return x
+
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("always")
+        warnings.simplefilter("ignore", FutureWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        filters = list(warnings.filters)
+        fits = ks.fit_many(ks.AR1Regression, "y ~ meanwhile(x)", long(2)[1], by="id")
+        assert warnings.filters == filters
+    assert {key: set(map(str, own)) for key, own in fits.warnings.items()} == {"s00": {"own"}}
+    assert {str(w.message) for w in shown if w.category is not ks.FailedFitWarning} == {"shown"}
+    assert raised
+
+
+def test_future_rows_in_any_order_and_advice_for_other_times():
+    frames, data = long(2)
+    fits = ks.fit_many(ks.AR1Regression, "y ~ x", data, by="id", time="t")
+    rows = {key: future().assign(t=len(own) + np.arange(1, 4)) for key, own in frames.items()}
+    exog = pd.concat([own.assign(id=key) for key, own in rows.items()], ignore_index=True)
+    expected = [
+        ks.AR1Regression.from_formula("y ~ x", frames[key], time="t").fit().forecast(3, own)
+        for key, own in rows.items()
+    ]
+    assert_array_equal(fits.forecast(3, exog.iloc[[5, 1, 3, 2, 0, 4]]), np.ravel(expected))
+    with pytest.raises(ValueError, match=r"own result, fits\['s00'\]") as caught:
+        fits.forecast(3, exog.assign(t=exog["t"] + 5))
+    assert "get_prediction" not in str(caught.value)
+    assert list(fits.forecast_errors) == list(frames)
+    with pytest.raises(ValueError, match=r"Fill it in\. For other times, take .*\]\.$"):
+        fits.forecast(3, exog.assign(x=np.nan))
+
+
+def test_a_pickled_batch_names_no_class_of_pandas():
+    frames, data = long(2)
+    data["day"] = pd.Timestamp("2020-01-01")
+    fits = ks.fit_many(ks.AR1Regression, "y ~ step", data, by=["id", "day"])
+    params = fits.params
+    content = pickle.dumps(fits)
+    assert b"pandas" not in content
+    other = pickle.loads(content)
+    assert list(other) == [(key, pd.Timestamp("2020-01-01")) for key in frames]
+    pd.testing.assert_frame_equal(other.params, params, check_exact=True)
+    pd.testing.assert_frame_equal(other.summary_frame(2), fits.summary_frame(2), check_exact=True)
+
+
+def test_a_task_starts_no_workers_of_its_own():
+    """It would wait for them, and on a cluster they may all be waiting too."""
+
+    def inner_threads():
+        with joblib.parallel_config(backend="threading", n_jobs=2):
+            inner = run_tasks(threading.get_ident, [()] * 2, [1] * 2, 2, False, "")
+        return set(inner) - {threading.get_ident()}
+
+    assert inner_threads()
+    with joblib.parallel_config(backend="threading"):
+        assert run_tasks(inner_threads, [()] * 2, [1] * 2, 2, False, "") == [set(), set()]
 
 
 @pytest.mark.filterwarnings(
@@ -158,6 +295,8 @@ def test_a_dask_cluster_gives_the_serial_numbers_though_a_worker_dies(tmp_path):
 
     serial = ks.fit_many(ks.AR1Regression, "y ~ dies_once(x)", data, by="id")
     expected = serial.summary_frame(3, ahead(frames))
+    few = ks.fit_many(ks.AR1Regression, "y ~ step", long(4)[1], by="id")
+    simulated = few.summary_frame(1, rng=0, **BOOTSTRAP)
     where = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     where["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
@@ -167,6 +306,8 @@ def test_a_dask_cluster_gives_the_serial_numbers_though_a_worker_dies(tmp_path):
     ):
         fits = ks.fit_many(ks.AR1Regression, "y ~ dies_once(x)", data, by="id")
         found = fits.summary_frame(3, ahead(frames))
+        bootstrap = few.summary_frame(1, rng=0, **BOOTSTRAP)
     assert os.path.exists(marker)
+    pd.testing.assert_frame_equal(bootstrap, simulated, check_exact=True)
     pd.testing.assert_frame_equal(fits.vcomp, serial.vcomp, check_exact=True)
     pd.testing.assert_frame_equal(found, expected, check_exact=True)

@@ -102,7 +102,9 @@ def _offset_parts(offset: Any) -> Parts:
     if offset.normalize:
         settings["normalize"] = True
     if calendar := getattr(offset, "calendar", None):
-        settings["weekmask"] = "".join(str(int(day)) for day in calendar.weekmask)
+        # An offset made from a calendar keeps the default weekmask, which it does not use.
+        if (np.busdaycalendar(offset.weekmask).weekmask != calendar.weekmask).any():
+            settings["weekmask"] = "".join(str(int(day)) for day in calendar.weekmask)
         settings["holidays"] = calendar.holidays.astype(str).tolist()
     return "offset", type(offset).__name__, offset.n, settings
 

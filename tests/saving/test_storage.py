@@ -72,7 +72,9 @@ INDEXES = {
     "calendar": dates("2020-01-06", CALENDAR)[:40],
     "text": pd.Index([f"row {i}" for i in range(40)], name="label"),
     "levels": pd.MultiIndex.from_product([pd.period_range("2000", periods=40, freq="M"), ["a"]]),
-    "periods as objects": pd.Index([*pd.period_range("2000", periods=39, freq="M"), "total"]),
+    "periods as objects": pd.Index(
+        [*pd.period_range("2000", periods=39, freq="M"), "total"], name="year"
+    ),
 }
 
 
@@ -81,7 +83,16 @@ def test_labels_survive(name, data):
     res = ks.AR1Regression(data["y"].set_axis(INDEXES[name])).fit()
     other = through_a_file(res)
     assert list(other.resid.index) == list(INDEXES[name])
+    pd.testing.assert_index_equal(other.resid.index, res.resid.index)
+    assert getattr(other.resid.index, "freq", None) == getattr(res.resid.index, "freq", None)
     assert list(other.forecast(9).items()) == list(res.forecast(9).items())
+
+
+def test_a_holiday_after_the_data_survives(data):
+    days = pd.offsets.CustomBusinessDay(holidays=["2020-03-03"])
+    index = pd.date_range("2020-01-06", periods=40, freq=days)
+    other = through_a_file(ks.AR1Regression(data["y"].set_axis(index)).fit())
+    assert list(other.forecast(2).index.strftime("%m-%d")) == ["03-02", "03-04"]
 
 
 def test_a_file_names_one_function_and_no_class(kind, data):
