@@ -299,7 +299,11 @@ def _report(ids: pd.Index, outcomes: list[Outcome], verb: str, where: str) -> tu
             f"first is {key!r}: {error}"
         )
     if noted:
-        parts.append(f"{len(noted)} of {len(ids)} series gave warnings; see `warnings`.")
+        key, found = next(iter(noted.items()))
+        parts.append(
+            f"{len(noted)} of {len(ids)} series gave warnings; see `warnings`. The first is "
+            f"{key!r}: {found[0]}"
+        )
     if parts:
         warn(" ".join(parts), FailedFitWarning)
     return errors, noted
@@ -372,7 +376,9 @@ def fit_many(
         column(frame, time)
     if model._linear:
         formulas = Formulas.parse(formula, model_kwargs.get("re_formula"))
-        columns, scope = resolve(formulas.names, frame, caller_scope(model_kwargs.get("eval_env")))
+        columns, scope = resolve(
+            formulas.names, frame, caller_scope(model_kwargs.get("eval_env")), formulas.functions
+        )
         frame = frame.assign(
             **{n: own.array for n, own in columns.items() if n not in frame.columns}
         )

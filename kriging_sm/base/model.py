@@ -98,6 +98,7 @@ class KrigingModel(TrendLikelihood):
             check_times(data, self.cov)
         check_structure(self._layout, self._solver)
         self._prepare()
+        self._observations = storage.with_used_values(data)
         warn_of_row_order(data, correlated=not isinstance(self.cov, White))
 
     def _prepare(self) -> None:

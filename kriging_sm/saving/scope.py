@@ -23,6 +23,8 @@ from .pandas_values import take_apart
 
 _KEYS = (str, bytes, int, float, np.generic, pd.Timestamp, pd.Period, type(None))
 _TABLES = (pd.DataFrame, pd.Series, pd.Index)
+# A later change by the caller must not reach the model, so these are copied.
+_MUTABLE = (np.ndarray, pd.Series, pd.DataFrame, list, dict, set)
 
 
 class Excerpt:
@@ -135,7 +137,7 @@ def _cut(value: Any, use: _Use) -> Any:
     if isinstance(value, ModuleType) and value.__spec__ and value.__name__ != "__main__":
         module = value.__name__
     elif use.whole:
-        return value
+        return value.copy() if type(value) in _MUTABLE else value
     attributes = {}
     items = {}
     # What fails here is in a branch that the formula does not take.

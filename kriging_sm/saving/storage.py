@@ -37,7 +37,7 @@ def _codes(recipe: FormulaBuilder) -> list[str]:
     return Formulas.parse(recipe.formula, recipe.re_formula).codes
 
 
-def _with_used_values(observations: Observations) -> Observations:
+def with_used_values(observations: Observations) -> Observations:
     """Leave out whatever the formulas do not read from the caller's objects."""
     recipe = observations.recipe
     if not isinstance(recipe, FormulaBuilder) or not recipe.scope:
@@ -52,7 +52,7 @@ def _model_state(model: Any) -> dict[str, Any]:
     return {
         "kind": model._kind,
         "subclass": type(model) if subclass else None,
-        "observations": _with_used_values(model._observations),
+        "observations": with_used_values(model._observations),
         "cov": model.cov,
         "transform": model._transform,
         "variances": model._variances,
@@ -125,6 +125,7 @@ def reduce_results(results: Any) -> Any:
     fit = results._fit
     names = ("options", "known", "mean", "estimate", "theta", "transform", "nodes")
     kept = [name for name in KEPT if results._data.removed and name in vars(results)]
+    kept += ["use_t"] * ("use_t" in vars(results))
     state = {
         "estimator": fit.estimator.name,
         "fit": {name: getattr(fit, name) for name in names},

@@ -7,12 +7,14 @@ import pickletools
 import subprocess
 import sys
 import threading
+import types
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import kriging_sm as ks
 
@@ -224,3 +226,25 @@ def test_files_that_are_refused(data):
     ):
         with pytest.raises(ValueError, match=message):
             ks.load(io.BytesIO(content))
+
+
+def test_a_later_change_to_the_callers_object_does_not_reach_the_fit(data):
+    job = types.SimpleNamespace(period=7, knots=[0.0, 1.0])
+    res = make(
+        "AR1Regression",
+        data,
+        "y ~ harmonic(step, job.period) + np.interp(x, job.knots, [0, 1])",
+        eval_env={"job": job},
+    ).fit()
+    before = res.forecast(3, future())
+    job.period, job.knots[1] = 12, 5.0
+    assert res.forecast(3, future()).equals(before)
+
+
+def test_a_choice_of_normal_tests_is_kept(data):
+    res = make("AR1Regression", data).fit()
+    res.use_t = False
+    expected = 2 * stats.norm.sf(np.abs(res.tvalues))
+    assert_allclose(through_a_file(res).pvalues, expected)
+    res.remove_data()
+    assert_allclose(res.pvalues, expected)

@@ -86,10 +86,11 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics, Simulation):
         if self._data.removed:
             return
         kept = {} if self._fault else {name: getattr(self, name) for name in storage.KEPT}
+        use_t = self.use_t
         fit = self._fit.compact()
         model, description = self._description.without_data(fit.linear_model)
         self.__dict__.clear()
-        self.__dict__.update(kept, model=model, _description=description, _fit=fit)
+        self.__dict__.update(kept, model=model, _description=description, _fit=fit, use_t=use_t)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save to a path or a binary file, for `kriging_sm.load`.
@@ -104,6 +105,7 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics, Simulation):
         results = self
         if remove_data:
             results = type(self)(self.model, self._description, self._fit)
+            results.use_t = self.use_t
             results.remove_data()
         storage.save(results, fname)
 
