@@ -53,6 +53,11 @@ def _period(data: Observations, text: str) -> pd.Period | None:
     return time if isinstance(time, pd.Period) else pd.Period(time, "D")
 
 
+def _end(data: Observations, time: pd.Timestamp) -> float:
+    """The position of one end of a range, which is not moved to a step near it."""
+    return float(data.axis.bounds(as_times(data, time))[0])
+
+
 def _edge(data: Observations, period: pd.Period, upper: bool) -> float:
     """The first step within `period`, or if `upper` the last."""
     scale = data.axis.scale
@@ -60,8 +65,8 @@ def _edge(data: Observations, period: pd.Period, upper: bool) -> float:
         position = locate(data, period.asfreq(scale.offset, "end" if upper else "start"))[0]
         return float(np.floor(position) if upper else np.ceil(position))
     if upper:
-        return float(np.ceil(locate(data, (period + 1).start_time)[0]) - 1)
-    return float(np.ceil(locate(data, period.start_time)[0]))
+        return float(np.ceil(_end(data, (period + 1).start_time)) - 1)
+    return float(np.ceil(_end(data, period.start_time)))
 
 
 def as_times(data: Observations, time: Any) -> pd.Index:

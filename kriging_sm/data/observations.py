@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._columns import empty_error
 from .._typing import Array
 from .builders import DesignBuilder
 from .frames import incomplete_rows
@@ -165,6 +166,8 @@ def complete_rows(blocks: list[tuple[Array, Any]], missing: str) -> Array | None
         rows = incomplete_rows(values, list(names))
         if rows is None or not rows.any():
             continue
+        if (empty := np.isnan(values).all(axis=0)).any():
+            raise empty_error(repr(names[empty.argmax()]))
         if missing != "drop":
             row, place = np.argwhere(np.isnan(values))[0]
             raise ValueError(

@@ -191,3 +191,10 @@ def test_the_advice_for_times_off_a_grid_works(times, freq):
     ks.KrigingRegression(Y, time=times, freq=freq, cov=ks.Exponential())
     advice = re.search(r"round them: (.*?)\.( If|$)", str(caught.value))[1]
     ks.AR1Regression(Y, **eval(f"dict({advice})", {"np": np, "pd": pd, "times": times}))
+
+
+def test_a_range_ends_on_the_day_that_is_named():
+    times = CALENDARS["last Thursday"][0]
+    res = ks.AR1Regression(pd.Series(Y, times[:60]), freq="auto").fit()
+    assert list(res.forecast("2006-02-23").index) == list(times[60:62])
+    assert list(res.predict(start="2006-01-27", end="2006-03-29").index) == [times[61]]
