@@ -10,15 +10,7 @@ from ...covariance.parts import SumSpace
 from ...covariance.solvers.terms import SlopeTerm, WalkTerm
 from ...estimation.fit import Fit
 from ...estimation.sums import absorbed
-
-
-def has_vcomp_intervals(fit: Fit) -> bool:
-    """Whether the summary has intervals for theta. For a sum, profiles take many times the fit."""
-    return (
-        fit.nodes is not None
-        or not isinstance(fit.layout.space, SumSpace)
-        or (fit.free.sum() <= 2 and fit.linear_model.n <= 500)
-    )
+from .cost import has_vcomp_intervals
 
 
 def _edge_notes(results: Any) -> list[str]:

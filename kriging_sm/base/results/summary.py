@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..._arguments import check_alpha
-from .notes import has_vcomp_intervals, summary_notes
+from .cost import has_vcomp_intervals
+from .notes import summary_notes
 from .tables import WIDTH, Pairs, Summary, Summary2, Table
 
 _DIAGNOSTICS = (
