@@ -11,7 +11,7 @@ from .parts import Part, Steps
 from .solvers.markov import AR1Solver
 from .solvers.solver import EDGE, Solver
 from .solvers.terms import MarkovTerm
-from .space import INSIDE, RELATIVE_STEP, ParameterSpace, correlation
+from .space import INSIDE, RELATIVE_STEP, ParameterSpace, correlation, from_correlation
 from .structure import FastStructure
 
 
@@ -60,6 +60,9 @@ class AR1Space(ParameterSpace):
 
     def from_unit(self, x: Array) -> Array:
         return correlation(x)
+
+    def to_unit(self, params: Array) -> Array:
+        return from_correlation(params)
 
     def report(self, params: Array) -> Array:
         return np.where(np.abs(params) == EDGE, np.sign(params), params)

@@ -13,7 +13,7 @@ from .parts import Part, Steps
 from .solvers.arma import ARMASolver
 from .solvers.solver import EDGE, Solver
 from .solvers.terms import ARMATerm
-from .space import INSIDE, RELATIVE_STEP, Chart, ParameterSpace, correlation
+from .space import INSIDE, RELATIVE_STEP, Chart, ParameterSpace, correlation, from_correlation
 from .structure import FastStructure
 
 ORDER_LIMIT = 24
@@ -83,16 +83,19 @@ def from_partial(partial: Array) -> Array:
     return coefficients
 
 
+def to_partial(coefficients: Array) -> Array:
+    """The inverse of `from_partial`. Those before one of size 1 are not defined."""
+    partial = coefficients.copy()
+    with np.errstate(all="ignore"):
+        for j in range(partial.shape[1] - 1, 0, -1):
+            last, rest = partial[:, j : j + 1], partial[:, :j]
+            partial[:, :j] = (rest + last * rest[:, ::-1]) / (1 - last**2)
+    return partial
+
+
 def largest_partial(coefficients: Array) -> Array:
     """The largest partial autocorrelation in size: below 1 where stationary."""
-    largest = np.zeros(len(coefficients))
-    with np.errstate(all="ignore"):
-        while coefficients.shape[1]:
-            last = coefficients[:, -1:]
-            rest = coefficients[:, :-1]
-            largest = np.fmax(largest, np.abs(last[:, 0]))
-            coefficients = (rest + last * rest[:, ::-1]) / (1 - last**2)
-    return largest
+    return np.fmax.reduce(np.abs(to_partial(coefficients)), axis=1, initial=0)
 
 
 class ARMASpace(ParameterSpace):
@@ -143,6 +146,15 @@ class ARMASpace(ParameterSpace):
             return params
 
         return to_params
+
+    def coordinates(self, params: Array, known: Array) -> Array:
+        free = np.isnan(known)
+        x = np.empty(params.shape)
+        for part, sign in self.parts:
+            block = params[:, part]
+            scaled = to_partial(sign * block) if free[part].all() else block / self.upper[part]
+            x[:, part] = from_correlation(np.nan_to_num(scaled), self._edge(part))
+        return x[:, free]
 
     def coupled(self, index: int) -> bool:
         return (self.p if index < self.p else self.q) > 1

@@ -61,13 +61,22 @@ class DecaySpace(ParameterSpace):
         """1 - exp(-2 alpha gap) at the median gap, (batch, 1)."""
         return -np.expm1(-2 * params * self._spacing.typical)
 
+    @property
+    def _unevenness(self) -> float:
+        return max(1 - self._spacing.shortest / self._spacing.typical, 1e-9)
+
     def from_unit(self, x: Array) -> Array:
         # sin(pi x / 2) is the mean correlation of neighbours. With even gaps that is
         # exp(-alpha gap); with gamma distributed ones, the power law inverted here.
-        shortest, median, _ = self._spacing
-        unevenness = max(1 - shortest / median, 1e-9)
+        unevenness, median = self._unevenness, self._spacing.typical
         mean_correlation = (1 - EDGE) + (2 * EDGE - 1) * np.sin(np.pi * x / 2)
         return np.expm1(-unevenness * np.log(mean_correlation)) / (unevenness * median)
+
+    def to_unit(self, params: Array) -> Array:
+        unevenness, median = self._unevenness, self._spacing.typical
+        mean_correlation = np.exp(-np.log1p(params * unevenness * median) / unevenness)
+        sine = (mean_correlation - (1 - EDGE)) / (2 * EDGE - 1)
+        return np.arcsin(np.clip(sine, 0, 1)) * 2 / np.pi
 
     def fault(self, params: Array) -> str | None:
         return f"alpha = {params[0]:.6g} is not positive" if params[0] <= 0 else None

@@ -63,6 +63,9 @@ class LengthSpace(ParameterSpace):
     def from_unit(self, x: Array) -> Array:
         return self._shortest * (self._longest / self._shortest) ** x
 
+    def to_unit(self, params: Array) -> Array:
+        return np.log(params / self._shortest) / np.log(self._longest / self._shortest)
+
     def fault(self, params: Array) -> str | None:
         return f"length = {params[0]:.6g} is not positive" if params[0] <= 0 else None
 

@@ -244,6 +244,10 @@ class SumSpace(ParameterSpace):
 
         return to_params
 
+    def coordinates(self, params: Array, known: Array) -> Array:
+        blocks = [space.coordinates(params[:, rest], known[rest]) for space, rest in self._others()]
+        return np.hstack([params[:, :0], *blocks])
+
     def coupled(self, index: int) -> bool:
         return any(
             space.coupled(index - rest.start)

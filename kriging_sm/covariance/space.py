@@ -30,6 +30,11 @@ def correlation(x: Array, edge: float = EDGE) -> Array:
     return -edge * np.cos(np.pi * x)
 
 
+def from_correlation(r: Array, edge: float = EDGE) -> Array:
+    """The inverse of `correlation`. A value beyond `edge` goes to that end of [0, 1]."""
+    return np.arccos(np.clip(-r / edge, -1, 1)) / np.pi
+
+
 class ParameterSpace:
     """A box of parameters. A structure with another region subclasses it.
 
@@ -64,6 +69,23 @@ class ParameterSpace:
         linear = self.lower + (self.upper - self.lower) * x
         ratio = np.where(self.lower > 0, self.upper, 1) / np.where(self.lower > 0, self.lower, 1)
         return np.where(self.lower > 0, np.minimum(self.lower * ratio**x, self.upper), linear)
+
+    def to_unit(self, params: Array) -> Array:
+        """The inverse of `from_unit`, for parameters within `limits`."""
+        positive = self.lower > 0
+        ends = (params, self.lower, self.upper)
+        at, low, high = (np.where(positive, np.log(np.where(positive, v, 1)), v) for v in ends)
+        return (at - low) / (high - low)
+
+    def coordinates(self, params: Array, known: Array) -> Array:
+        """The inverse of ``chart(known)``: from (batch, d) to (batch, free parameters).
+
+        Parameters beyond the chart's reach go to a face of the cube.
+        """
+        if not self.names:
+            return params
+        unit = self.to_unit(np.clip(params, *self.limits()))
+        return np.clip(unit, 0, 1)[:, np.isnan(known)]
 
     def chart(self, known: Array) -> Chart:
         """Map a unit cube onto the parameters that are NaN in `known`."""

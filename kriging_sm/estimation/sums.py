@@ -118,12 +118,29 @@ class SumSurface(Surface):
                 f"these times. "
                 "Add a part that gives every row a variance of its own, such as ks.White()."
             )
-        self.variance_units = np.exp(logdet / self.linear_model.n)[:, None] / totals
+        self._set_units(logdet)
         cube = np.clip(grid[chosen, : self.cube], self.margin, 1 - self.margin)
         amplitudes = np.full((len(owner), self.exact), _AMPLITUDE_START)
         return np.hstack(
             [cube, self._coordinates(params[:, self.sought], owner), amplitudes]
         ), owner
+
+    def _noise_coordinates(self, params: Array) -> Array:
+        variances = self._coordinates(params[:, self.sought], np.zeros(len(params), int))
+        return np.hstack([super()._noise_coordinates(params), variances])
+
+    def starts_at(self, theta: Array) -> tuple[Array, Array]:
+        """The units are those of the start with the largest determinant, or 1 if none has one."""
+        params = np.where(np.isnan(self.known), theta, self.known)[:, self.layout.noise_params]
+        logdet = self.space.solver.gram(params, np.empty((1, self.linear_model.n, 0)))[1]
+        if np.isfinite(logdet).any():
+            self._set_units(np.nanmax(logdet, keepdims=True))
+        return super().starts_at(theta)
+
+    def _set_units(self, logdet: Array) -> None:
+        """Units below any variance that could matter, from each series' log det R."""
+        typical = np.exp(logdet / self.linear_model.n)
+        self.variance_units = typical[:, None] / self.space.totals[self.sought]
 
     def _in_new_units(self, x: Array, series: Array, old_units: Array) -> Array:
         x = x.copy()
@@ -131,8 +148,9 @@ class SumSurface(Surface):
         x[:, own] = self._coordinates(old_units[series] * np.expm1(_STRETCH * x[:, own]), series)
         return x
 
-    def climb(self, maxiter: int) -> Summit:
-        rough = maximize(self.derivatives, *self.starts(), *self.box(), maxiter, gain=1e-3)
+    def climb(self, maxiter: int, start: Array | None = None) -> Summit:
+        starts = self.starts() if start is None else self.starts_at(start)
+        rough = maximize(self.derivatives, *starts, *self.box(), maxiter, gain=1e-3)
         everyone = np.arange(self.linear_model.count)
         units = self.variance_units
         resolution = self.space.resolution(self.noise_params(rough.x, everyone))

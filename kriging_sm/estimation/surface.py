@@ -114,9 +114,30 @@ class Surface:
         upper = np.repeat([1 - self.margin, 700, _LARGEST_LOG], sizes)
         return lower, upper, np.repeat([CUBE_REACH, 3, 3], sizes)
 
-    def climb(self, maxiter: int) -> Summit:
-        """The highest point of each series that Newton's method reaches."""
-        return maximize(self.derivatives, *self.starts(), *self.box(), maxiter)
+    def climb(self, maxiter: int, start: Array | None = None) -> Summit:
+        """The highest point of each series that Newton's method reaches.
+
+        It sets out from `starts`, or for a single series from the thetas in `start`.
+        """
+        starts = self.starts() if start is None else self.starts_at(start)
+        return maximize(self.derivatives, *starts, *self.box(), maxiter)
+
+    def _noise_coordinates(self, params: Array) -> Array:
+        """The inverse of `noise_params`, for a single series."""
+        return self.layout.space.coordinates(params, self.known[self.layout.noise_params])
+
+    def starts_at(self, theta: Array) -> tuple[Array, Array]:
+        """As `starts`: the points of the box nearest to `theta`, (starts, size), for one series."""
+        theta = np.where(np.isnan(self.known), theta, self.known)
+        params = theta[:, self.layout.noise_params]
+        scale = theta[:, self.layout.sigma2, None] * self.layout.space.innovation(params)
+        variances = theta[:, self.layout.variances][:, self.free]
+        blocks = [
+            self._noise_coordinates(params),
+            np.log(scale) if self.searched else scale[:, :0],
+            np.log1p(variances * self.units / scale),
+        ]
+        return np.clip(np.hstack(blocks), *self.box()[:2]), np.zeros(len(theta), int)
 
     def evaluate(
         self, x: Array, series: Array | None, slopes: bool = False
