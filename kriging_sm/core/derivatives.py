@@ -14,12 +14,10 @@ import numpy as np
 
 from .._typing import Array
 from ..covariance.solvers.cholesky import Cholesky, Identity
-from ..covariance.solvers.traces import Stencil, difference, probes, whitened_derivatives
+from ..covariance.solvers.traces import Stencil, probes, whitened_derivatives
 from ..numerics.linalg import scaled_inverse
 from .gls import GLS
-from .kriging import load
 from .linear_model import LinearModel
-from .target import NoiseForecast, Target
 
 # Only the design matters here, so the first series serves for all.
 _FIRST = np.zeros(1, int)
@@ -151,18 +149,17 @@ class Derivatives:
         counts = np.append(np.ones(self.linear_model.p), self.linear_model.n - self.linear_model.p)
         return iter([np.diag(np.sqrt(counts))])
 
-    def _noise_changes(self, x: Array) -> Array:
+    def noise_changes(self, x: Array) -> Array:
         """`changes` for sigma2 and the moving noise parameters."""
         own = x[None] / self.sigma2
         if not len(self.moving):
             return own
         return np.concatenate([own, whitened_derivatives(self.cholesky, self.stencil, x)])
 
-    def _with_variances(self, of_noise: Array, amplitudes: Array) -> Array:
-        """Insert V_j `amplitudes` / sigma2 for each variance, and keep the free."""
+    def with_variances(self, of_noise: Array, random: Array, amplitudes: Array) -> Array:
+        """Insert `random`_j `amplitudes` / sigma2 for each variance j, and keep the free."""
         variances = [
-            self.random[:, used] @ amplitudes[used] / self.sigma2
-            for used in self.layout.members.T > 0
+            random[:, used] @ amplitudes[used] / self.sigma2 for used in self.layout.members.T > 0
         ]
         return np.array([of_noise[0], *variances, *of_noise[1:]])[self._free_rows]
 
@@ -174,7 +171,7 @@ class Derivatives:
 
     def changes(self, x: Array) -> Array:
         """D_a x: the covariance's derivative in each free parameter, over sigma2."""
-        return self._with_variances(self._noise_changes(x), self.random.T @ x)
+        return self.with_variances(self.noise_changes(x), self.random, self.random.T @ x)
 
     @cached_property
     def _traces(self) -> Array:
@@ -190,13 +187,13 @@ class Derivatives:
         members = self.layout.members
         sigma2 = self.sigma2
         hat = self._hat(restricted)
-        moved = self._noise_changes(hat)
+        moved = self.noise_changes(hat)
         inside = hat.T @ moved
         axes = ([1, 2], [1, 2])
         noise_block = self._traces - 2 * np.tensordot(moved, moved, axes)
         noise_block += np.tensordot(inside, inside, axes)
         projected = self.precision(self.random, restricted)
-        cross = (projected * self._noise_changes(projected)).sum(axis=1) @ members / sigma2
+        cross = (projected * self.noise_changes(projected)).sum(axis=1) @ members / sigma2
         variance_block = members.T @ (self.seen(restricted) / sigma2) ** 2 @ members
         whole = np.block([[noise_block, cross], [cross.T, variance_block]]) / 2
         # Back to the order of theta, where the variances follow sigma2.
@@ -239,34 +236,8 @@ class Derivatives:
         weights = self.rows[:, :k] @ inverse @ inverse.T
         return self.cholesky.colour(weights[None], transpose=True)[0]
 
-    def sensitivity(self, target: Target, mean: str) -> tuple[Array, Array]:
-        """The derivatives (free, rows, targets) of the predictor's weights.
-
-        Also returns the BLUP's weights less this predictor's. Both are standardised:
-        they apply to independent variables of variance 1.
-        """
-        loadings = load(self.gls, target)
-        simple = self._hat(False) @ loadings.standard[0]
-        best = self.coefficient_weights("gls") @ loadings.trend[0]
-        weights = simple + best if mean == "gls" else simple
-        of_noise = -self._noise_changes(weights)
-        if len(self.moving) and loadings.noise_forecast.parts:
-            moved = NoiseForecast(self.linear_model.solver, self.stencil.pairs, target).weights()
-            of_noise[1:] += self.cholesky.colour(
-                difference(moved, self.stencil.steps), transpose=True
-            )
-        source = self._with_variances(of_noise, loadings.random[0] - self.random.T @ weights)
-        slopes = self.precision(source, restricted=mean == "gls")
-        gap = np.zeros_like(best)
-        if mean == "ols":
-            ols = self.coefficient_weights("ols")
-            slopes -= ols @ (self.trend.T @ slopes)
-            gap = best - ols @ loadings.trend[0]
-        sigma = np.sqrt(self.sigma2)
-        return sigma * self.power(slopes, 0.5), sigma * self.power(gap, 0.5)
-
     def standardize(self, form: QuadraticForm) -> QuadraticForm:
-        """The same form in the variables that `sensitivity` uses."""
+        """The same form in the variables that `Sensitivity` uses."""
 
         def apply(z: Array) -> Array:
             data = self.cholesky.colour(self.power(z, 0.5)[None])[0]

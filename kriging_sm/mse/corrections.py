@@ -7,7 +7,6 @@ estimator, MSE(EBLUP) = MSE(BLUP) + E(EBLUP - BLUP)^2.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,27 +14,14 @@ import numpy as np
 from .._typing import Array
 from ..core.derivatives import Derivatives
 from ..core.kriging import load
+from ..core.sensitivity import Sensitivity
 from ..core.target import Target
 from ..covariance.solvers.markov import AR1Solver
 from ..estimation.fit import Fit
 from ..estimation.inference import Satterthwaite
-from ..numerics.linalg import batches, inner, transposed
+from ..numerics.linalg import inner, transposed
 from .error import ForecastError, Method, Plugin, given_covariance
-
-
-def _by_blocks(
-    plugin: Plugin, derivatives: Derivatives, term: Callable[[Array, Array], Array]
-) -> Array:
-    """Apply `term` to `Derivatives.sensitivity`, a bounded number of targets at a time."""
-    target = plugin.target
-    trend_estimator = plugin.fit.mean
-    if plugin.joint:
-        return term(*derivatives.sensitivity(target, trend_estimator))
-    cells = len(derivatives.rows) * (len(derivatives.free) + 2)
-    if len(derivatives.moving):
-        cells = max(cells, 1024)
-    parts = (target.part(rows) for rows in batches(len(target), cells))
-    return np.concatenate([term(*derivatives.sensitivity(part, trend_estimator)) for part in parts])
+from .rowsums import over_rows
 
 
 def _contract(slopes: Array, covariance: Array, joint: bool) -> Array:
@@ -49,7 +35,12 @@ def g3(plugin: Plugin, derivatives: Derivatives, covariance: Array) -> Array:
     `covariance` is that of the free entries of theta. The result is (m,), or (m, m) if
     joint.
     """
-    return _by_blocks(plugin, derivatives, lambda d, _: _contract(d, covariance, plugin.joint))
+
+    def term(sensitivity: Sensitivity, z: Array | None) -> Array:
+        slopes = sensitivity.slopes() if z is None else sensitivity.slopes_along(z)
+        return _contract(slopes, covariance, plugin.joint)
+
+    return over_rows(plugin, derivatives, term)
 
 
 def t_error(plugin: Plugin, correction: Array | float = 0.0) -> ForecastError:
@@ -156,10 +147,15 @@ def _expansion(plugin: Plugin, cross_only: bool) -> ForecastError:
         return t_error(plugin)
     derivatives, form, bias, covariance = fit.expansion
 
-    def term(slopes: Array, gap: Array) -> Array:
-        products = np.array([form.apply(d) for d in slopes])
+    def term(sensitivity: Sensitivity, z: Array | None) -> Array:
+        if z is None:
+            slopes = sensitivity.slopes()
+            products = np.array([form.apply(d) for d in slopes])
+        else:  # Each A is symmetric, so z'A d is (A z)'d.
+            slopes = sensitivity.slopes_along(z)
+            products = np.stack([sensitivity.slopes_along(x) for x in form.apply(z)], axis=1)
         expected_slope = np.tensordot(bias, slopes, 1) + 2 * np.trace(products)
-        cross = inner(gap, expected_slope, joint)
+        cross = inner(sensitivity.gap(z), expected_slope, joint)
         cross = cross + (transposed(cross) if joint else cross)
         if cross_only:
             return -2 * cross
@@ -167,7 +163,7 @@ def _expansion(plugin: Plugin, cross_only: bool) -> ForecastError:
         square = _contract(slopes, covariance, joint) + inner(expected_slope, expected_slope, joint)
         return square + 4 * swapped - cross
 
-    return t_error(plugin, _by_blocks(plugin, derivatives, term))
+    return t_error(plugin, over_rows(plugin, derivatives, term))
 
 
 def _refuse_taylor(fit: Fit, target: Target) -> str | None:
