@@ -10,11 +10,15 @@ from .._typing import Array
 from ..core.derivatives import Derivatives, QuadraticForm
 from ..core.linear_model import LinearModel
 from ..covariance.parts import SumSpace
+from ..covariance.solvers.dense import DenseSolver
 from ..covariance.solvers.markov import AR1Solver
 from ..covariance.solvers.traces import difference
 from ..numerics.search import MAXITER, climb_cube, peaks, survey
 from .fit import Estimator, Fit, ThetaEstimate
 from .surface import margin
+
+# A user's structure is examined at this many values of its parameters.
+_TRIALS = 16
 
 
 def _lag_pairs(
@@ -59,10 +63,57 @@ def _unit_autocovariance(
     linear_model: LinearModel, noise_params: Array, count: int, step: float
 ) -> Array:
     """The covariance at the first `count` lags when sigma2 is 1; NaN where invalid."""
-    lags = np.arange(count) * (1.0 if count == 1 else step)
+    first = np.full(count, linear_model.solver.times[0])
+    later = first + np.arange(count) * (1.0 if count == 1 else step)
     invalid = np.isnan(noise_params).any(axis=1, keepdims=True)
-    unit = linear_model.solver.kernel(np.zeros(count), lags, np.where(invalid, 0.0, noise_params))
+    unit = linear_model.solver.kernel(first, later, np.where(invalid, 0.0, noise_params))
     return np.where(invalid, np.nan, unit)
+
+
+def _require_stationary(
+    linear_model: LinearModel, pairs: list[tuple[Array, Array]], trials: Array
+) -> None:
+    """Refuse a covariance that differs between `pairs` at one lag, at any of the `trials`."""
+    solver = linear_model.solver
+    earlier, later = (solver.times[np.concatenate(rows)] for rows in zip(*pairs))
+    first = np.full(len(earlier), solver.times[0])
+    for params in trials[:, None]:
+        actual = solver.kernel(earlier, later, params)
+        moved = solver.kernel(first, first + (later - earlier), params)
+        if np.abs(actual - moved).max() > 1e-8 * np.abs(actual).max():
+            raise ValueError(
+                f"{solver.label} is not stationary: its covariance depends on the times, and not "
+                "only on their distance. So it has no autocovariances for method='moment' to "
+                "fit. Use 'reml' or 'bayes'."
+            )
+
+
+def _require_defined(
+    linear_model: LinearModel, known: Array, pairs: list[tuple[Array, Array]], step: float
+) -> None:
+    """Refuse a user's structure unless these autocovariances exist and determine theta."""
+    layout = linear_model.layout
+    chart = layout.space.chart(known[layout.noise_params])
+    d = int(np.isnan(known[layout.noise_params]).sum())
+    points = np.random.default_rng(0).uniform(0.02, 0.98, (_TRIALS if d else 1, d))
+    _require_stationary(linear_model, pairs, chart(points))
+    if not d:
+        return
+    offsets = 1e-5 * np.concatenate([np.zeros((1, d)), np.eye(d), -np.eye(d)])
+    for x in points:
+        unit = _unit_autocovariance(linear_model, chart(x + offsets), len(pairs), step)
+        slopes = difference(unit[1:], np.full(d, 1e-5))
+        if layout.scale_is_free(known):
+            slopes = np.vstack([slopes, unit[0]])
+        if not np.isfinite(slopes).all():
+            continue
+        if np.linalg.matrix_rank(slopes, tol=1e-8 * np.abs(unit).max()) == len(slopes):
+            return
+    raise ValueError(
+        f"The autocovariances up to lag {len(pairs) - 1} do not determine the parameters of "
+        f"{linear_model.solver.label}, so method='moment' cannot estimate them. Raise lags to "
+        "where each has an effect of its own, give some in vcomp, or use 'reml'."
+    )
 
 
 def moment(
@@ -81,6 +132,8 @@ def moment(
             f"extend to {linear_model.solver.label}. Use 'reml' or 'bayes'."
         )
     pairs = _lag_pairs(linear_model, lags, step)
+    if isinstance(linear_model.solver, DenseSolver) and np.isnan(known).any():
+        _require_defined(linear_model, known, pairs, step)
     columns = linear_model.columns()
     e = _residuals(columns[0, :, : linear_model.k], columns[:, :, -1].T)
     observed = np.column_stack([(e[i] * e[j]).mean(axis=0) for i, j in pairs])
