@@ -82,8 +82,8 @@ class Target:
         """From (..., m, c) at the m values to the same for what is predicted."""
         return rows if self.combination is None else self.combination @ rows
 
-    def part(self, rows: slice) -> Target:
-        """A slice of what is predicted."""
+    def part(self, rows: Array | slice) -> Target:
+        """Some of what is predicted."""
         if self.combination is not None:
             return replace(self, combination=self.combination[rows])
         times = None if self.times is None else self.times[rows]

@@ -17,10 +17,10 @@ from .error import Plugin
 Term = Callable[[Sensitivity, Array | None], Array]
 
 # Two sets of probes must agree to this share of each target's plug-in MSE.
-TOLERANCE = 1e-5
+TOLERANCE = 3e-5
 _FEWEST = 24  # The columns that the rows share at first.
 _HEAD = 8  # The first rows, which hold the level near a unit root, have columns of their own.
-_WORTHWHILE = 512  # Up to this many rows or targets, the sums are exact.
+_WORTHWHILE = 1500  # Up to this many rows or targets, the sums are exact.
 
 
 def _probes(rows: int, shared: int, cells_each: int) -> Iterator[Array]:
@@ -37,11 +37,22 @@ def _probes(rows: int, shared: int, cells_each: int) -> Iterator[Array]:
         yield (column[:, None] == every[part]) * sign[:, None]
 
 
-def _probed(plugin: Plugin, derivatives: Derivatives, term: Term) -> Array | None:
-    """The sums from ever more probes, until they settle; None if exact sums cost less.
+def _exact(plugin: Plugin, derivatives: Derivatives, term: Term, chosen: Array) -> Array:
+    """The sums over every row for the `chosen` targets, a bounded number at a time."""
+    cells = len(derivatives.rows) * (len(derivatives.free) + 2)
+    if len(derivatives.moving):
+        cells = max(cells, 1024)
+    parts = (plugin.target.part(chosen[some]) for some in batches(len(chosen), cells))
+    sums = [term(Sensitivity(derivatives, part, plugin.fit.mean), None) for part in parts]
+    return np.concatenate(sums)
+
+
+def _probed(plugin: Plugin, derivatives: Derivatives, term: Term) -> tuple[Array, Array]:
+    """The sums from ever more probes, and the targets whose sums have not settled.
 
     A prediction rests on the rows near it, so the probes needed depend on the noise's
-    memory and not on the number of rows.
+    memory and not on the number of rows. A probe costs about as much as one target's exact
+    sum, so probing stops once the unsettled targets are the cheaper.
     """
     rows = len(derivatives.rows)
     targets = len(plugin.target)
@@ -49,30 +60,26 @@ def _probed(plugin: Plugin, derivatives: Derivatives, term: Term) -> Array | Non
     cells = (rows + len(plugin.target.design)) * (len(derivatives.free) + 2)
     allowed = TOLERANCE * (plugin.noise + plugin.trend)
     shared = _FEWEST
-    previous = np.full(targets, np.nan)
-    while 2 * shared < min(rows, targets):
+    total = np.full(targets, np.nan)
+    unsettled = np.arange(targets)
+    while 2 * shared < min(rows, len(unsettled)):
+        previous = total
         total = np.zeros(targets)
         for z in _probes(rows, shared, cells):
             total += term(sensitivity, z)
-        if ((np.abs(total - previous) <= allowed) | ~np.isfinite(allowed)).all():
-            return total
-        previous = total
+        unsettled = np.flatnonzero(~(np.abs(total - previous) <= allowed) & np.isfinite(allowed))
         shared = 2 * shared + 1
-    return None
+    return total, unsettled
 
 
 def over_rows(plugin: Plugin, derivatives: Derivatives, term: Term) -> Array:
     """`term` for every target, (m,), or (m, m) if joint. Memory is bounded unless it is."""
     target = plugin.target
-    mean = plugin.fit.mean
     if plugin.joint:
-        return term(Sensitivity(derivatives, target, mean), None)
-    if not derivatives.compressed and min(len(derivatives.rows), len(target)) > _WORTHWHILE:
-        total = _probed(plugin, derivatives, term)
-        if total is not None:
-            return total
-    cells = len(derivatives.rows) * (len(derivatives.free) + 2)
-    if len(derivatives.moving):
-        cells = max(cells, 1024)
-    parts = (target.part(rows) for rows in batches(len(target), cells))
-    return np.concatenate([term(Sensitivity(derivatives, part, mean), None) for part in parts])
+        return term(Sensitivity(derivatives, target, plugin.fit.mean), None)
+    if derivatives.compressed or min(len(derivatives.rows), len(target)) <= _WORTHWHILE:
+        return _exact(plugin, derivatives, term, np.arange(len(target)))
+    total, unsettled = _probed(plugin, derivatives, term)
+    if len(unsettled):
+        total[unsettled] = _exact(plugin, derivatives, term, unsettled)
+    return total
