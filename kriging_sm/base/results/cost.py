@@ -1,15 +1,48 @@
-"""What a summary can afford."""
+"""What a summary can afford: a second, or ten times the fit if that is more.
+
+A profile interval takes 15 to 30 refits for each free parameter, so a summary has these
+intervals only where a refit takes milliseconds. That is judged from the model's size and
+never from the clock, so that a summary has the same columns on every machine.
+"""
 
 from __future__ import annotations
 
-from ...covariance.parts import SumSpace
+from ...core.gram import MarkovReduction
+from ...covariance.solvers.dense import DenseSolver
+from ...covariance.solvers.markov import MarkovSolver
+from ...covariance.solvers.sums import FilterSumSolver, SumSolver
 from ...estimation.fit import Fit
+
+_COLUMNS = 32  # Of the trend and the amplitudes together.
+_UNDER_WHITE = 5  # Free parameters: sigma2, and the amplitudes of two periods.
+_UNDER_CORRELATION = 2  # Free parameters: a refit then searches over one at most.
+_DENSE_ROWS = 100
+_MARKOV_CELLS = 15_000  # Rows times columns, where a refit passes over the rows.
+_STATE_CELLS = 2_500
+
+
+def _refits_are_quick(fit: Fit) -> bool:
+    linear_model = fit.linear_model
+    solver = linear_model.solver
+    free = fit.free.sum()
+    if solver.white and linear_model.p == linear_model.k:
+        return True
+    if linear_model.p > _COLUMNS:
+        return False
+    if solver.white:
+        return free <= _UNDER_WHITE
+    if free > _UNDER_CORRELATION:
+        return False
+    if isinstance(linear_model.reduction, MarkovReduction):  # A refit never sees the rows.
+        return True
+    cells = linear_model.n * (linear_model.p + 1)
+    if isinstance(solver, MarkovSolver):
+        return cells <= _MARKOV_CELLS
+    if isinstance(solver, DenseSolver | SumSolver) and not isinstance(solver, FilterSumSolver):
+        return linear_model.n <= _DENSE_ROWS
+    return cells <= _STATE_CELLS
 
 
 def has_vcomp_intervals(fit: Fit) -> bool:
-    """Whether the summary has intervals for theta. For a sum, profiles take many times the fit."""
-    return (
-        fit.nodes is not None
-        or not isinstance(fit.layout.space, SumSpace)
-        or (fit.free.sum() <= 2 and fit.linear_model.n <= 500)
-    )
+    """Whether the summary has intervals for theta. A posterior's quantiles cost nothing."""
+    return fit.nodes is not None or not fit.free.any() or bool(_refits_are_quick(fit))
