@@ -63,6 +63,16 @@ def scaled_inverse(matrix: Array) -> Array:
     return (kept / values[values > 1e-12]) @ kept.T / scale
 
 
+def semidefinite_root(covariance: Array) -> Array:
+    """A with A A' = `covariance`, which may be singular; NaN where that is not finite."""
+    finite = np.isfinite(covariance).all(axis=(-2, -1), keepdims=True)
+    covariance = np.where(finite, covariance, 0.0)
+    size = np.sqrt(np.abs(np.diagonal(covariance, axis1=-2, axis2=-1)))[..., None]
+    unit = np.where(size > 0, size, 1.0)
+    values, axes = np.linalg.eigh(covariance / unit / transposed(unit))
+    return np.where(finite, size * axes * np.sqrt(np.maximum(values, 0))[..., None, :], np.nan)
+
+
 def draw_normal(covariance: Array, count: int, rng: np.random.Generator) -> Array:
     """`count` columns from each of a batch of covariances, which may be singular."""
     values, axes = np.linalg.eigh(covariance)

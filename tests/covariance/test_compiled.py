@@ -32,7 +32,7 @@ def test_a_read_only_install(tmp_path, monkeypatch):
     def cache_hits(home):
         for name in ("HOME", "XDG_CACHE_HOME"):
             monkeypatch.setenv(name, str(home))
-        double = kalman._compiled(probe.double)
+        double = kalman.compiled(probe.double)
         assert double(2) == 4
         return len(double.stats.cache_hits)
 

@@ -1,4 +1,8 @@
-"""ARMA noise: band matrices without gaps, and a state-space form with them."""
+"""ARMA noise: band matrices without gaps, and a state-space form with them.
+
+Both subtract covariances. Parameters at which that would cost digits are *fragile*, and go
+through the lattice form and the square-root filter.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,9 @@ from scipy.linalg import lapack
 from ..._typing import Array
 from .cholesky import Banded, BandedCholesky, Cholesky
 from .conditional import Conditional
-from .solver import EDGE, Solver
+from .lattice import FRAGILE, Lattice, amplification
+from .solver import EDGE, Solver, by_kind
+from .squareroot import RootConditional, RootSystem
 from .statespace import BlockMaker, FilterCholesky, FilterConditional, Moving, System, across
 
 # Up to this many new times, dense weights are used and not the Kalman smoother.
@@ -18,8 +24,20 @@ _FEW_TARGETS = 64
 _LONG = 2_000
 
 
+def _lagged(read: Array, transition: Array, start: Array, lags: Array) -> Array:
+    """read' T^h start, (batch, *the shape of `lags`), for whole lags h and vectors (batch, r)."""
+    unique, where = np.unique(lags.astype(np.int64), return_inverse=True)
+    state = np.repeat(start[:, None, :], len(unique), axis=1)
+    power = transition.swapaxes(1, 2)
+    for bit in range(int(unique[-1]).bit_length()):
+        odd = (unique >> bit) & 1 == 1
+        state[:, odd] = state[:, odd] @ power
+        power = power @ power
+    return (state @ read[:, :, None])[:, where.reshape(lags.shape), 0]
+
+
 class ARMAState:
-    """a_(t+1) = T a_t + shock, with the noise as the first entry of a.
+    """a_(t+1) = T a_t + shock, with the noise as the first entry of a. Not for fragile ones.
 
     Attributes
     ----------
@@ -50,20 +68,18 @@ class ARMAState:
             np.eye(r * r) - square.reshape(batch, r * r, r * r), self.shock.reshape(batch, r * r, 1)
         ).reshape(batch, r, r)
 
-    def advance(self, start: Array, lags: Array) -> Array:
-        """The first entry of T^h start, (batch, lags), for whole lags h."""
-        unique, where = np.unique(lags.astype(np.int64), return_inverse=True)
-        state = np.repeat(start[:, None, :], len(unique), axis=1)
-        power = self.transition.swapaxes(1, 2)
-        for bit in range(int(unique[-1]).bit_length()):
-            odd = (unique >> bit) & 1 == 1
-            state[:, odd] = state[:, odd] @ power
-            power = power @ power
-        return state[:, where.reshape(lags.shape), 0]
+    def first_lags(self) -> tuple[Array, Array]:
+        """The impulse response and the autocovariance at lags below r, each (batch, r)."""
+        state = np.stack([self.loading, self.stationary[:, :, 0]], axis=2)
+        both = np.empty((2, *self.loading.shape))
+        for lag in range(self.order):
+            both[:, :, lag] = state[:, 0].T
+            state = self.transition @ state
+        return both[0], both[1]
 
     def autocovariance(self, lags: Array) -> Array:
         """The covariance of the noise at whole `lags`, (batch, *their shape)."""
-        return self.advance(self.stationary[:, :, 0], lags)
+        return _lagged(np.eye(1, self.order), self.transition, self.stationary[:, :, 0], lags)
 
     def block(self, gaps: Array) -> Moving:
         """The state over these distinct `gaps`, from its stationary distribution."""
@@ -90,29 +106,41 @@ class ARMASolver(Solver):
         state = self._system(params)
         return lambda times, gaps: [state.block(gaps)], np.zeros(len(params))
 
+    def lattice(self, params: Array) -> Lattice:
+        """The form for fragile parameters."""
+        return Lattice(params[:, : self.p], params[:, self.p :])
+
+    def _rooted(self, params: Array) -> tuple[BlockMaker, Array]:
+        """The noise as the square-root filter takes it."""
+        lattice = self.lattice(params)
+        batch = len(params)
+        return lambda times, gaps: [lattice.block(gaps, np.ones(batch))], np.zeros(batch)
+
+    def fragile(self, params: Array) -> Array:
+        """Which members of the batch need square roots. Unusable ones are among them."""
+        size = amplification(params[:, : self.p], params[:, self.p :], len(self.times))
+        return ~(size <= FRAGILE)
+
     def kernel(self, s: Array, t: Array, params: Array) -> Array:
-        return self._system(params).autocovariance(np.abs(s - t))
+        lags = np.abs(s - t)
+        if not self.fragile(params).any():
+            return self._system(params).autocovariance(lags)
+        lattice = self.lattice(params)
+        return _lagged(lattice.weights, lattice.transition, lattice.weights, lags)
 
     def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
         times = self.times if times is None else times
-        invalid = np.isnan(params.sum(axis=1))
-        if invalid.any():
-            params = np.where(invalid[:, None], 0.0, params)
-        cholesky: Cholesky
+        if self.fragile(params).any():
+            return FilterCholesky(RootSystem(*self._rooted(params), times))
         if times[-1] - times[0] >= len(times):
-            cholesky = FilterCholesky(System(*self._filtered(params), times))
-        else:
-            cholesky = self._banded(params, len(times), invalid)
-        if invalid.any():
-            cholesky.scale = np.where(invalid[:, None], np.nan, cholesky.scale)
-        return cholesky
+            return FilterCholesky(System(*self._filtered(params), times))
+        return self._banded(params, len(times))
 
-    def _banded(self, params: Array, n: int, invalid: Array) -> Cholesky:
+    def _banded(self, params: Array, n: int) -> Cholesky:
         """The factor of R for n rows without gaps, after Ansley (1979).
 
         Applying the autoregressive filter to all rows but the first p leaves a banded
-        covariance. Members of the batch that rounding leaves indefinite are marked in
-        `invalid`, in place.
+        covariance. Should rounding leave it indefinite, the square-root filter takes over.
         """
         p = self.p
         q = self.q
@@ -121,8 +149,7 @@ class ARMASolver(Solver):
         width = system.order
         ma = np.pad(system.loading, ((0, 0), (0, width)))
         shifted = ma[:, np.add.outer(np.arange(width), np.arange(width))]
-        impulse = system.advance(system.loading, np.arange(width))
-        autocovariance = system.autocovariance(np.arange(width))
+        impulse, autocovariance = system.first_lags()
         cross_covariance = (shifted @ impulse[:, :, None])[:, :, 0]
 
         # Filtered rows have the covariance of an MA(q); the first p rows keep their own.
@@ -137,23 +164,25 @@ class ARMASolver(Solver):
             band[:, max(n - j, 0) :, j : j + 1] = 0
             filter_[:, max(n - j, 0) :, j : j + 1] = 0
             filter_[:, : max(p - j, 0), j : j + 1] = 0
-        while True:
-            root, failed = lapack.dpbtrf(band.reshape(-1, width).T, lower=1)
-            if not failed:
-                return BandedCholesky(Banded(filter_), Banded(root.T.reshape(band.shape)))
-            band[(failed - 1) // n] = np.eye(1, width)
-            invalid[(failed - 1) // n] = True
+        root, failed = lapack.dpbtrf(band.reshape(-1, width).T, lower=1)
+        if failed:
+            return FilterCholesky(RootSystem(*self._rooted(params), np.arange(float(n))))
+        return BandedCholesky(Banded(filter_), Banded(root.T.reshape(band.shape)))
 
     def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
-        """x' R^-1 x and log det R, as in `Solver.gram`.
+        return by_kind(self.fragile(params), self._root_gram, self._plain_gram, params, x)
 
-        Far from the start, whitening is a fixed filter, which scipy runs faster.
-        """
+    def _root_gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        return RootSystem(*self._rooted(params), self.times).filter(x)[:2]
+
+    def _plain_gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        """Far from the start, whitening is a fixed filter, which scipy runs faster."""
         n, columns = x.shape[1:]
-        if self.times[-1] - self.times[0] >= n and not np.isnan(params).any():
+        if self.times[-1] - self.times[0] >= n:
             return System(*self._filtered(params), self.times).filter(x)[:2]
-        if n < _LONG or np.isnan(params).any():
-            return super().gram(params, x)
+        if n < _LONG:
+            same = (params == params[0]).all()
+            return self._banded(params[:1] if same else params, n).gram(x)
         from scipy.signal import lfilter
 
         gram = np.empty((len(params), columns, columns))
@@ -165,7 +194,7 @@ class ARMASolver(Solver):
             radius = np.clip(np.abs(np.roots(ma)).max(initial=0), 0.5, EDGE)
             head = min(n, len(member) + int(np.log(1e-20) / np.log(radius)))
             rows = x[i % len(x)]
-            cholesky = self.cholesky(member[None], self.times[:head])
+            cholesky = self._banded(member[None], head)
             first = cholesky.whiten(rows[None, :head])[0]
             rest = lfilter(ar, ma, rows.T)[:, head:] if head < n else rows.T[:, :0]
             gram[i] = first.T @ first + rest @ rest.T
@@ -173,6 +202,8 @@ class ARMASolver(Solver):
         return gram, logdet
 
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
+        if self.fragile(params).any():
+            return RootConditional(*self._rooted(params), observed, new)
         if len(new) > _FEW_TARGETS:
             return FilterConditional(*self._filtered(params), observed, new)
         return super().condition(params, observed, new)

@@ -39,6 +39,11 @@ class Cholesky(ABC):
     def colour(self, x: Array, transpose: bool = False) -> Array:
         """Multiply by L, or by L'."""
 
+    def gram(self, x: Array) -> tuple[Array, Array]:
+        """x' R^-1 x and log det R."""
+        whitened = self.whiten(x)
+        return whitened.swapaxes(1, 2) @ whitened, self.logdet
+
     def solve(self, x: Array) -> Array:
         """Multiply by the inverse of R."""
         return self.whiten(self.whiten(x), transpose=True)

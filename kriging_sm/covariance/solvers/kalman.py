@@ -36,7 +36,7 @@ _LANES = 128
 _PRODUCT = 8
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
     try:
         return numba.njit(cache=True, **options)(function)
@@ -44,7 +44,7 @@ def _compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
-@_compiled
+@compiled
 def _move(transition: Array, values: Array, scratch: Array, lanes: int) -> None:
     """Multiply the moving rows of `values`, (d, columns, lanes), by `transition` in place."""
     r = transition.shape[0]
@@ -60,7 +60,7 @@ def _move(transition: Array, values: Array, scratch: Array, lanes: int) -> None:
                 values[i, c, b] = scratch[i, b]
 
 
-@_compiled
+@compiled
 def run_filter(
     transition: Array,
     shock: Array,
@@ -245,7 +245,7 @@ def run_filter(
                     gram[c, j, first + b] = gram[j, c, first + b] = squares[c, j, b]
 
 
-@_compiled
+@compiled
 def _carry(transition: Array, state: Array, scratch: Array) -> None:
     """Multiply the moving rows of `state`, (d, c), by one member's `transition` in place."""
     r = transition.shape[0]
@@ -261,7 +261,7 @@ def _carry(transition: Array, state: Array, scratch: Array) -> None:
             state[i, c] = scratch[i, c]
 
 
-@_compiled
+@compiled
 def recursion(
     transition: Array,
     gap_index: Array,
@@ -310,7 +310,7 @@ def recursion(
                     state[i, c] += weight * fed[c]
 
 
-@_compiled
+@compiled
 def explained_later(
     transposed: Array, gap_index: Array, loading: Array, covariance: Array, gain: Array, out: Array
 ) -> None:

@@ -7,6 +7,7 @@ shape (batch, d), and exclude sigma2.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,11 +15,30 @@ from ..._typing import Array
 from ...numerics.linalg import inner
 from .cholesky import Cholesky
 from .conditional import Conditional, DenseConditional, merge, scatter
+from .squareroot import RootConditional
 from .statespace import FilterConditional
 from .traces import Stencil, difference, probes, whitened_derivatives
 
 # A correlation of 1 is computed at this value, which gives its limit to rounding.
 EDGE = 1 - 1e-10
+
+Gram = Callable[[Array, Array], tuple[Array, Array]]
+
+
+def by_kind(
+    chosen: Array, first: Gram, other: Gram, params: Array, x: Array
+) -> tuple[Array, Array]:
+    """`Solver.gram`, by `first` for the `chosen` members of the batch and `other` for the rest."""
+    if not chosen.any():
+        return other(params, x)
+    gram = np.full((len(params), x.shape[2], x.shape[2]), np.nan)
+    logdet = np.full(len(params), np.nan)
+    usable = np.isfinite(params).all(axis=1)
+    for members, function in (chosen & usable, first), (~chosen, other):
+        if members.any():
+            rows = x[members] if len(x) == len(params) else x
+            gram[members], logdet[members] = function(params[members], rows)
+    return gram, logdet
 
 
 class Solver(ABC):
@@ -61,9 +81,7 @@ class Solver(ABC):
     def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
         """x' R^-1 x, (batch, c, c), and log det R, (batch,), for x of shape (batch, n, c)."""
         same = (params == params[0]).all()
-        cholesky = self.cholesky(params[:1] if same else params)
-        whitened = cholesky.whiten(x)
-        return whitened.swapaxes(1, 2) @ whitened, cholesky.logdet
+        return self.cholesky(params[:1] if same else params).gram(x)
 
     def relevant(self, new: Array) -> Array | slice:
         """The observed rows that bear on the noise at `new` times."""
@@ -88,6 +106,8 @@ class Solver(ABC):
 
         It is the square of L' times the errors' weights on all the times, so it cannot be negative.
         """
+        if isinstance(conditional, RootConditional):
+            return conditional.covariance(u, joint)
         union, old, fresh = merge(observed, new)
         error = scatter(u[None], fresh, len(union)) - scatter(
             conditional.weights(u), old, len(union)

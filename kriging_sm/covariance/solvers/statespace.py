@@ -34,6 +34,10 @@ class Moving(NamedTuple):
     start: Array
 
 
+class Rooted(Moving):
+    """`Moving`, with square roots A in the place of the covariances A A'. See `RootSystem`."""
+
+
 class Staying(NamedTuple):
     """s independent states, each a random walk.
 
@@ -127,7 +131,7 @@ class System:
         self.gaps = gaps[:1] if (gaps == gaps[:1]).all() else np.unique(gaps)
         self.gap_index = np.zeros(n, np.int64)
         self.gap_index[1:] = np.searchsorted(self.gaps, gaps)
-        parts = blocks(times, self.gaps)
+        parts = [self._adopt(block) for block in blocks(times, self.gaps)]
         moving = [block for block in parts if isinstance(block, Moving)]
         staying = [block for block in parts if isinstance(block, Staying)]
 
@@ -148,10 +152,19 @@ class System:
         self._staying_start = _plain(np.vstack([none, *(block.start.T for block in staying)]))
         self._rate = _plain(np.vstack([none, *(block.rate.T for block in staying)]))
 
+    def _adopt(self, block: Block) -> Block:
+        """`block` in the form that this filter takes."""
+        return block
+
     def filter(self, x: Array | None = None, rows: int = 0, covariance: bool = False) -> Filtered:
         """One pass over the columns `x`, (batch or 1, n, c), keeping the last `rows` rows."""
         from .kalman import run_filter
 
+        return self._run(run_filter, x, rows, covariance)
+
+    def _run(
+        self, loop: Callable[..., None], x: Array | None, rows: int, covariance: bool, *more: Array
+    ) -> Filtered:
         batch = len(self.nugget)
         n, d = self.loading.shape
         columns = np.empty((n, 0, 1)) if x is None else _plain(x.transpose(1, 2, 0))
@@ -161,7 +174,7 @@ class System:
         variance = np.empty((rows, batch))
         predicted = np.empty((rows, c, batch))
         stored = np.empty((batch * covariance, rows, d))
-        run_filter(
+        loop(
             self.transition,
             self._shock,
             self._moving_start,
@@ -178,6 +191,7 @@ class System:
             variance,
             predicted,
             stored,
+            *more,
         )
         return Filtered(
             gram.transpose(2, 0, 1), logdet, variance.T, predicted.transpose(2, 0, 1), stored
@@ -278,6 +292,8 @@ class FilterConditional(Conditional):
     add a pass backwards. Each new time has white noise of its own, even if it repeats.
     """
 
+    _system_type = System
+
     def __init__(self, blocks: BlockMaker, nugget: Array, observed: Array, new: Array) -> None:
         times = np.concatenate([observed, new])
         order = np.argsort(times, kind="stable")
@@ -285,7 +301,7 @@ class FilterConditional(Conditional):
         self._old = place[: len(observed)]
         self._new = place[len(observed) :]
         self._ahead = new.min() >= observed[-1]
-        self._make_system = partial(System, blocks, nugget, times[order])
+        self._make_system = partial(self._system_type, blocks, nugget, times[order])
         self._system = self._make_system(order < len(observed))
 
     @cached_property
@@ -296,7 +312,18 @@ class FilterConditional(Conditional):
     def variance(self) -> Array:  # type: ignore[override]
         if self._ahead:
             return self._system.filter(rows=len(self._new)).variance[:, self._new - len(self._old)]
+        return self._smoothed_variance()
+
+    def _smoothed_variance(self) -> Array:
         return self._innovations.smoothed_variance(self._new)
+
+    def _from_later(self, innovations: Array) -> Array:
+        """What the later rows' `innovations` add to the prediction of each row."""
+        return self._innovations.apply(self._innovations.gain[:, :, None] * innovations, True)
+
+    def _on_innovations(self, u: Array) -> Array:
+        """The transpose of `_from_later`, times `u`."""
+        return self._innovations.gain[:, :, None] * self._innovations.apply(u)
 
     def _spread(self, x: Array, rows: Array) -> Array:
         """`x` at those of all the rows, and 0 at the others."""
@@ -313,13 +340,12 @@ class FilterConditional(Conditional):
             return filtered.predicted[:, rows]
         gain = self._innovations.gain[:, :, None]
         from_earlier = self._innovations.apply(gain * x)
-        from_later = self._innovations.apply(gain * (x - from_earlier), transpose=True)
-        return (from_earlier + from_later)[:, self._new]
+        return (from_earlier + self._from_later(x - from_earlier))[:, self._new]
 
     def weights(self, u: Array) -> Array:
         u = self._spread(u[None], self._new)
         gain = self._innovations.gain[:, :, None]
-        on_innovations = gain * self._innovations.apply(u)
+        on_innovations = self._on_innovations(u)
         on_data = gain * self._innovations.apply(u - on_innovations, transpose=True)
         return (on_innovations + on_data)[:, self._old]
 

@@ -5,20 +5,32 @@ from __future__ import annotations
 import numpy as np
 
 from ..._typing import Array
-from ...numerics.linalg import draw_normal, inner, transposed, upper_root
+from ...numerics.linalg import (
+    batches,
+    draw_normal,
+    inner,
+    semidefinite_root,
+    transposed,
+    triangle,
+    upper_root,
+)
 from .cholesky import Cholesky, DenseCholesky
 from .conditional import Conditional, DenseConditional
 from .dense import check_dense_size
-from .solver import Solver
+from .solver import Solver, by_kind
+from .squareroot import RootConditional, RootSystem
 from .statespace import Block, BlockMaker, FilterCholesky, FilterConditional, System
-from .terms import Nugget, StateTerm, Term
+from .terms import ARMATerm, Nugget, StateTerm, Term
 
 # Backcasts of a term that starts at the origin take time in rows times backcasts.
 _BACKCAST_CELLS = 10**8
 
 
 class KernelConditional(DenseConditional):
-    """From the covariances themselves, with white noise of its own at each new time."""
+    """From the covariances themselves, with white noise of its own at each new time.
+
+    Fragile members of the batch are read off the factor at all the times instead.
+    """
 
     def __init__(self, solver: SumSolver, params: Array, observed: Array, new: Array) -> None:
         self._solver = solver
@@ -27,10 +39,25 @@ class KernelConditional(DenseConditional):
         self._cross = solver.signal(observed[:, None], new, params)
         prior = solver.kernel(new, new, params)
         super().__init__(solver.cholesky(params, observed), self._cross, prior)
+        n = len(observed)
+        times = np.concatenate([observed, new])
+        fragile = np.flatnonzero(solver.fragile(params))
+        self._error_roots = []
+        for part in batches(len(fragile), len(times) ** 2):
+            members = fragile[part]
+            root = solver.factor(times, params[members])
+            whitened = transposed(root[:, n:, :n])
+            self.matrix[members] = DenseCholesky(root[:, :n, :n]).whiten(whitened, transpose=True)
+            self.variance[members] = (root[:, n:, n:] ** 2).sum(axis=2)
+            self._error_roots.append((members, root[:, n:, n:].copy()))
 
     def covariance(self, u: Array, joint: bool) -> Array:
         prior = self._solver.matrix(self._new, self._params)
-        return inner(u, prior @ u, joint) - inner(self._cross @ u, self.matrix @ u, joint)
+        total = inner(u, prior @ u, joint) - inner(self._cross @ u, self.matrix @ u, joint)
+        for members, root in self._error_roots:
+            errors = transposed(root) @ u
+            total[members] = inner(errors, errors, joint)
+        return total
 
 
 class SumSolver(Solver):
@@ -50,6 +77,14 @@ class SumSolver(Solver):
         super().__init__(label, times)
         self.terms = terms
         self.origin = origin
+        self._arma = [(term, own) for term, own in terms if isinstance(term, ARMATerm)]
+
+    def fragile(self, params: Array) -> Array:
+        """Which members have an ARMA term that needs square roots."""
+        fragile = np.zeros(len(params), bool)
+        for term, own in self._arma:
+            fragile |= term.fragile(params[:, own])
+        return fragile
 
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         return (len(self.times) + new) ** 2
@@ -76,9 +111,29 @@ class SumSolver(Solver):
         white = np.multiply.outer(self.nugget(params), np.eye(len(times)))
         return self.signal(times[:, None], times[None, :], params) + white
 
+    def factor(self, times: Array, params: Array) -> Array:
+        """The Cholesky factor of `matrix`, found from the roots of the ARMA terms."""
+        others = params.copy()
+        others[:, [own.start for _, own in self._arma]] = 0
+        roots = [semidefinite_root(self.matrix(times, others))]
+        roots += [term.root(times - self.origin, params[:, own]) for term, own in self._arma]
+        upper = triangle(transposed(np.concatenate(roots[::-1], axis=2)))
+        diagonal = np.diagonal(upper, axis1=1, axis2=2)[:, None]
+        return transposed(upper) * np.where(diagonal == 0, np.nan, np.sign(diagonal))
+
     def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
-        matrix = self.matrix(self.times if times is None else times, params)
-        return DenseCholesky(transposed(upper_root(matrix)))
+        times = self.times if times is None else times
+        if self.fragile(params).any():
+            return DenseCholesky(self.factor(times, params))
+        return DenseCholesky(transposed(upper_root(self.matrix(times, params))))
+
+    def _gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        return super().gram(params, x)
+
+    def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        if not self._arma:
+            return self._gram(params, x)
+        return by_kind(self.fragile(params), self._gram, self._gram, params, x)
 
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
         return KernelConditional(self, params, observed, new)
@@ -127,16 +182,21 @@ class FilterSumSolver(SumSolver):
 
         return blocks, self.nugget(params)
 
-    def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
-        return System(*self._filtered(params), self.times).filter(x)[:2]
+    def _system(self, params: Array, times: Array) -> System:
+        rooted = self._arma and self.fragile(params).any()
+        return (RootSystem if rooted else System)(*self._filtered(params), times)
+
+    def _gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        return self._system(params, self.times).filter(x)[:2]
 
     def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
         times = self.times if times is None else times
-        return FilterCholesky(System(*self._filtered(params), times))
+        return FilterCholesky(self._system(params, times))
 
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
         if new.min() >= observed[0] or not any(term.anchored for term, _ in self.terms):
-            return FilterConditional(*self._filtered(params), observed, new)
+            kind = RootConditional if self.fragile(params).any() else FilterConditional
+            return kind(*self._filtered(params), observed, new)
         if len(observed) * len(new) > _BACKCAST_CELLS:
             raise ValueError(
                 f"With times before the first observation, {self.label} has a limit of "

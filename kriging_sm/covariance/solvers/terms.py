@@ -253,13 +253,25 @@ class MarkovTerm(SolverTerm, StateTerm):
 
 
 class ARMATerm(SolverTerm, StateTerm):
+    solver: ARMASolver
+
     def __init__(self, solver: ARMASolver) -> None:
         super().__init__(solver, np.asarray)
-        self._p = solver.p
+
+    def fragile(self, values: Array) -> Array:
+        """Which members of the batch need square roots."""
+        return self.solver.fragile(values[:, 1:])
+
+    def root(self, times: Array, values: Array) -> Array:
+        """A, (batch, times, distinct times), with A A' the covariance at any `times`."""
+        distinct, where = np.unique(times, return_inverse=True)
+        unit = self.solver.cholesky(values[:, 1:], distinct).colour(np.eye(len(distinct))[None])
+        return np.sqrt(values[:, :1, None]) * unit[:, where]
 
     def block(self, times: Array, gaps: Array, values: Array) -> Block:
-        invalid = np.isnan(values).any(axis=1, keepdims=True)
-        params = np.where(invalid, 0.0, values[:, 1:])
-        unit = ARMAState(params[:, : self._p], params[:, self._p :]).block(gaps)
-        variance = np.where(invalid, np.nan, values[:, :1])[:, :, None]
+        if self.fragile(values).any():
+            return self.solver.lattice(values[:, 1:]).block(gaps, np.sqrt(values[:, 0]))
+        p = self.solver.p
+        unit = ARMAState(values[:, 1 : 1 + p], values[:, 1 + p :]).block(gaps)
+        variance = values[:, :1, None]
         return Moving(unit.transition, variance[:, None] * unit.shock, variance * unit.start)
