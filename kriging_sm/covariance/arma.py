@@ -18,7 +18,7 @@ from .structure import FastStructure
 
 ORDER_LIMIT = 24
 # Several roots can reach the unit circle together, and their variances multiply.
-_SHARED_EDGE = 1 - 1e-6
+SHARED_EDGE = 1 - 1e-6
 
 
 class ARMA(FastStructure):
@@ -121,7 +121,7 @@ class ARMASpace(ParameterSpace):
     @staticmethod
     def _edge(part: slice) -> float:
         """The largest partial autocorrelation that this polynomial is given."""
-        return EDGE if part.stop - part.start == 1 else _SHARED_EDGE
+        return EDGE if part.stop - part.start == 1 else SHARED_EDGE
 
     def chart(self, known: Array) -> Chart:
         """Partial autocorrelations, which keep a polynomial in its region.

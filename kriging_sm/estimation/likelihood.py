@@ -53,12 +53,14 @@ def maximum_likelihood(
     maxiter: int = MAXITER,
     tether: Tether | None = None,
     start: Array | None = None,
+    also: Array | None = None,
 ) -> ThetaEstimate:
     """ML, or REML if `restricted`, of the entries of theta that are NaN in `known`.
 
     It takes the closed form where there is one, and otherwise the highest point that
     Newton's method reaches on the `Surface` from several starts. For a single series, `start`
     may give those as thetas, (starts, size): no others are tried, and `known` overrides them.
+    Thetas in `also` are tried beside the search's own starts.
     """
     converged = np.ones(linear_model.count, bool)
     if linear_model.solver.white and np.isnan(known).all():
@@ -71,6 +73,8 @@ def maximum_likelihood(
     if not surface.numeric + surface.exact:
         theta = surface.evaluate(np.empty((linear_model.count, 0)), everyone)[1]
         return ThetaEstimate.final(theta, converged)
+    if also is not None:
+        start = np.concatenate([also, surface.evaluate(*surface.starts())[1]])
     summit = surface.climb(maxiter, start)
     ends, genuine = surface.settle(summit.x)
     # One evaluation serves for every series' summit and the first series' path.

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from .._typing import Array
 from ..core.gls import GLS
 from ..covariance.parts import SumSpace
+from . import orders
 from .fit import Fit
 from .likelihood import maximum_likelihood
 from .surface import Tether
@@ -60,8 +61,10 @@ class Profile:
         self.peak = fit.theta if fit.estimator.likelihood else self._best(fit.known)
         self.height = self._loglike(self.peak)
 
-    def _best(self, known: Array, tether: Tether | None = None) -> Array:
-        found = maximum_likelihood(self.linear_model, known, self.restricted, tether=tether)
+    def _best(self, known: Array, tether: Tether | None = None, also: Array | None = None) -> Array:
+        found = maximum_likelihood(
+            self.linear_model, known, self.restricted, tether=tether, also=also
+        )
         return found.first
 
     def _loglike(self, theta: Array) -> float:
@@ -100,7 +103,9 @@ class Profile:
             tether = Tether(index, value, 4.0 * self.linear_model.n)
         else:
             known[index] = value
-        theta = self._best(known, tether)
+        # The search through the orders finds peaks that a survey would miss here.
+        also = self.peak[None] if orders.applies(self.linear_model, self.fit.known) else None
+        theta = self._best(known, tether, also)
         drop = self.height - self._loglike(theta)
         return float(theta[index]), np.inf if np.isnan(drop) else drop
 

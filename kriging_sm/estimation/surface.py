@@ -11,14 +11,26 @@ from .._typing import Array
 from ..core.gls import GLS
 from ..core.linear_model import LinearModel
 from ..numerics.linalg import batches
-from ..numerics.search import CUBE_REACH, Summit, differentiate, maximize, peaks, stencil, survey
-from . import whittle
+from ..numerics.search import (
+    CUBE_REACH,
+    MAXITER,
+    Summit,
+    climb_cube,
+    differentiate,
+    maximize,
+    peaks,
+    stencil,
+    survey,
+)
+from . import orders, whittle
 
 # The upper bound of a variance's coordinate in the search.
 _LARGEST_LOG = 70.0
 
 # A summit this near to a face of the cube is compared with the face.
 _FLAT = 0.03
+# One within so many margins of a face is compared with the best of that face.
+_RIDGE = 10
 
 
 def margin(n: int) -> float:
@@ -216,7 +228,35 @@ class Surface:
                 taken = loss < np.where(stopped, 1e-3, 1e-6)
                 x[near[taken]] = moved[taken]
                 genuine[near] &= taken | ~stopped | np.isnan(loss)
+        cube = x[:, : self.cube]
+        distance = np.abs(cube - np.rint(cube))
+        held = distance < _RIDGE * self.margin
+        short = np.flatnonzero((held & (distance > 0)).any(axis=1) & ~held.all(axis=1))
+        if len(short):
+            moved = self._climb_face(x[short], short, held[short])
+            loss = self.evaluate(x[short], short)[0] - self.evaluate(moved, short)[0]
+            taken = loss < np.where(genuine[short], 1e-5, 1e-3)
+            x[short[taken]] = moved[taken]
+            genuine[short[taken]] = True
         return x, genuine
+
+    def _climb_face(self, x: Array, series: Array, held: Array) -> Array:
+        """Put the `held` coordinates of the cube on their faces, and climb in its others.
+
+        A ridge can meet a face at a slant, as when two roots cancel on the unit circle.
+        """
+
+        def placed(cube: Array, rows: Array) -> Array:
+            points = x[rows]
+            points[:, : self.cube] = np.where(held[rows], np.rint(points[:, : self.cube]), cube)
+            return points
+
+        def height(cube: Array, rows: Array) -> Array:
+            return self.evaluate(placed(cube, rows), series[rows])[0]
+
+        rows = np.arange(len(x))
+        starts = np.where(held, 0.5, x[:, : self.cube])
+        return placed(climb_cube(height, starts, rows, self.margin, MAXITER).x, rows)
 
     def variance_starts(self) -> Array:
         """Starts for all but the noise parameters: (series, starts, coordinates).
@@ -269,6 +309,9 @@ class Surface:
         owner = np.repeat(np.arange(count), each)
         if not self.cube:
             return rest, owner
+        if self.tether is None and orders.applies(self.linear_model, self.known):
+            params, owner = orders.summits(self.linear_model, self.restricted)
+            return np.clip(self._noise_coordinates(params), *self.box()[:2]), owner
         if whittle.applies(self.linear_model):
             ends = [
                 whittle.summits(self.linear_model, i, self.chart, self.cube) for i in range(count)

@@ -7,6 +7,7 @@ one of several separate problems, numbered from 0; each start belongs to one.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -23,6 +24,9 @@ MAXITER = 200
 CUBE_REACH = 0.15
 # A climb ends when its next step promises less than this.
 _GAIN = 1e-9
+# It also ends when so many steps have together gained less than this.
+_CRAWL_STEPS = 20
+_CRAWL_GAIN = 1e-5
 # A distance that counts as small: to a bound, or of a last step.
 _NEAR = 1e-3
 # Climbs that come this close are taken to be the same.
@@ -115,7 +119,8 @@ def maximize(
     """Climb from every start; no step moves a coordinate by more than `reach`.
 
     A start has converged when its projected step promises no gain, which includes
-    that the slope at each active bound points outwards.
+    that the slope at each active bound points outwards. So has one that only crawls, along
+    a level ridge that is too narrow for finite differences.
 
     `starts` is (batch, d), and `series`, (batch,), says whose each is. `lower`, `upper` and
     `reach` are (d,).
@@ -130,6 +135,7 @@ def maximize(
     active = ~abandoned
     path = [x.copy()]
     one_series = len(x) > 1 and not series.any()
+    earlier = deque([value.copy()], _CRAWL_STEPS + 1)
     for _ in range(maxiter):
         step = _direction(x, g, h, lower, upper)
         step /= np.maximum(np.abs(step / reach).max(axis=1, keepdims=True), 1)
@@ -140,6 +146,8 @@ def maximize(
         last = done & (step_fraction == 1) & (np.abs(step).max(axis=1) < _NEAR)
         x[last] = trial[last]
         active &= ~done
+        if len(earlier) > _CRAWL_STEPS:
+            active &= value > earlier[0] + _CRAWL_GAIN
         moving = np.flatnonzero(active)
         if not len(moving):
             break
@@ -152,6 +160,7 @@ def maximize(
         h[taken] = new_h[better]
         step_fraction[moving] = np.minimum(step_fraction[moving] * np.where(better, 4, 0.25), 1)
         path.append(x.copy())
+        earlier.append(value.copy())
         if one_series:  # A start that has caught up with a better one will end where it does.
             close = np.abs(x[:, None] - x).max(axis=2) < _MERGED
             merged = active & (close & (value > value[:, None])).any(axis=1)
