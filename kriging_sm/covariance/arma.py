@@ -11,6 +11,7 @@ from scipy.special import comb
 from .._typing import Array
 from .parts import Part, Steps
 from .solvers.arma import ARMASolver
+from .solvers.lattice import step_down, within_reach
 from .solvers.solver import EDGE, Solver
 from .solvers.terms import ARMATerm
 from .space import INSIDE, RELATIVE_STEP, Chart, ParameterSpace, correlation, from_correlation
@@ -87,9 +88,8 @@ def to_partial(coefficients: Array) -> Array:
     """The inverse of `from_partial`. Those before one of size 1 are not defined."""
     partial = coefficients.copy()
     with np.errstate(all="ignore"):
-        for j in range(partial.shape[1] - 1, 0, -1):
-            last, rest = partial[:, j : j + 1], partial[:, :j]
-            partial[:, :j] = (rest + last * rest[:, ::-1]) / (1 - last**2)
+        for predictor in step_down(coefficients):
+            partial[:, predictor.shape[1] - 1] = predictor[:, -1]
     return partial
 
 
@@ -165,10 +165,14 @@ class ARMASpace(ParameterSpace):
     def fault(self, params: Array) -> str | None:
         for (part, sign), kind in zip(self.parts, ("stationary", "invertible")):
             block = sign * self.adopt(params)[None, part]
-            if not np.isnan(block).any() and largest_partial(block)[0] >= 1:
+            if np.isnan(block).any():
+                continue
+            outside = largest_partial(block)[0] >= 1
+            if not within_reach(block)[0] if sign > 0 else outside:
                 values = zip(self.names[part], params[part])
                 listed = ", ".join(f"{name} = {value:.6g}" for name, value in values)
-                return f"{listed} is not {kind}"
+                close = "has roots too near the unit circle for six correct digits"
+                return f"{listed} is not {kind}" if outside else f"{listed} {close}"
         return super().fault(params)
 
     def at_bound(self, params: Array) -> Array:

@@ -19,6 +19,8 @@ from .statespace import Rooted
 
 # Up to this `amplification`, the forms that subtract covariances keep seven digits.
 FRAGILE = 1e5
+# Beyond this amplification by the autoregression alone, rotations too keep fewer than six.
+REACH = 1e20
 
 # The step down cancels up to twice as many digits as the variance of w has.
 _PRECISE = Context(prec=80, traps=[])
@@ -47,19 +49,24 @@ def _variance(coefficients: Array) -> Array:
         return 1 / share
 
 
+def _gain(coefficients: Array) -> Array:
+    """The most by which a polynomial's filter magnifies a series, (batch,)."""
+    return 1 + np.abs(coefficients).sum(axis=1)
+
+
 def amplification(ar: Array, ma: Array, n: int) -> Array:
     """How much the two polynomials and their inverses magnify a variance, (batch,)."""
     inverse = _variance(-ma)
     if ma.shape[1] == 1:  # Even a unit root adds up only the n rows.
         inverse = np.minimum(inverse, n)
-    gain = (1 + np.abs(ar).sum(axis=1)) * (1 + np.abs(ma).sum(axis=1))
-    return _variance(ar) * inverse * gain**2
+    return _variance(ar) * inverse * (_gain(ar) * _gain(ma)) ** 2
 
 
 def _rotations(ar: Array, ma: Array) -> tuple[Array, Array, Array]:
     """The sines, the cosines and the state's weights in the noise, each (batch, r).
 
-    The cosines and weights are NaN where the autoregression is not stationary.
+    The cosines and weights are NaN where the autoregression is not stationary, or is
+    beyond `REACH`.
     """
     batch, p = ar.shape
     r = max(p, ma.shape[1] + 1)
@@ -77,12 +84,16 @@ def _rotations(ar: Array, ma: Array) -> tuple[Array, Array, Array]:
             squares[:, k - 1] = 1 - sine * sine
             if k < r:  # w[t - k] is its error plus its prediction from the k later values.
                 ladder[:, :k] += ladder[:, k : k + 1] * predictor[:, ::-1]
-    usable = (
-        (squares > 0).all(axis=1) & (squares.prod(axis=1) > 1e-50) & np.isfinite(ma).all(axis=1)
-    )
+        within = np.maximum(squares, 0).prod(axis=1) * REACH >= _gain(ar) ** 2
+    usable = within & np.isfinite(ma).all(axis=1)
     cosines = np.sqrt(np.where(usable[:, None], squares, np.nan))
     deviations = 1 / np.cumprod(cosines[:, ::-1], axis=1)[:, ::-1]
     return sines, cosines, ladder.astype(float) * deviations
+
+
+def within_reach(ar: Array) -> Array:
+    """Whether each autoregression is stationary, with an amplification up to `REACH`."""
+    return np.isfinite(_rotations(ar, ar[:, :0])[1][:, 0])
 
 
 class Lattice:
