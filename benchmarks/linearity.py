@@ -18,7 +18,7 @@ from operator import attrgetter, methodcaller
 
 import numpy as np
 import pandas as pd
-from common import machine, show
+from common import machine
 from scipy.signal import lfilter
 
 import kriging_sm as ks
@@ -29,16 +29,17 @@ SIMULATED = {"reps": 20, "rng": 0}
 ERRORS = ("plugin", "kackar-harville", "prasad-rao", "bounded", "stulajter", "taylor", "integrated")
 
 
-def series(n, grid=True):
-    """A trend, a cycle of 12 steps and ARMA(1, 1) noise."""
+def series(n, grid=True, gaps=False, ar=(0.7,)):
+    """A trend, a cycle of 12 steps and ARMA noise, up to time n. `gaps` skips every tenth."""
     rng = np.random.default_rng(0)
     t = np.arange(1.0, n + 1) + (0 if grid else rng.uniform(0, 0.9, n))
-    noise = lfilter([1, 0.3], [1, -0.7], rng.normal(size=n))
+    t -= gaps * ((n - t) // 9)
+    noise = lfilter([1, 0.3], np.r_[1, np.negative(ar)], rng.normal(size=n))
     return pd.DataFrame({"t": t, "y": 20 + 3 * t / n + np.cos(np.pi * t / 6) + noise})
 
 
-def regression(cov, n, formula="y ~ t", grid=True):
-    return ks.KrigingRegression.from_formula(formula, series(n, grid), time="t", cov=cov)
+def regression(cov, n, formula="y ~ t", **options):
+    return ks.KrigingRegression.from_formula(formula, series(n, **options), time="t", cov=cov)
 
 
 def spectral(cov, n, waves="harmonic(t, 12, 2)", **options):
@@ -59,6 +60,7 @@ MODELS = {
     "AR1": lambda n: ks.AR1Regression.from_formula("y ~ t", series(n), time="t"),
     "Exponential": partial(regression, ks.Exponential(), grid=False),
     "ARMA": partial(regression, ks.ARMA(1, 1)),
+    "ARMA-gaps": partial(regression, ks.ARMA(1, 1), gaps=True),
     "Matern": partial(regression, ks.Matern(1.5)),
     "RandomWalk": partial(regression, ks.RandomWalk() + ks.White()),
     "Slope": partial(regression, ks.Slope() + ks.White()),
@@ -85,10 +87,14 @@ def predict(results, place, method):
     options = {"method": method, **(SIMULATED if method == "bootstrap" else {})}
     if place == "inside":
         return results.get_prediction(**options)
-    last = results.nobs + 1.0
-    if place == "between":
-        return results.get_prediction(time=np.arange(2.95, last - 1), **options)
-    return results.get_prediction(time=last + np.arange(8), **options)
+    n = results.nobs
+    times = {
+        "ahead": n + np.arange(1.0, 9),
+        "far ahead": n + np.arange(1.0, n + 1),
+        "between": np.arange(2.95, n),
+        "in gaps": np.arange(n - 9.0, 1, -10),
+    }
+    return results.get_prediction(time=times[place], **options)
 
 
 def interval(results, place, method):
@@ -128,8 +134,9 @@ def calls(name):
         "simulate_vcomp": methodcaller("simulate_vcomp", **SIMULATED),
         "save, load": save_and_load,
         "combine": total,
-        "between": partial(interval, place="between", method="auto"),
     }
+    for place in ("far ahead", "in gaps" if "gaps" in name else "between"):
+        methods[place] = partial(interval, place=place, method="auto")
     table = {f"fit {estimator}": (estimator, None) for estimator in estimators}
     table |= {label: (default, call) for label, call in methods.items()}
     errors = (*ERRORS, "bootstrap", *(("quadratic", "second-order") * (name == "NonlinearPRM")))
@@ -179,25 +186,29 @@ def summaries(options):
     jobs = [(name, MODELS[name], n) for name in options.models for n in sizes]
     if not options.quick:
         tied = partial(spectral, ks.ARMA(1, 1), waves="harmonic(t, 12, 6)", tied=True)
-        wide = partial(regression, ks.ARMA(7, 1), formula="y ~ t + harmonic(t, 365.25, 9)")
+        yearly = "y ~ t + harmonic(t, 365.25, 9)"
+        wide = partial(regression, ks.ARMA(7, 1), formula=yearly, ar=(0.4, 0, 0, 0, 0, 0, 0.3))
         jobs += [
             ("12 tied waves, ARMA(1, 1)", tied, 144),
             ("24 waves, AR(1)", partial(spectral, ks.AR1(), waves="harmonic(t, 168, 12)"), 1000),
             ("20 columns, ARMA(7, 1)", wide, 1827),
+            ("AR1", MODELS["AR1"], 1_000_000),
+            ("ARMA", MODELS["ARMA"], 100_000),
         ]
-    rows = []
+    for name in options.models:  # Compile and import what a first call would.
+        MODELS[name](30).fit().summary()
+    faults = []
+    print(f"\n{'Summaries':<28}{'rows':>10}{'fit':>9}{'summary':>9}{'budget':>9}")
     for name, model, n in jobs:
-        model(60 if name in MODELS else n).fit().summary()
         start = time.process_time()
         results = model(n).fit()
         fit = time.process_time() - start
-        rows.append([name, n, fit, seconds(results.summary), max(10 * fit, 1)])
-    table = pd.DataFrame(rows, columns=["model", "rows", "fit", "summary", "budget"])
-    show("Summaries, in seconds", table.round(3))
-    over = table[table.summary > table.budget]
-    return [
-        f"{row.model}, {row.rows} rows: the summary is over budget" for row in over.itertuples()
-    ]
+        taken = seconds(results.summary)
+        budget = max(10 * fit, 1)
+        print(f"{name:<28}{n:10,}{fit:9.3f}{taken:9.3f}{budget:9.1f}", flush=True)
+        if taken > budget:
+            faults.append(f"{name}, {n} rows: the summary is over its budget")
+    return faults
 
 
 def main():

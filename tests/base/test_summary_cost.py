@@ -49,6 +49,14 @@ def test_cheap_intervals_are_those_of_the_table(case):
     np.testing.assert_array_equal(shown, results.vcomp_table(0.1)[["lower", "upper"]])
 
 
+@pytest.mark.parametrize("case", [(ks.AR1(), 400_000), (ks.ARMA(0, 1), 16_000)], ids=str)
+def test_a_long_series_leaves_the_standard_errors_to_a_request_too(case):
+    results = fitted(*case, method="ml")
+    assert "vcomp_table()" in str(results.summary())
+    assert list(results.summary2().tables[2].columns) == ["estimate"]
+    assert "_vcomp_errors" not in vars(results)
+
+
 def test_a_posterior_always_shows_its_quantiles():
     results = fitted(ks.RandomWalk() + ks.AR1(), 30, method="bayes")
     assert results.summary2().tables[2].shape[1] == 4

@@ -8,17 +8,20 @@ never from the clock, so that a summary has the same columns on every machine.
 from __future__ import annotations
 
 from ...core.gram import MarkovReduction
+from ...covariance.solvers.arma import ARMASolver
 from ...covariance.solvers.dense import DenseSolver
 from ...covariance.solvers.markov import MarkovSolver
 from ...covariance.solvers.sums import FilterSumSolver, SumSolver
 from ...estimation.fit import Fit
 
 _COLUMNS = 32  # Of the trend and the amplitudes together.
-_UNDER_WHITE = 5  # Free parameters: sigma2, and the amplitudes of two periods.
+_UNDER_WHITE = 3  # Free parameters: sigma2, and the two amplitudes of one period.
 _UNDER_CORRELATION = 2  # Free parameters: a refit then searches over one at most.
 _DENSE_ROWS = 100
 _MARKOV_CELLS = 15_000  # Rows times columns, where a refit passes over the rows.
-_STATE_CELLS = 2_500
+_STATE_CELLS = 2_500  # The same, under ARMA noise or a sum.
+_INFORMATION_CELLS = 1_000_000  # Rows times columns.
+_INFORMATION_ARMA = 15_000  # Rows times free coefficients.
 
 
 def _refits_are_quick(fit: Fit) -> bool:
@@ -43,6 +46,25 @@ def _refits_are_quick(fit: Fit) -> bool:
     return cells <= _STATE_CELLS
 
 
+def has_vcomp_errors(fit: Fit) -> bool:
+    """Whether the summary has standard errors for theta.
+
+    The information of a correlation parameter takes dozens of passes over the rows. A fit under
+    AR(1) or ARMA noise takes far fewer, so it cannot pay for them on a long series.
+    """
+    linear_model = fit.linear_model
+    moving = int(fit.free_noise_params.sum())
+    if fit.nodes is not None or not moving:
+        return True
+    if isinstance(linear_model.reduction, MarkovReduction):
+        return linear_model.n * (linear_model.p + 1) <= _INFORMATION_CELLS
+    if isinstance(linear_model.solver, ARMASolver):
+        return linear_model.n * moving <= _INFORMATION_ARMA
+    return True
+
+
 def has_vcomp_intervals(fit: Fit) -> bool:
     """Whether the summary has intervals for theta. A posterior's quantiles cost nothing."""
-    return fit.nodes is not None or not fit.free.any() or bool(_refits_are_quick(fit))
+    if fit.nodes is not None or not fit.free.any():
+        return True
+    return has_vcomp_errors(fit) and bool(_refits_are_quick(fit))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._arguments import check_alpha
-from .cost import has_vcomp_intervals
+from .cost import has_vcomp_errors, has_vcomp_intervals
 from .notes import summary_notes
 from .tables import WIDTH, Pairs, Summary, Summary2, Table
 
@@ -81,6 +81,8 @@ def _coefficients(results: Any, xname: Any, alpha: float, names: list[str]) -> p
 
 
 def _covariance(results: Any, alpha: float) -> pd.DataFrame:
+    if not has_vcomp_errors(results._fit):
+        return results.vcomp.to_frame("estimate")
     profiles = has_vcomp_intervals(results._fit)
     table = results._vcomp_table(check_alpha(alpha) if profiles else None).drop(columns="at_bound")
     table = table.set_axis(["estimate", "std err", *_limits(alpha)], axis=1)
