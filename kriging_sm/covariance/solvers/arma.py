@@ -147,7 +147,7 @@ class ARMASolver(Solver):
         batch = len(params)
         system = self._system(params)
         width = system.order
-        ma = np.pad(system.loading, ((0, 0), (0, width)))
+        ma = np.concatenate([system.loading, np.zeros((batch, width))], axis=1)
         shifted = ma[:, np.add.outer(np.arange(width), np.arange(width))]
         impulse, autocovariance = system.first_lags()
         cross_covariance = (shifted @ impulse[:, :, None])[:, :, 0]

@@ -65,7 +65,7 @@ def amplification(ar: Array, ma: Array, n: int) -> Array:
 def _rotations(ar: Array, ma: Array) -> tuple[Array, Array, Array]:
     """The sines, the cosines and the state's weights in the noise, each (batch, r).
 
-    The cosines and weights are NaN where the autoregression is not stationary, or is
+    They are NaN where the autoregression is not stationary, or is
     beyond `REACH`.
     """
     batch, p = ar.shape
@@ -86,7 +86,8 @@ def _rotations(ar: Array, ma: Array) -> tuple[Array, Array, Array]:
                 ladder[:, :k] += ladder[:, k : k + 1] * predictor[:, ::-1]
         within = np.maximum(squares, 0).prod(axis=1) * REACH >= _gain(ar) ** 2
     usable = within & np.isfinite(ma).all(axis=1)
-    cosines = np.sqrt(np.where(usable[:, None], squares, np.nan))
+    sines[~usable] = squares[~usable] = np.nan
+    cosines = np.sqrt(squares)
     deviations = 1 / np.cumprod(cosines[:, ::-1], axis=1)[:, ::-1]
     return sines, cosines, ladder.astype(float) * deviations
 
