@@ -160,7 +160,7 @@ class SumSpace(ParameterSpace):
         ]
         linear = all(isinstance(part.term, StateTerm | Nugget) for part in parts)
         self.solver = (FilterSumSolver if linear else SumSolver)(
-            terms, steps.origin, label, steps.on_axis(steps.times)
+            terms, self.is_variance, steps.origin, label, steps.on_axis(steps.times)
         )
         if not linear:
             check_dense_size(label, len(steps.times))

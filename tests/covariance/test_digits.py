@@ -139,6 +139,19 @@ def test_an_unusable_member_is_nan_and_spoils_no_other(times):
         assert (np.isnan(values) == np.isnan(expected)[:, None]).all()
 
 
+@pytest.mark.parametrize("variances", [(1, -1e-5), (-1e-18, 1)])
+def test_a_finite_difference_may_step_below_a_variance_of_zero(variances):
+    times = TIMES["gaps"][0]
+    ar, _ = POLYNOMIALS["double"]
+    model = ks.KrigingRegression(np.sin(times), cov=ks.ARMA(2, 0) + ks.White(), time=times, freq=1)
+    solver = model._layout.space.solver
+    params = np.array([[variances[0], *ar, variances[1]]])
+    matrix = variances[0] * precise.arma(times, ar, []) + variances[1] * np.eye(14)
+    expected = float(precise.eliminate(matrix, 14)[0])
+    assert_allclose(solver.gram(params, np.ones((1, 14, 1)))[1], expected, rtol=1e-9, atol=1e-12)
+    assert_allclose(solver.cholesky(params).logdet, expected, rtol=1e-4)
+
+
 def test_what_rounding_the_coefficients_would_decide_is_refused():
     ar = -roots(*[0.999] * 4)
     neighbour = np.r_[np.nextafter(ar[0], 0), ar[1:]]

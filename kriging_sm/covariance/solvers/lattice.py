@@ -76,7 +76,7 @@ def _rotations(ar: Array, ma: Array) -> tuple[Array, Array, Array]:
     values[1, :, 1 : ma.shape[1] + 1] = ma
     sines, squares = np.empty((2, batch, r))
     with localcontext(_PRECISE), np.errstate(all="ignore"):
-        coefficients, ladder = np.frompyfunc(Decimal, 1, 1)(values)
+        coefficients, ladder = np.asarray(np.frompyfunc(Decimal, 1, 1)(values))
         for predictor in step_down(coefficients):
             k = predictor.shape[1]
             sine = predictor[:, -1]

@@ -77,7 +77,7 @@ class RootConditional(FilterConditional):
     def _from_later(self, innovations: Array) -> Array:
         f, kept, _ = self._links
         later = np.zeros(innovations.shape)
-        mean = np.zeros((len(later), kept.shape[2], later.shape[2]))  # Of e[t], given all.
+        mean = np.zeros((len(later), kept.shape[2], innovations.shape[2]))  # Of e[t], given all.
         for t in reversed(range(f.shape[1])):
             if self._observed[t]:
                 mean[:, 0] = innovations[:, self._first + t] / f[:, t, None]

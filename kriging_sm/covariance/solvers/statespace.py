@@ -37,6 +37,9 @@ class Moving(NamedTuple):
 class Rooted(Moving):
     """`Moving`, with square roots A in the place of the covariances A A'. See `RootSystem`."""
 
+    def squared(self) -> Moving:
+        return Moving(self.transition, *(root @ transposed(root) for root in self[1:]))
+
 
 class Staying(NamedTuple):
     """s independent states, each a random walk.
@@ -154,7 +157,7 @@ class System:
 
     def _adopt(self, block: Block) -> Block:
         """`block` in the form that this filter takes."""
-        return block
+        return block.squared() if isinstance(block, Rooted) else block
 
     def filter(self, x: Array | None = None, rows: int = 0, covariance: bool = False) -> Filtered:
         """One pass over the columns `x`, (batch or 1, n, c), keeping the last `rows` rows."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..._typing import Array
@@ -67,19 +69,34 @@ class SumSolver(Solver):
     ----------
     terms : list of (Term, slice)
         Each with the columns of the parameters that are its values.
+    is_variance : ndarray of bool, shape (d,)
     origin : float
         The time from which the terms count.
     """
 
     def __init__(
-        self, terms: list[tuple[Term, slice]], origin: float, label: str, times: Array
+        self,
+        terms: list[tuple[Term, slice]],
+        is_variance: Array,
+        origin: float,
+        label: str,
+        times: Array,
     ) -> None:
         super().__init__(label, times)
         self.terms = terms
+        self.is_variance = is_variance
         self.origin = origin
         self._arma = [(term, own) for term, own in terms if isinstance(term, ARMATerm)]
 
+    def _shortfall(self, params: Array) -> Array:
+        """How far each variance lies below zero, where finite differences step: (batch, d)."""
+        return np.fmax(-params, 0) * self.is_variance
+
     def fragile(self, params: Array) -> Array:
+        """Which members go by square roots: none, if a variance is negative and so has none."""
+        return self._needs_roots(params) & ~self._shortfall(params).any()
+
+    def _needs_roots(self, params: Array) -> Array:
         """Which members have an ARMA term that needs square roots."""
         fragile = np.zeros(len(params), bool)
         for term, own in self._arma:
@@ -133,7 +150,17 @@ class SumSolver(Solver):
     def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
         if not self._arma:
             return self._gram(params, x)
-        return by_kind(self.fragile(params), self._gram, self._gram, params, x)
+        return by_kind(self._needs_roots(params), self._root_gram, self._gram, params, x)
+
+    def _root_gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        below = self._shortfall(params).any(axis=1)
+        return by_kind(below, self._continued_gram, self._gram, params, x)
+
+    def _continued_gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        """A step below zero, on the parabola through zero and two such steps above it."""
+        step = self._shortfall(params)
+        grams, logdets = zip(*(self._gram(params + j * step, x) for j in (1, 2, 3)))
+        return 3 * (grams[0] - grams[1]) + grams[2], 3 * (logdets[0] - logdets[1]) + logdets[2]
 
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
         return KernelConditional(self, params, observed, new)
@@ -170,7 +197,15 @@ class FilterSumSolver(SumSolver):
     least_batch = 96
 
     def cells(self, new: int = 0, conditional: bool = False) -> int:
-        return 2 * (len(self.times) + new)
+        # The square-root smoother keeps two matrices a row, so its batches must be smaller.
+        each = max(2, self._states**2 // 4) if new and self._arma else 2
+        return each * (len(self.times) + new)
+
+    @cached_property
+    def _states(self) -> int:
+        """The length of the state, which any parameters will tell."""
+        params = np.full((1, len(self.is_variance)), 0.5)
+        return int(self._system(params, self.times).loading.shape[1])
 
     def _filtered(self, params: Array) -> tuple[BlockMaker, Array]:
         def blocks(times: Array, gaps: Array) -> list[Block]:

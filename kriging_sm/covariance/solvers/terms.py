@@ -269,9 +269,12 @@ class ARMATerm(SolverTerm, StateTerm):
         return np.sqrt(values[:, :1, None]) * unit[:, where]
 
     def block(self, times: Array, gaps: Array, values: Array) -> Block:
-        if self.fragile(values).any():
-            return self.solver.lattice(values[:, 1:]).block(gaps, np.sqrt(values[:, 0]))
         p = self.solver.p
-        unit = ARMAState(values[:, 1 : 1 + p], values[:, 1 + p :]).block(gaps)
+        if not self.fragile(values).any():
+            unit = ARMAState(values[:, 1 : 1 + p], values[:, 1 + p :]).block(gaps)
+        elif (values[:, 0] < 0).any():  # A finite difference has stepped below zero.
+            unit = self.solver.lattice(values[:, 1:]).block(gaps, np.ones(len(values))).squared()
+        else:
+            return self.solver.lattice(values[:, 1:]).block(gaps, np.sqrt(values[:, 0]))
         variance = values[:, :1, None]
         return Moving(unit.transition, variance[:, None] * unit.shock, variance * unit.start)
