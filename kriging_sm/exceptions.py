@@ -6,7 +6,7 @@ __all__ = ["EstimateWarning", "FailedFitWarning"]
 
 
 class EstimateWarning(ModelWarning):
-    """An estimate is outside its space, on a bound you set, or not identified."""
+    """An estimate is outside its space, on a bound you set, not identified, or a poor summary."""
 
 
 class FailedFitWarning(ModelWarning):

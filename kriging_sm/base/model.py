@@ -32,6 +32,7 @@ from ..data.order import warn_of_row_order
 from ..data.request import requested_rows
 from ..estimation.bayes import BAYES, FEWEST, at_medians, median_power, posterior_nodes
 from ..estimation.fit import Estimator, Fit, ThetaEstimate
+from ..estimation.inference import choose_inference
 from ..estimation.power import best_power
 from ..estimation.sums import absorbed
 from ..exceptions import REMOVED, EstimateWarning
@@ -214,6 +215,7 @@ class KrigingModel(TrendLikelihood):
         mean: str | None = None,
         vcomp: Mapping[str, float] | None = None,
         maxiter: int | None = None,
+        inference: str = "auto",
         disp: Any = None,
         **options: Any,
     ) -> Any:
@@ -230,6 +232,9 @@ class KrigingModel(TrendLikelihood):
             Covariance parameters that are known. The rest are estimated.
         maxiter : int, optional
             The most iterations, for the estimators that iterate.
+        inference : {"auto", "integrated", "satterthwaite"}
+            How the coefficients are tested. ``"auto"`` averages over the correlation under REML,
+            and is otherwise a t test. Estimates and standard errors do not depend on it.
         disp : optional
             Accepted as in statsmodels. Nothing is printed; see ``history``.
         **options
@@ -252,11 +257,14 @@ class KrigingModel(TrendLikelihood):
         elif mean != "gls":
             raise ValueError("method='bayes' has the GLS trend at each node. Leave out mean.")
         settings = self._options(estimator, options)
+        inference = choose_inference(inference, estimator, self._layout, known)
         if maxiter is not None:
             check_count(maxiter, "maxiter")
             if "maxiter" in settings:
                 settings["maxiter"] = maxiter
         fit = self._estimate(estimator, settings, known, mean, maxiter)
+        if inference != fit.inference:
+            fit = replace(fit, inference=inference)
         results = self._results(fit)
         if results._fault:
             warn(results._fault, EstimateWarning)
@@ -319,7 +327,7 @@ class KrigingModel(TrendLikelihood):
             if name not in (*accepted, "nonnegative"):
                 raise TypeError(
                     f"method={estimator.name!r} has no option {name!r}; it takes "
-                    f"{[*accepted, 'mean', 'vcomp', 'maxiter']}."
+                    f"{[*accepted, 'mean', 'vcomp', 'maxiter', 'inference']}."
                 )
         if estimator.likelihood and not options.get("nonnegative", True):
             raise ValueError(

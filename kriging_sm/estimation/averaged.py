@@ -12,6 +12,7 @@ from ..numerics.linalg import triangle
 from ..numerics.mixture import Mixture
 from ..numerics.student import t_quantile
 from .fit import Fit
+from .inference import Satterthwaite
 
 
 class AveragedTrend:
@@ -27,20 +28,40 @@ class AveragedTrend:
         A with A'A the covariance of that estimate.
     """
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, amplitudes: Satterthwaite | None = None) -> None:
+        """`amplitudes` is the rule for variances that the nodes do not vary."""
+        self._amplitudes = amplitudes
+        self._to_user = fit.to_user
         gls, sigma2 = fit.posterior.on_one_scale
         self.weights = fit.posterior.weights
         self.degrees = fit.posterior.degrees
         self.centres = fit.params + (gls.coefficients(fit.mean) - fit.coefficients) @ fit.to_user.T
         self.roots = np.sqrt(sigma2)[:, None, None] * gls.coefficient_root(fit.mean) @ fit.to_user.T
 
-    def of(self, contrasts: Array) -> Mixture:
+    def _each(self, contrasts: Array) -> list[Mixture]:
+        """The distribution of each contrast.
+
+        Its t's lose degrees of freedom as far as it rests on the amplitudes' variances.
+        """
+        centres = self.centres @ contrasts.T
         scales = np.linalg.norm(self.roots @ contrasts.T, axis=1)
-        return Mixture(self.weights, self.centres @ contrasts.T, scales, self.degrees)
+        if self._amplitudes is None:
+            return [Mixture(self.weights, centres, scales, self.degrees)]
+        with np.errstate(divide="ignore"):
+            degrees = 1 / (1 / self.degrees + 1 / self._amplitudes.rule(contrasts @ self._to_user))
+        return [
+            Mixture(self.weights, centres[:, [j]], scales[:, [j]], own)
+            for j, own in enumerate(degrees)
+        ] or [Mixture(self.weights, centres, scales, self.degrees)]
+
+    def interval(self, contrasts: Array, alpha: float) -> Array:
+        """The central intervals of probability 1 - `alpha`, (m, 2)."""
+        return np.vstack([mixture.interval(alpha) for mixture in self._each(contrasts)])
 
     @cached_property
     def medians(self) -> Array:
-        return self.of(np.eye(self.centres.shape[1])).quantiles([0.5])[:, 0]
+        mixtures = self._each(np.eye(self.centres.shape[1]))
+        return np.concatenate([mixture.quantiles([0.5])[:, 0] for mixture in mixtures])
 
     @cached_property
     def root(self) -> Array:
@@ -53,20 +74,20 @@ class AveragedTrend:
 
     def pvalues(self, contrasts: Array, values: Array) -> Array:
         """The level at which each central interval just reaches its entry of `values`."""
-        return np.minimum(2 * self.of(contrasts).tail(values), 1)
+        mixtures = self._each(contrasts)
+        tails = [own.tail(at) for own, at in zip(mixtures, np.split(values, len(mixtures)))]
+        return np.minimum(2 * np.concatenate(tails), 1)
 
-    def joint_pvalue(self, contrast: Array, value: float, rank: int) -> float:
+    def joint_pvalue(self, contrast: Array, value: float, rank: int, degrees: float) -> float:
         """For `rank` constraints, of which `contrast` is the combination that fits worst.
 
-        For one node, rank times the F statistic is the square of that combination's t. So
-        the mixture's tail there is turned into a t, and that into an F.
+        Under a multivariate t, rank times the F statistic is the square of that combination's t.
+        So the mixture's tail there is turned into a t on these `degrees`, and that into an F.
         """
         alone = self.pvalues(contrast[None], np.array([value]))[0]
         if rank == 1 or not alone:
             return float(alone)
-        square = t_quantile(self.degrees, alone / 2) ** 2
+        square = t_quantile(degrees, alone / 2) ** 2
         return float(
-            chdtrc(rank, square)
-            if np.isinf(self.degrees)
-            else fdtrc(rank, self.degrees, square / rank)
+            chdtrc(rank, square) if np.isinf(degrees) else fdtrc(rank, degrees, square / rank)
         )

@@ -12,9 +12,10 @@ from .._typing import Array
 from ..core.boxcox import BoxCox
 from ..core.linear_model import LinearModel
 from ..core.theta import as_mapping
+from ..covariance.parts import SumSpace
 from ..numerics.mixture import weighted_quantiles
 from .fit import Estimator, Fit, ThetaEstimate
-from .posterior import Likelihood, Nodes, sample_nodes
+from .posterior import Likelihood, Nodes, precise_effort, quick_effort, sample_nodes
 from .priors import Prior
 
 # With an effective sample size below this, the fit warns.
@@ -39,7 +40,10 @@ def posterior_nodes(
     given = None if options["priors"] is None else as_mapping(options["priors"], "priors")
     prior = Prior(linear_model, known, transform is not None and transform.estimated, given)
     likelihood = Likelihood(linear_model, linear_model.layout.scale_is_free(known), transform)
-    return sample_nodes(likelihood, prior, len(prior.names), options["progress"])
+    d = len(prior.names)
+    is_sum = isinstance(linear_model.layout.space, SumSpace)
+    effort = quick_effort(d) if is_sum or d < 2 else precise_effort(d, linear_model.n)
+    return sample_nodes(likelihood, prior, d, effort, options["progress"])
 
 
 def median_power(nodes: Nodes) -> float:
@@ -49,7 +53,7 @@ def median_power(nodes: Nodes) -> float:
 
 def at_medians(fit: Fit, nodes: Nodes) -> Fit:
     """`fit` with these `nodes`, and with their medians as its one theta."""
-    fit = replace(fit, estimator=BAYES, options={}, nodes=nodes)
+    fit = replace(fit, estimator=BAYES, options={}, nodes=nodes, inference="integrated")
     draws, weights = fit.posterior.draws()
     theta = fit.known.copy()
     theta[fit.free] = weighted_quantiles(draws[:, fit.free], weights, [0.5])[:, 0]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._typing import Array
+from .._warn import warn
 from ..core.boxcox import BoxCox
 from ..core.derivatives import Derivatives, QuadraticForm
 from ..core.gls import GLS
@@ -17,8 +18,12 @@ from ..core.kriging import Kriged, krige
 from ..core.linear_model import LinearModel
 from ..core.target import Target
 from ..core.theta import Layout
+from ..exceptions import EstimateWarning
 from ..numerics.linalg import scaled_inverse
 from .posterior import Likelihood, Nodes, Posterior, integration_nodes
+
+# With an effective sample size below this, an integrated interval warns.
+_FEWEST_INTEGRATED = 25
 
 
 def first_series(values: Array) -> Array:
@@ -123,6 +128,8 @@ class Fit:
         The response of `linear_model` is on its scale.
     nodes : Nodes or None
         The posterior of a ``"bayes"`` fit, whose medians are `theta`.
+    inference : {"satterthwaite", "integrated"}
+        How the trend's parameters are tested.
     """
 
     linear_model: LinearModel
@@ -134,6 +141,7 @@ class Fit:
     theta: Array
     transform: BoxCox | None = field(default=None, kw_only=True)
     nodes: Nodes | None = field(default=None, kw_only=True)
+    inference: str = field(default="satterthwaite", kw_only=True)
 
     @property
     def layout(self) -> Layout:
@@ -166,6 +174,13 @@ class Fit:
         """That of a ``"bayes"`` fit; otherwise that of the noise's parameters alone."""
         likelihood = Likelihood(self.linear_model, self.scale_is_free, self.transform)
         nodes = self.nodes or integration_nodes(likelihood, self.theta, self.known)
+        if self.nodes is None and nodes.ess < _FEWEST_INTEGRATED:
+            warn(
+                f"The average over the correlation is worth only {nodes.ess:.0f} exact draws, so "
+                "intervals are rough. Use a structure with fewer parameters, or give some in "
+                "vcomp.",
+                EstimateWarning,
+            )
         return Posterior(likelihood, nodes, self.degrees)
 
     def at(self, theta: Array, params: Array | None = None) -> Self:

@@ -5,15 +5,39 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtridf
+from scipy.special import fdtrc, stdtridf
 
+from .._arguments import choose
 from .._typing import Array
+from ..core.theta import Layout
 from ..numerics.linalg import scaled_inverse
 from ..numerics.mixture import Mixture
-from .fit import Fit
+from .fit import Estimator, Fit
 
 # Below this many degrees of freedom, Satterthwaite's rule is given a floor.
 _FEW = 10
+
+
+def choose_inference(asked: str, estimator: Estimator, layout: Layout, known: Array) -> str:
+    """How the trend's parameters are tested, given the argument ``inference`` of ``fit``."""
+    asked = choose(("auto", "integrated", "satterthwaite"), asked, "inference")
+    free = np.isnan(known)
+    averaged = free[layout.noise_params].any()
+    if estimator.name == "bayes":
+        if asked == "satterthwaite":
+            raise ValueError(
+                "inference='satterthwaite' is for one estimate, and 'bayes' averages over all. "
+                "Leave out inference, or fit with method='reml'."
+            )
+        return "integrated"
+    if asked == "integrated" and not averaged and free[layout.variances].any():
+        raise ValueError(
+            "inference='integrated' averages over the correlation, and none is estimated. To "
+            "average over the amplitudes' variances, fit with method='bayes' and no inference."
+        )
+    if asked == "auto":
+        return "integrated" if estimator.name == "reml" and averaged else "satterthwaite"
+    return asked
 
 
 class Satterthwaite(NamedTuple):
@@ -43,6 +67,12 @@ class Satterthwaite(NamedTuple):
         root = derivatives.power(weights, 0.5)
         theta_covariance = scaled_inverse(derivatives.information(restricted=True)[0])
         return cls(root.T @ root, weights.T @ derivatives.changes(weights), theta_covariance)
+
+    def of_amplitudes(self, fit: Fit) -> Satterthwaite:
+        """The same with only the amplitudes' variances taken as uncertain."""
+        counted = fit.free & ~fit.at_bound
+        own = fit.layout.only(counted, fit.layout.variances)[counted]
+        return self._replace(slopes=self.slopes * own[:, None, None])
 
     def rule(self, contrasts: Array) -> Array:
         """2 v^2 / (g' W g) for each row of `contrasts`, given in the working columns."""
@@ -88,6 +118,19 @@ def joint_degrees(degrees: Array) -> float:
     if degrees.min() <= 2 or np.isinf(degrees).all():
         return float(degrees.min())
     return float(2 + 1 / np.mean(1 / (degrees - 2)))
+
+
+def matching_degrees(statistic: float, rank: int, pvalue: float) -> float:
+    """The denominator at which an F `statistic` has this `pvalue`, or comes nearest to it."""
+    from scipy.optimize import brentq
+
+    def miss(log_degrees: float) -> float:
+        return float(fdtrc(rank, np.exp(log_degrees), statistic) - pvalue)
+
+    ends = np.log([1e-3, 1e8])
+    if miss(ends[0]) * miss(ends[1]) < 0:
+        return float(np.exp(brentq(miss, *ends)))
+    return float(np.exp(min(ends, key=lambda end: abs(miss(end)))))
 
 
 def standard_errors(fit: Fit) -> Array:

@@ -30,6 +30,11 @@ _CHI_SQUARES = 2048
 # In few dimensions evenly spread points pay best, and the models are cheap to filter.
 _THOROUGH = Effort(size=512, goal=1000, rounds=7, keep=1024)
 _QUICK = Effort(size=256, goal=200, rounds=15, keep=256)
+# Ridges and separate peaks, as ARMA likelihoods have, take this to find a width to 2%.
+_PRECISE = Effort(size=1024, goal=3000, rounds=15, keep=1024, parts=8)
+# Beyond so many rows, the effort falls in step with the uncertainty that is averaged over.
+_SHORT = 256
+_MOST_HALVINGS = 4
 
 
 class Nodes(NamedTuple):
@@ -84,11 +89,27 @@ class Likelihood(NamedTuple):
         return values
 
 
+def quick_effort(d: int) -> Effort:
+    """For a sum under ``"bayes"``, whose priors make its posterior smooth."""
+    return _THOROUGH if d <= 4 else _QUICK
+
+
+def precise_effort(d: int, n: int) -> Effort:
+    """For any other posterior of d parameters, from n rows. Two or three need less."""
+    halvings = min(max((n // _SHORT).bit_length(), 4 - d), _MOST_HALVINGS)
+    size, goal, rounds, keep, parts = _PRECISE
+    return Effort(
+        size >> halvings, goal >> halvings, rounds, keep >> halvings, max(parts >> halvings // 2, 1)
+    )
+
+
 def sample_nodes(
     likelihood: Likelihood,
     draw: Callable[[Array], tuple[Array, Array | None]],
     d: int,
+    effort: Effort,
     progress: bool | None = None,
+    start: Array | None = None,
 ) -> Nodes:
     """The posterior of a prior that `draw` makes from d standard normal variables."""
     with progress_bar(None, progress, " nodes") as advance:
@@ -99,7 +120,7 @@ def sample_nodes(
             advance(len(z))
             return values
 
-        points, weights, ess = sample(log_likelihood, d, _THOROUGH if d <= 4 else _QUICK)
+        points, weights, ess = sample(log_likelihood, d, effort, start)
     return Nodes(*draw(points), weights, ess)
 
 
@@ -121,19 +142,30 @@ def integration_nodes(likelihood: Likelihood, estimate: Array, known: Array) -> 
             )
         return theta
 
+    n = likelihood.linear_model.n
     if isinstance(layout.space, SumSpace):
         held = known.copy()
         held[layout.variances] = np.nan_to_num(known[layout.variances])
         prior = Prior(likelihood.linear_model, held)
+        d = len(prior.names)
         return sample_nodes(
             likelihood,
             lambda z: (with_amplitudes(prior(z)[0][:, layout.noise_params]), None),
-            len(prior.names),
+            d,
+            precise_effort(d, n) if d <= 5 else quick_effort(d),
         )
     chart = layout.space.chart(known[layout.noise_params])
-    d = int(np.isnan(known[layout.noise_params]).sum())
-    x, weights = nodes(lambda x: likelihood(with_amplitudes(chart(x))), d)
-    return Nodes(with_amplitudes(chart(x)), None, weights, np.inf)
+    peak = layout.space.coordinates(estimate[None, layout.noise_params], known[layout.noise_params])
+    d = peak.shape[1]
+    if d == 1:
+        x, weights = nodes(lambda x: likelihood(with_amplitudes(chart(x))))
+        return Nodes(with_amplitudes(chart(x)), None, weights, np.inf)
+    # An estimate on a face of the cube is infinitely far out, so the start is a little inside.
+    start = ndtri(np.clip(peak[0], 1e-3, 1 - 1e-3))
+    effort = precise_effort(d, n)
+    return sample_nodes(
+        likelihood, lambda z: (with_amplitudes(chart(ndtr(z))), None), d, effort, start=start
+    )
 
 
 class Posterior:

@@ -21,9 +21,13 @@ from ..core.target import Target
 from ..estimation.fit import Fit
 from ..numerics.linalg import batches, inner, outer, scaled_inverse
 from ..numerics.mixture import Mixture
+from ..numerics.student import t_quantile
 from .bootstrap import report_failures, simulate
 from .corrections import g3
 from .error import ForecastError, Method, Plugin, given_covariance
+
+# The standard error of a level is at least that of its 95% interval, over this.
+_LEEWAY = 1.5
 
 
 def _amplitude_g3(plugin: Plugin) -> Array | float:
@@ -69,6 +73,20 @@ def _level_error(gls: GLS, target: Target, node: Kriged, joint: bool) -> Array:
     return np.multiply.outer((one_row.noise + one_row.trend)[:, 0], outer(share, joint))
 
 
+def _with_level_floor(plugin: Plugin, mse: Array, mixture: Mixture) -> Array:
+    """`mse`, raised where the level enters until it is in keeping with the 95% interval.
+
+    The true MSE is infinite there, and the tilted one can be far too small.
+    """
+    rows = plugin.target.on_level(plugin.fit.linear_model.solver)
+    own = mixture._replace(centres=mixture.centres[:, rows], scales=mixture.scales[:, rows])
+    implied = np.diff(own.interval(0.05))[:, 0] / 2 / t_quantile(mixture.degrees, 0.975)
+    stretch = np.ones(len(rows))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        stretch[rows] = np.fmax(implied / _LEEWAY / np.sqrt(plugin.diagonal(mse)[rows]), 1)
+    return mse * outer(stretch, plugin.joint)
+
+
 def integrate(plugin: Plugin) -> ForecastError:
     """The weighted mean, over the nodes, of each one's MSE and squared distance from the point."""
     fit = plugin.fit
@@ -109,6 +127,8 @@ def integrate(plugin: Plugin) -> ForecastError:
     median = mixture.quantiles([0.5])[:, 0] if fit.nodes is not None and powers is None else 0.0
     distances = centres - median
     mse += inner(distances, weights[:, None] * distances, joint)
+    if reweight_level and powers is None:
+        mse = _with_level_floor(plugin, mse, mixture)
     return ForecastError(mse, plugin.noise, plugin.trend, mixture, median=median, powers=powers)
 
 

@@ -23,18 +23,13 @@ METHODS: dict[str, Method] = {
     "bootstrap": BOOTSTRAP,
 }
 
-# Averaging over several parameters takes hundreds of passes over the rows. Beyond
-# these sizes it costs much, and g3, whose error falls as 1 / n^2, is as good.
-_MOST_AVERAGED = 4
-_LONGEST_AVERAGED = 1000
-
 
 def automatic(fit: Fit, target: Target) -> str:
     """The method that "auto" stands for.
 
     It is "plugin" if there is nothing to correct, and "bounded" for random amplitudes in a
     design that is not orthogonal. Otherwise it is "integrated" where there are correlation
-    parameters and averaging over them is cheap, and else "kackar-harville".
+    parameters, and else "kackar-harville".
     """
     if fit.nodes is not None and target.given is None:
         return "integrated"
@@ -44,6 +39,4 @@ def automatic(fit: Fit, target: Target) -> str:
         return "integrated"
     if not BOUNDED.refusal(fit, target) and entanglement(fit.linear_model) > ORTHOGONAL:
         return "bounded"
-    count = fit.free_noise_params.sum()
-    several = 1 < count <= _MOST_AVERAGED and fit.linear_model.n <= _LONGEST_AVERAGED
-    return "integrated" if count == 1 or several else "kackar-harville"
+    return "integrated" if fit.free_noise_params.any() else "kackar-harville"

@@ -4,6 +4,9 @@ The first round of points comes from the prior. Each later one comes from a t di
 fitted to all the points so far, and every point is weighted against the mixture of all the
 rounds (adaptive multiple importance sampling; Cornuet et al. 2012). The points are Sobol's,
 so there is no seed, and the error falls faster than with random ones.
+
+A likelihood with ridges or several peaks needs more than one t in a round. The others are
+fitted around points that carry much weight (after Raftery and Bao 2010).
 """
 
 from __future__ import annotations
@@ -27,6 +30,8 @@ _TAILS = 8
 _LOST = 2.0
 # A proposal is this much wider than the points that it is fitted to.
 _WIDER = 1.1
+# A local proposal is fitted to one in so many of the points.
+_NEIGHBOURHOODS = 8
 # The search for the mode stays in this box, and differences take this step.
 _FARTHEST = 15.0
 _STEP = 0.02
@@ -43,12 +48,15 @@ class Effort(NamedTuple):
         It stops when the effective size reaches `goal`, or after so many rounds.
     keep : int
         The most points that it returns.
+    parts : int
+        The t distributions that share a round. It divides `size`.
     """
 
     size: int
     goal: int
     rounds: int
     keep: int
+    parts: int = 1
 
 
 class Sampled(NamedTuple):
@@ -90,6 +98,27 @@ class _Proposal(NamedTuple):
         constant -= np.log(self.root.diagonal()).sum()
         return constant - (_TAILS + d) / 2 * np.log1p(np.einsum("ij,ij->i", z, z) / _TAILS)
 
+    def draw(self, standard: Array) -> Array:
+        return self.centre + standard @ self.root.T
+
+
+class _Blend(NamedTuple):
+    """Equal shares of several t distributions."""
+
+    parts: list[_Proposal]
+
+    def log_density(self, x: Array) -> Array:
+        return _log_sum([part.log_density(x) for part in self.parts]) - np.log(len(self.parts))
+
+    def draw(self, standard: Array) -> Array:
+        shares = np.split(standard, len(self.parts))
+        return np.concatenate([part.draw(share) for part, share in zip(self.parts, shares)])
+
+
+def _log_sum(logs: list[Array]) -> Array:
+    top = np.max(logs, axis=0)
+    return top + np.log(np.exp(logs - top).sum(axis=0))
+
 
 def _log_prior(x: Array) -> Array:
     return -(np.einsum("ij,ij->i", x, x) + x.shape[1] * np.log(2 * np.pi)) / 2
@@ -113,6 +142,25 @@ def _fitted(x: Array, log_weights: Array) -> _Proposal:
         weights = normalized(temper * log_weights)
     centre = weights @ x
     return _Proposal.of(centre, np.sqrt(weights * (_TAILS - 2) / _TAILS)[:, None] * (x - centre))
+
+
+def _local(x: Array, log_weights: Array, whole: _Proposal, count: int) -> list[_Proposal]:
+    """`count` t distributions, each fitted to the neighbours of a heavy point.
+
+    Points are picked in proportion to their squared weight, which is their share of the error.
+    One that is picked again gets fewer neighbours each time.
+    """
+    order = np.argsort(-log_weights)
+    shares = np.cumsum(normalized(2 * log_weights[order]))
+    picked = order[np.searchsorted(shares, (np.arange(count) + 0.5) / count)]
+    standard = x @ np.linalg.inv(whole.root).T
+    parts = []
+    for i, point in enumerate(picked):
+        offsets = standard - standard[point]
+        size = max(len(x) // _NEIGHBOURHOODS >> np.sum(picked[:i] == point), 6 * x.shape[1])
+        near = np.argpartition(np.einsum("ij,ij->i", offsets, offsets), size)[:size]
+        parts.append(_fitted(x[near], log_weights[near]))
+    return parts
 
 
 def _at_the_mode(log_posterior: LogLikelihood, start: Array) -> _Proposal:
@@ -159,8 +207,13 @@ def _thinned(x: Array, weights: Array, keep: int) -> tuple[Array, Array]:
     return x[chosen], kept / kept.sum()
 
 
-def sample(log_likelihood: LogLikelihood, d: int, effort: Effort) -> Sampled:
-    """Weighted points of the posterior in d dimensions."""
+def sample(
+    log_likelihood: LogLikelihood, d: int, effort: Effort, start: Array | None = None
+) -> Sampled:
+    """Weighted points of the posterior in d dimensions.
+
+    The peak nearest to `start`, (d,), gets a round of its own, however narrow it is.
+    """
     if not d:
         return Sampled(np.empty((1, 0)), np.ones(1), np.inf)
 
@@ -177,22 +230,25 @@ def sample(log_likelihood: LogLikelihood, d: int, effort: Effort) -> Sampled:
             "model."
         )
     log_offered = _log_prior(x)
-    proposals: list[_Proposal] = []
+    proposals: list[_Proposal | _Blend] = []
     for draws in student.reshape(-1, effort.size, d)[1:]:
-        ess = effective_size(normalized(values - log_offered))
+        log_weights = values - log_offered
+        ess = effective_size(normalized(log_weights))
         if proposals and ess >= effort.goal:
             break
-        if not proposals and ess < _LOST:
-            proposal = _at_the_mode(log_posterior, x[values.argmax()])
+        proposal: _Proposal | _Blend
+        if not proposals and (ess < _LOST or start is not None):
+            proposal = _at_the_mode(log_posterior, x[values.argmax()] if start is None else start)
         else:
-            proposal = _fitted(x, values - log_offered)
-        new = proposal.centre + draws @ proposal.root.T
-        offered = np.array([_log_prior(new), *(p.log_density(new) for p in proposals)])
-        top = offered.max(axis=0)
+            proposal = whole = _fitted(x, log_weights)
+            if effort.parts > 1:
+                proposal = _Blend([whole, *_local(x, log_weights, whole, effort.parts - 1)])
+        new = proposal.draw(draws)
+        offered = _log_sum([_log_prior(new), *(p.log_density(new) for p in proposals)])
         proposals.append(proposal)
         x = np.concatenate([x, new])
         values = np.concatenate([values, log_posterior(new)])
-        log_offered = np.concatenate([log_offered, top + np.log(np.exp(offered - top).sum(axis=0))])
+        log_offered = np.concatenate([log_offered, offered])
         log_offered = np.logaddexp(log_offered, proposal.log_density(x))
     weights = normalized(values - log_offered)
     return Sampled(*_thinned(x, weights, effort.keep), effective_size(weights))

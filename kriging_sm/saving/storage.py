@@ -123,7 +123,7 @@ def reduce_model(model: Any) -> Any:
 def reduce_results(results: Any) -> Any:
     """The value of a result's ``__reduce__``: its model, and the estimate."""
     fit = results._fit
-    names = ("options", "known", "mean", "estimate", "theta", "transform", "nodes")
+    names = ("options", "known", "mean", "estimate", "theta", "transform", "nodes", "inference")
     kept = [name for name in KEPT if results._data.removed and name in vars(results)]
     kept += ["use_t"] * ("use_t" in vars(results))
     state = {
@@ -136,10 +136,14 @@ def reduce_results(results: Any) -> Any:
 
 
 def _migrate_from_1(content: dict[str, Any]) -> None:
-    """Format 1 had no transform, and no posterior."""
+    """Format 1 had no transform and no posterior, and tested by Satterthwaite's rule."""
     content["model"]["transform"] = None
     if content["results"] is not None:
-        content["results"]["fit"] |= {"transform": None, "nodes": None}
+        content["results"]["fit"] |= {
+            "transform": None,
+            "nodes": None,
+            "inference": "satterthwaite",
+        }
 
 
 def _restore(state: dict[str, Any]) -> Any:

@@ -95,7 +95,7 @@ def test_long_series_against_a_fine_grid(n, rho):
 
 @pytest.mark.parametrize("n", [20, 70])
 def test_two_parameters_to_two_percent(n):
-    """Importance sampling on a lattice is not exact."""
+    """Importance sampling is not exact."""
     y, X = simulated(n, 0.6)
     res = ks.KrigingRegression(y, X[:n], cov=ks.ARMA(1, 1)).fit()
     nodes = [
@@ -108,7 +108,7 @@ def test_two_parameters_to_two_percent(n):
 
 def test_few_degrees_of_freedom_give_the_integrated_length():
     y, X = simulated(20, 0.9, seed=1)
-    res = ks.AR1Regression(y, X[:20]).fit()
+    res = ks.AR1Regression(y, X[:20]).fit(inference="satterthwaite")
     nodes = []
     for rho in arcsine(1500):
         S = dense.ar1(np.arange(20), rho)
@@ -142,7 +142,7 @@ def test_at_true_values_it_is_the_mean_over_series():
         ("AR1Regression", {}, {"rho": 0.5}, "kackar-harville"),
         ("AR1Regression", {}, {"rho": 0.5, "sigma2": 1}, "plugin"),
         ("KrigingRegression", {"cov": ks.ARMA(1, 1)}, None, "integrated"),
-        ("KrigingRegression", {"cov": ks.ARMA(3, 2)}, None, "kackar-harville"),
+        ("KrigingRegression", {"cov": ks.ARMA(3, 2)}, None, "integrated"),
         ("FDSLRM", {}, None, "bounded"),
         (
             "FDSLRM",

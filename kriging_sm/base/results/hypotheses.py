@@ -20,9 +20,9 @@ from ..._arguments import check_alpha
 from ..._typing import Array
 from ..._warn import warn
 from ...data.compat import NO_ROBUST, NotAvailableError, sequential_terms
-from ...estimation.inference import joint_degrees
+from ...estimation.averaged import AveragedTrend
+from ...estimation.inference import joint_degrees, matching_degrees
 from ...numerics.linalg import triangle
-from ...numerics.mixture import Mixture
 from .comparison import likelihood_ratio, refuse_in_anova
 from .parameters import ResultsBase
 
@@ -30,13 +30,15 @@ _NORMAL = 1e15  # Degrees of freedom that stand in for infinity, which scipy's F
 
 
 class AveragedContrast(ContrastResults):
-    """t tests whose intervals are the quantiles of a `mixture`, or NaN where `held` on a bound."""
+    """t tests of `contrasts` of an `averaged` trend; NaN where `held` on a bound."""
 
-    mixture: Mixture
+    averaged: AveragedTrend
+    contrasts: Array
     held: Array
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        return np.where(self.held[:, None], np.nan, self.mixture.interval(check_alpha(alpha)))
+        limits = self.averaged.interval(self.contrasts, check_alpha(alpha))
+        return np.where(self.held[:, None], np.nan, limits)
 
 
 class Hypotheses(ResultsBase):
@@ -62,8 +64,8 @@ class Hypotheses(ResultsBase):
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear constraint, as in statsmodels.
 
-        Under REML each has its own degrees of freedom, in ``df_denom``. With another
-        covariance `cov_p` they are `df_resid`. `use_t` is by default the result's own.
+        The p-values and intervals are of the same kind as `pvalues` and `conf_int`. With another
+        covariance `cov_p` they are from a t on `df_resid` degrees. `use_t` is by default the result's own.
         """
         matrix, miss = self._constraints(r_matrix)
         if self._foreign(cov_p):
@@ -78,7 +80,8 @@ class Hypotheses(ResultsBase):
             return ContrastResults(statistic=miss / errors, distribution="norm", **shared)
         if self._averages and not self._foreign(cov_p):
             test = AveragedContrast(t=miss / errors, **shared)
-            test.mixture = self._averaged.of(matrix)
+            test.averaged = self._averaged
+            test.contrasts = matrix
             test.held = self._held(matrix)
             pvalues = self._averaged.pvalues(matrix, shared["effect"] - miss)
             test.pvalue = np.squeeze(np.where(test.held, np.nan, pvalues))
@@ -97,7 +100,7 @@ class Hypotheses(ResultsBase):
         """Test linear constraints jointly, as in statsmodels.
 
         Under REML the denominator's degrees of freedom are those of Fai and Cornelius
-        (1996). `use_f` is by default the result's `use_t`. With ``scalar=False`` the
+        (1996). Where `pvalues` are integrated, so is the test's p-value. `use_f` is by default the result's `use_t`. With ``scalar=False`` the
         statistic has shape (1, 1).
         """
         if invcov is not None and cov_p is not None:
@@ -127,7 +130,9 @@ class Hypotheses(ResultsBase):
             if self._averages:
                 worst = (axes @ miss / lengths**2) @ axes if miss.any() else axes[0]
                 value = worst @ (matrix @ self._params - miss)
-                pvalue = self._averaged.joint_pvalue(worst @ matrix, value, df_constraints or rank)
+                pvalue = self._averaged.joint_pvalue(
+                    worst @ matrix, value, df_constraints or rank, degrees
+                )
         rank = rank if df_constraints is None else df_constraints
         shaped = statistic if scalar or scalar is None else np.array([[statistic]])
         if not (self.use_t if use_f is None else use_f):
@@ -229,13 +234,19 @@ class Hypotheses(ResultsBase):
             return count
         rows = self._sequential()
         terms = spec.term_name_slices
-        own = [self.f_test(rows[terms[name]]).df_denom for name in terms if name != "Intercept"]
+        tests = [self.f_test(rows[terms[name]]) for name in terms if name != "Intercept"]
+        own = [
+            matching_degrees(test.fvalue, test.df_num, test.pvalue)
+            if self._averages
+            else test.df_denom
+            for test in tests
+        ]
         return np.array([*own, count])
 
     @property
     def effects(self) -> Array:
         """The whitened response along the trend's columns in turn, for ``anova_lm``."""
-        if self._averages:
+        if self._fit.nodes is not None:
             raise ValueError(
                 "Sequential sums of squares need one covariance, and 'bayes' averages over many. "
                 "Use anova_lm with typ=2, or fit with method='reml'."

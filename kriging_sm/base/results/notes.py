@@ -42,6 +42,8 @@ def _edge_notes(results: Any) -> list[str]:
             f"determine {', '.join(map(str, unidentified))}. Other coefficients and forecasts "
             "are sound."
         )
+        if results._averages and results.use_t:
+            notes[-1] += " The level's interval is finite, as it averages over weaker correlations."
         if "alpha" in edges:
             notes.append("Only the product of alpha and sigma2 is identified.")
     elif edges:
@@ -98,6 +100,11 @@ def _inference_note(results: Any) -> str:
     tests = "t tests take the correlation as known. " * fit.layout.shapes_predictor(fit.free)
     if not results.use_t:
         tests = "z tests take the covariance parameters as known. "
+    elif results._averages:
+        tests = (
+            "The coefficients' p-values and intervals are integrated over the correlation "
+            "parameters, which their standard errors take as known. "
+        )
     elif results.method == "REML":
         tests = "t tests use Satterthwaite's degrees of freedom. "
     if not has_vcomp_intervals(fit):

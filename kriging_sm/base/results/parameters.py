@@ -111,12 +111,14 @@ class ResultsBase(LikelihoodModelResults):
 
     @cached_property
     def _averaged(self) -> AveragedTrend:
-        return AveragedTrend(self._valid)
+        fit = self._valid
+        rule = self._satterthwaite if fit.free[fit.layout.variances].any() else None
+        return AveragedTrend(fit, None if rule is None else rule.of_amplitudes(fit))
 
     @property
     def _averages(self) -> bool:
         """Whether intervals and tests of the coefficients come from `_averaged`."""
-        return self._fit.nodes is not None
+        return self._fit.inference == "integrated"
 
     @cached_property
     def params(self) -> Any:
@@ -176,7 +178,7 @@ class ResultsBase(LikelihoodModelResults):
     def df_params(self) -> Any:
         """The degrees of freedom of each t value: Satterthwaite's under REML.
 
-        They are infinite if `use_t` is False.
+        They are infinite if `use_t` is False. Integrated intervals and p-values do not use them.
         """
         normal = np.full(len(self._identity), np.inf)
         return self._by_param(self._t_degrees.copy() if self.use_t else normal)
@@ -197,9 +199,13 @@ class ResultsBase(LikelihoodModelResults):
         return self._by_param(2 * stdtr(np.minimum(degrees, 1e15), -np.abs(t)))
 
     def conf_int(self, alpha: float = 0.05) -> Any:
-        """Confidence intervals for `params`, of shape (k, 2)."""
+        """Confidence intervals for `params`, of shape (k, 2).
+
+        Under REML with correlated noise they are averaged over the correlation, and need not be
+        symmetric; see ``inference`` in ``fit``.
+        """
         if self._averages and self.use_t:
-            limits = self._averaged.of(self._identity).interval(check_alpha(alpha))
+            limits = self._averaged.interval(self._identity, check_alpha(alpha))
             limits[self._held(self._identity)] = np.nan
         else:
             quantile = t_quantile(np.asarray(self.df_params), 1 - check_alpha(alpha) / 2)

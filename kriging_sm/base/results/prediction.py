@@ -15,6 +15,7 @@ from ...core.target import Target
 from ...estimation.fit import Fit
 from ...mse.error import ForecastError, Plugin
 from ...mse.paths import draw_paths
+from .agreement import warn_of_heavy_tails, warn_of_poor_peak
 
 JOINT_LIMIT = 5_000
 SUMMARY_COLUMNS = pd.Index(["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
@@ -69,6 +70,7 @@ class PredictionResults:
                 f"method={method!r} gives a negative mean squared error here: its "
                 "expansion has broken down. Use method='bootstrap'."
             )
+        warn_of_poor_peak(fit, self._error.distribution)
 
     @cached_property
     def _point(self) -> Array:
@@ -79,7 +81,9 @@ class PredictionResults:
 
     @cached_property
     def _mse(self) -> Array:
-        return np.where(self._open, np.inf, np.maximum(self._error.mse, 0))
+        mse = np.maximum(self._error.mse, 0)
+        warn_of_heavy_tails(self._error.distribution, mse)
+        return np.where(self._open, np.inf, mse)
 
     def _quantiles(self, probabilities: Any) -> Array:
         """(m, probabilities)."""

@@ -1,0 +1,54 @@
+"""Warnings for a prediction whose point, standard error and interval tell different stories."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._typing import Array
+from ..._warn import warn
+from ...estimation.fit import Fit
+from ...exceptions import EstimateWarning
+from ...numerics.mixture import Mixture
+
+# A point with less than this on one side of it is outside its own 80% interval.
+_LEAST_TAIL = 0.1
+_NORMAL_SCORE = 1.28  # That of the same tail.
+# A standard error may be this many times half the width of the 95% interval.
+_MOST_SPREAD = 1.5
+
+
+def warn_of_poor_peak(fit: Fit, errors: Mixture) -> None:
+    """Warn if the estimate predicts far from most values that the likelihood supports."""
+    if fit.nodes is not None or len(errors.weights) == 1:
+        return
+    rows = (np.abs(errors.centres) > _NORMAL_SCORE * errors.scales).any(axis=0)
+    rows &= errors.scales.min(axis=0) > 0
+    suspect = errors._replace(centres=errors.centres[:, rows], scales=errors.scales[:, rows])
+    if rows.any() and (count := (suspect.tail(np.zeros(rows.sum())) < _LEAST_TAIL).sum()):
+        warn(
+            f"{count} of the point predictions lie outside their own 80% interval. The "
+            f"{fit.estimator.name} estimate is at a narrow peak of the likelihood, or away from "
+            "its bulk, while the interval averages over all of it. Use fit('bayes'), whose "
+            "point is averaged too, or a simpler structure.",
+            EstimateWarning,
+        )
+
+
+def warn_of_heavy_tails(errors: Mixture, mse: Array) -> None:
+    """Warn if a few unlikely nodes make a standard error far larger than its interval."""
+    if len(errors.weights) == 1:
+        return
+    # Only a row whose MSE is far above that of its typical node can be at fault.
+    typical = np.exp(errors.weights @ np.log(np.maximum(errors.scales, 1e-300)))
+    rows = np.sqrt(mse) > _MOST_SPREAD * typical
+    if not rows.any():
+        return
+    suspect = errors._replace(centres=errors.centres[:, rows], scales=errors.scales[:, rows])
+    half = np.diff(suspect.interval(0.05))[:, 0] / 2
+    if count := ((np.sqrt(mse[rows]) > _MOST_SPREAD * half) & (half > 0)).sum():
+        warn(
+            f"{count} of the standard errors are wider than their 95% interval, as a few unlikely "
+            "values of the correlation give huge errors. Go by conf_int(), and not by the "
+            "standard error.",
+            EstimateWarning,
+        )
