@@ -65,7 +65,8 @@ class Hypotheses(ResultsBase):
         """Test each linear constraint, as in statsmodels.
 
         The p-values and intervals are of the same kind as `pvalues` and `conf_int`. With another
-        covariance `cov_p` they are from a t on `df_resid` degrees. `use_t` is by default the result's own.
+        covariance `cov_p` they are from a t on `df_resid` degrees. `use_t` is by default the
+        result's own.
         """
         matrix, miss = self._constraints(r_matrix)
         if self._foreign(cov_p):
@@ -100,8 +101,8 @@ class Hypotheses(ResultsBase):
         """Test linear constraints jointly, as in statsmodels.
 
         Under REML the denominator's degrees of freedom are those of Fai and Cornelius
-        (1996). Where `pvalues` are integrated, so is the test's p-value. `use_f` is by default the result's `use_t`. With ``scalar=False`` the
-        statistic has shape (1, 1).
+        (1996). Where `pvalues` are integrated, so is the test's p-value. `use_f` is by default
+        the result's `use_t`. With ``scalar=False`` the statistic has shape (1, 1).
         """
         if invcov is not None and cov_p is not None:
             warn("cov_p has no effect beside invcov. Give only one of them.", ValueWarning)
