@@ -153,7 +153,7 @@ class SumSolver(Solver):
         return by_kind(self._needs_roots(params), self._root_gram, self._gram, params, x)
 
     def _root_gram(self, params: Array, x: Array) -> tuple[Array, Array]:
-        below = self._shortfall(params).any(axis=1)
+        below = self._shortfall(params).max(axis=1) > 0
         return by_kind(below, self._continued_gram, self._gram, params, x)
 
     def _continued_gram(self, params: Array, x: Array) -> tuple[Array, Array]:
