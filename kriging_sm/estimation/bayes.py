@@ -42,7 +42,7 @@ def posterior_nodes(
     likelihood = Likelihood(linear_model, linear_model.layout.scale_is_free(known), transform)
     d = len(prior.names)
     is_sum = isinstance(linear_model.layout.space, SumSpace)
-    effort = quick_effort(d) if is_sum or d < 2 else precise_effort(d, linear_model.n)
+    effort = quick_effort(d) if is_sum or d < 2 else precise_effort(d, linear_model.n, FEWEST)
     return sample_nodes(likelihood, prior, d, effort, options["progress"])
 
 

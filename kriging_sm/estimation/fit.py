@@ -20,10 +20,7 @@ from ..core.target import Target
 from ..core.theta import Layout
 from ..exceptions import EstimateWarning
 from ..numerics.linalg import scaled_inverse
-from .posterior import Likelihood, Nodes, Posterior, integration_nodes
-
-# With an effective sample size below this, an integrated interval warns.
-_FEWEST_INTEGRATED = 25
+from .posterior import FEWEST_INTEGRATED, Likelihood, Nodes, Posterior, integration_nodes
 
 
 def first_series(values: Array) -> Array:
@@ -174,7 +171,7 @@ class Fit:
         """That of a ``"bayes"`` fit; otherwise that of the noise's parameters alone."""
         likelihood = Likelihood(self.linear_model, self.scale_is_free, self.transform)
         nodes = self.nodes or integration_nodes(likelihood, self.theta, self.known)
-        if self.nodes is None and nodes.ess < _FEWEST_INTEGRATED:
+        if self.nodes is None and nodes.ess < FEWEST_INTEGRATED:
             warn(
                 f"The average over the correlation is worth only {nodes.ess:.0f} exact draws, so "
                 "intervals are rough. Use a structure with fewer parameters, or give some in "

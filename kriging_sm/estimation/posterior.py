@@ -34,7 +34,8 @@ _QUICK = Effort(size=256, goal=200, rounds=15, keep=256)
 _PRECISE = Effort(size=1024, goal=3000, rounds=15, keep=1024, parts=8)
 # Beyond so many rows, the effort falls in step with the uncertainty that is averaged over.
 _SHORT = 256
-_MOST_HALVINGS = 4
+# With an effective sample size below this, an integrated interval warns.
+FEWEST_INTEGRATED = 25
 
 
 class Nodes(NamedTuple):
@@ -94,9 +95,10 @@ def quick_effort(d: int) -> Effort:
     return _THOROUGH if d <= 4 else _QUICK
 
 
-def precise_effort(d: int, n: int) -> Effort:
+def precise_effort(d: int, n: int, least_goal: int) -> Effort:
     """For any other posterior of d parameters, from n rows. Two or three need less."""
-    halvings = min(max((n // _SHORT).bit_length(), 4 - d), _MOST_HALVINGS)
+    most = (_PRECISE.goal // max(least_goal, 20 * d)).bit_length() - 1
+    halvings = min(max((n // _SHORT).bit_length(), 4 - d), max(most, 0))
     size, goal, rounds, keep, parts = _PRECISE
     return Effort(
         size >> halvings, goal >> halvings, rounds, keep >> halvings, max(parts >> halvings // 2, 1)
@@ -152,7 +154,7 @@ def integration_nodes(likelihood: Likelihood, estimate: Array, known: Array) -> 
             likelihood,
             lambda z: (with_amplitudes(prior(z)[0][:, layout.noise_params]), None),
             d,
-            precise_effort(d, n) if d <= 5 else quick_effort(d),
+            precise_effort(d, n, FEWEST_INTEGRATED) if d <= 5 else quick_effort(d),
         )
     chart = layout.space.chart(known[layout.noise_params])
     peak = layout.space.coordinates(estimate[None, layout.noise_params], known[layout.noise_params])
@@ -162,7 +164,7 @@ def integration_nodes(likelihood: Likelihood, estimate: Array, known: Array) -> 
         return Nodes(with_amplitudes(chart(x)), None, weights, np.inf)
     # An estimate on a face of the cube is infinitely far out, so the start is a little inside.
     start = ndtri(np.clip(peak[0], 1e-3, 1 - 1e-3))
-    effort = precise_effort(d, n)
+    effort = precise_effort(d, n, FEWEST_INTEGRATED)
     return sample_nodes(
         likelihood, lambda z: (with_amplitudes(chart(ndtr(z))), None), d, effort, start=start
     )
