@@ -52,7 +52,7 @@ def test_the_higher_of_two_maxima_is_found():
 
 
 def test_at_a_unit_root_it_is_the_regression_in_differences():
-    res = ks.AR1Regression.from_formula("expenditure ~ money", MONEY).fit()
+    res = ks.AR1Regression.from_formula("expenditure ~ money", MONEY).fit(inference="satterthwaite")
     walk = sm.OLS(MONEY["expenditure"].diff()[1:], MONEY["money"].diff()[1:]).fit()
     assert res.vcomp["rho"] == 1
     assert res.converged

@@ -62,7 +62,8 @@ def test_tests_agree_with_the_summary(res):
     assert_allclose([res.f_test(f"{name} = 0").pvalue for name in names], res.pvalues)
     assert_allclose(res.wald_test_terms().table["pvalue"], res.pvalues)
     assert (res.df_params < res.df_resid).all()
-    assert_allclose(res.pvalues, 2 * stats.t.sf(abs(res.tvalues), res.df_params))
+    by_rule = res.model.fit(inference="satterthwaite")
+    assert_allclose(by_rule.pvalues, 2 * stats.t.sf(abs(res.tvalues), res.df_params))
 
     R, q = np.array([[0, 1, -1], [1, 0, 0]]), np.array([0.5, 4])
     miss, cov = R @ res.params - q, res.cov_params().to_numpy()
@@ -243,7 +244,7 @@ def test_summary(res):
     second = res.summary2()
     assert isinstance(second, summary2.Summary)
     assert_allclose(second.tables[1]["Coef."], res.params)
-    assert "Satterthwaite" in second.as_text()
+    assert ("Satterthwaite" if kind == "FDSLRM" else "integrated") in second.as_text()
     base = summary2.Summary()
     base.add_base(res)
     assert_allclose(base.tables[1]["P>|t|"], res.pvalues)
