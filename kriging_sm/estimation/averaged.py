@@ -10,9 +10,11 @@ from scipy.special import chdtrc, fdtrc
 from .._typing import Array
 from ..numerics.linalg import triangle
 from ..numerics.mixture import Mixture
-from ..numerics.student import t_quantile
+from ..numerics.student import t_cdf, t_quantile
 from .fit import Fit
 from .inference import Satterthwaite
+
+_STARTS = 16
 
 
 class AveragedTrend:
@@ -78,13 +80,36 @@ class AveragedTrend:
         tails = [own.tail(at) for own, at in zip(mixtures, np.split(values, len(mixtures)))]
         return np.minimum(2 * np.concatenate(tails), 1)
 
-    def joint_pvalue(self, contrast: Array, value: float, rank: int, degrees: float) -> float:
-        """For `rank` constraints, of which `contrast` is the combination that fits worst.
+    def _most_extreme(self, contrasts: Array, values: Array) -> Array:
+        """The combination of `contrasts`, (m,), that puts the same of `values` farthest out."""
+        from scipy.optimize import minimize
 
-        Under a multivariate t, rank times the F statistic is the square of that combination's t.
-        So the mixture's tail there is turned into a t on these `degrees`, and that into an F.
+        misses = self.centres @ contrasts.T - values
+        roots = self.roots @ contrasts.T
+
+        def log_tail(direction: Array) -> float:
+            z = misses @ direction / np.linalg.norm(roots @ direction, axis=1)
+            return float(np.log(self.weights @ t_cdf(self.degrees, -z) + 1e-300))
+
+        # Each node has its own answer in closed form. The search sets out from the best of some.
+        some = np.searchsorted(np.cumsum(self.weights), (np.arange(_STARTS) + 0.5) / _STARTS)
+        inverses = np.linalg.pinv(roots[some])
+        own = np.einsum("nij,nkj,nk->ni", inverses, inverses, misses[some])
+        lengths = np.linalg.norm(own, axis=1)
+        if not lengths.all():
+            return np.eye(len(values))[0]
+        start = min(own / lengths[:, None], key=log_tail)
+        return minimize(log_tail, start, method="BFGS", options={"gtol": 1e-4}).x
+
+    def joint_pvalue(self, contrasts: Array, values: Array, rank: int, degrees: float) -> float:
+        """For `contrasts` = `values`, where the contrasts are about uncorrelated, of variance 1.
+
+        Under a multivariate t, rank times the F statistic is the largest squared t of any
+        combination of the constraints. So the least tail of any combination under the mixture is
+        turned into a t on these `degrees`, and that into an F.
         """
-        alone = self.pvalues(contrast[None], np.array([value]))[0]
+        worst = self._most_extreme(contrasts, values) if len(values) > 1 else np.ones(1)
+        alone = self.pvalues((worst @ contrasts)[None], np.array([worst @ values]))[0]
         if rank == 1 or not alone:
             return float(alone)
         square = t_quantile(degrees, alone / 2) ** 2

@@ -244,7 +244,9 @@ def test_summary(res):
     second = res.summary2()
     assert isinstance(second, summary2.Summary)
     assert_allclose(second.tables[1]["Coef."], res.params)
-    assert ("Satterthwaite" if isinstance(res.model, ks.FDSLRM) else "integrated") in second.as_text()
+    assert (
+        "Satterthwaite" if isinstance(res.model, ks.FDSLRM) else "integrated"
+    ) in second.as_text()
     base = summary2.Summary()
     base.add_base(res)
     assert_allclose(base.tables[1]["P>|t|"], res.pvalues)

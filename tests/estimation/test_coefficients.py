@@ -141,3 +141,22 @@ def test_joint_tests_hold_their_level(rng):
 def test_refusals(kind, method, inference, message, data):
     with pytest.raises(ValueError, match=message):
         make(kind, data).fit(method, inference=inference)
+
+
+def test_a_vague_coefficient_does_not_hide_a_clear_one_in_a_joint_test():
+    nile = sm.datasets.nile.load_pandas().data.eval("post = 1 * (year > 1898)")
+    res = ks.KrigingRegression.from_formula("volume ~ step + post", nile, cov=ks.ARMA(1, 1)).fit()
+    pvalues = [res.f_test(f"Intercept = {level}, post = 0").pvalue for level in (1089, 1000, 900)]
+    # Bonferroni's bound is twice that of post alone, and Scheffe's is a few times that.
+    assert max(pvalues) < 10 * res.pvalues["post"]
+
+
+def test_a_coefficient_outside_its_interval_warns_and_the_advice_works():
+    y = sm.datasets.macrodata.load_pandas().data["cpi"].to_numpy()[20:44]
+    t = np.arange(24)
+    model = ks.KrigingRegression(y, np.c_[np.ones(24), t, t >= 12], cov=ks.ARMA(2, 1))
+    with pytest.warns(ks.EstimateWarning, match="80% interval: const"):
+        assert "Use fit('bayes')" in " ".join(str(model.fit().summary()).split())
+    res = model.fit("bayes")
+    lower, upper = res.conf_int(0.5).T
+    assert ((lower < res.params) & (res.params < upper)).all()

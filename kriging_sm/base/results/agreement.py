@@ -1,11 +1,15 @@
-"""Warnings for a prediction whose point, standard error and interval tell different stories."""
+"""Warnings for a prediction or a coefficient whose point, standard error and interval disagree."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..._typing import Array
 from ..._warn import warn
+from ...estimation.averaged import AveragedTrend
 from ...estimation.fit import Fit
 from ...exceptions import EstimateWarning
 from ...numerics.mixture import Mixture
@@ -17,6 +21,24 @@ _NORMAL_SCORE = 1.28  # That of the same tail.
 _MOST_SPREAD = 1.5
 
 
+def _poor_peak(fit: Fit) -> str:
+    return (
+        f"The {fit.estimator.name} estimate is at a narrow peak of the likelihood, or away from "
+        "its bulk, while the interval averages over all of it. Use fit('bayes'), whose point is "
+        "averaged too, or a simpler structure."
+    )
+
+
+def stray_coefficients(fit: Fit, averaged: AveragedTrend, names: Sequence[Any]) -> str | None:
+    """What to say if a coefficient is far from most values that the likelihood supports."""
+    with np.errstate(invalid="ignore"):  # One that is held on its bound has no distribution.
+        pvalues = averaged.pvalues(np.eye(len(names)), fit.params)
+    strays = [str(name) for name, p in zip(names, pvalues) if p < 2 * _LEAST_TAIL]
+    if not strays:
+        return None
+    return f"Outside their own 80% interval: {', '.join(strays)}. {_poor_peak(fit)}"
+
+
 def warn_of_poor_peak(fit: Fit, errors: Mixture) -> None:
     """Warn if the estimate predicts far from most values that the likelihood supports."""
     if fit.nodes is not None or len(errors.weights) == 1:
@@ -26,10 +48,8 @@ def warn_of_poor_peak(fit: Fit, errors: Mixture) -> None:
     suspect = errors._replace(centres=errors.centres[:, rows], scales=errors.scales[:, rows])
     if rows.any() and (count := (suspect.tail(np.zeros(rows.sum())) < _LEAST_TAIL).sum()):
         warn(
-            f"{count} of the point predictions lie outside their own 80% interval. The "
-            f"{fit.estimator.name} estimate is at a narrow peak of the likelihood, or away from "
-            "its bulk, while the interval averages over all of it. Use fit('bayes'), whose "
-            "point is averaged too, or a simpler structure.",
+            f"{count} of the point predictions lie outside their own 80% interval. "
+            + _poor_peak(fit),
             EstimateWarning,
         )
 

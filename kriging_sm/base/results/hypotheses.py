@@ -101,7 +101,8 @@ class Hypotheses(ResultsBase):
         """Test linear constraints jointly, as in statsmodels.
 
         Under REML the denominator's degrees of freedom are those of Fai and Cornelius
-        (1996). Where `pvalues` are integrated, so is the test's p-value. `use_f` is by default
+        (1996). Where `pvalues` are integrated, so is the test's p-value, which then does not
+        follow from the statistic alone. `use_f` is by default
         the result's `use_t`. With ``scalar=False`` the statistic has shape (1, 1).
         """
         if invcov is not None and cov_p is not None:
@@ -129,10 +130,12 @@ class Hypotheses(ResultsBase):
             statistic = float(((axes @ miss / lengths) ** 2).sum())
             degrees = joint_degrees(self._degrees(axes @ matrix))
             if self._averages:
-                worst = (axes @ miss / lengths**2) @ axes if miss.any() else axes[0]
-                value = worst @ (matrix @ self._params - miss)
+                standard = axes / lengths[:, None]
                 pvalue = self._averaged.joint_pvalue(
-                    worst @ matrix, value, df_constraints or rank, degrees
+                    standard @ matrix,
+                    standard @ (matrix @ self._params - miss),
+                    df_constraints or rank,
+                    degrees,
                 )
         rank = rank if df_constraints is None else df_constraints
         shaped = statistic if scalar or scalar is None else np.array([[statistic]])
@@ -228,7 +231,7 @@ class Hypotheses(ResultsBase):
     @property
     def df_resid(self) -> Any:
         """Observations less coefficients."""
-        # A type 1 anova_lm gets those of each term, so that it agrees with the summary.
+        # A type 1 anova_lm gets those of each term, to come as near to f_test as an F can.
         spec = sequential_terms()
         count = super().df_resid
         if spec is None:

@@ -10,7 +10,14 @@ from ...covariance.parts import SumSpace
 from ...covariance.solvers.terms import SlopeTerm, WalkTerm
 from ...estimation.fit import Fit
 from ...estimation.sums import absorbed
+from .agreement import stray_coefficients
 from .cost import has_vcomp_intervals
+
+
+def _strays(results: Any) -> str | None:
+    if not results._averages or results._fit.nodes is not None:
+        return None
+    return stray_coefficients(results._fit, results._averaged, results._description.param_names)
 
 
 def _edge_notes(results: Any) -> list[str]:
@@ -37,10 +44,11 @@ def _edge_notes(results: Any) -> list[str]:
     if fit.unidentified:
         unidentified = np.array(results._description.param_names, object)[np.isinf(results.bse)]
         notes.append(
-            f"The noise has a unit root{f' ({edges} is at the edge of its range)' * bool(edges)}"
+            f"The noise has a unit root{f' (at the edge of the range: {edges})' * bool(edges)}"
             ", as a random walk does. The level is not identified: the data cannot "
-            f"determine {', '.join(map(str, unidentified))}. Other coefficients and forecasts "
-            "are sound."
+            f"determine {', '.join(map(str, unidentified))}."
+            + " Other coefficients and forecasts are sound."
+            * (not _strays(results))
         )
         if results._averages and results.use_t:
             notes[-1] += " The level's interval is finite, as it averages over weaker correlations."
@@ -120,6 +128,8 @@ def summary_notes(results: Any) -> list[str]:
     notes = [] if results.converged else ["The fit did not converge. Do not use these numbers."]
     notes += [*results._description.remarks, *_transform_notes(fit), *_edge_notes(results)]
     notes += fit.remarks(results._description.param_names) + _known_notes(fit)
+    if stray := _strays(results):
+        notes.append(stray)
     if fit.free.any():
         notes.append(_inference_note(results))
     if results.method == "REML":

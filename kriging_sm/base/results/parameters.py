@@ -24,8 +24,9 @@ from ...estimation.averaged import AveragedTrend
 from ...estimation.bayes import summarize
 from ...estimation.fit import Fit
 from ...estimation.profile import Profile
-from ...exceptions import REMOVED
+from ...exceptions import REMOVED, EstimateWarning
 from ...numerics.student import t_quantile
+from .agreement import stray_coefficients
 from .description import Description
 
 
@@ -113,12 +114,17 @@ class ResultsBase(LikelihoodModelResults):
     def _averaged(self) -> AveragedTrend:
         fit = self._valid
         rule = self._satterthwaite if fit.free[fit.layout.variances].any() else None
-        return AveragedTrend(fit, None if rule is None else rule.of_amplitudes(fit))
+        averaged = AveragedTrend(fit, None if rule is None else rule.of_amplitudes(fit))
+        if fit.nodes is None and (
+            fault := stray_coefficients(fit, averaged, self._description.param_names)
+        ):
+            warn(fault, EstimateWarning)
+        return averaged
 
     @property
     def _averages(self) -> bool:
         """Whether intervals and tests of the coefficients come from `_averaged`."""
-        return self._fit.inference == "integrated"
+        return self._fit.nodes is not None or self._fit.inference == "integrated"
 
     @cached_property
     def params(self) -> Any:
