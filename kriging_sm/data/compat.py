@@ -18,14 +18,27 @@ import pandas as pd
 import patsy
 from scipy.special import boxcox, stdtrit
 from statsmodels.base.data import ModelData, PandasData
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._warn import warn
 from .formula.design import Design
 from .observations import Observations
 
 NO_ROBUST = (
-    "Robust covariances assume independent errors, so this model has none. In anova_lm, "
-    "leave out robust."
+    "Robust covariances assume independent errors, so this model has none. Those of the whitened "
+    "data are in to_ols().get_robustcov_results(). In anova_lm, leave out robust."
 )
+_NO_INFLUENCE = (
+    "Influence measures assume independent errors, so this model has none. Those of the whitened "
+    "data are in to_ols().get_influence() and to_ols().outlier_test()."
+)
+# What only a result of least squares has, and the message that refuses it.
+LEAST_SQUARES_ONLY = {
+    "get_influence": _NO_INFLUENCE,
+    "outlier_test": _NO_INFLUENCE,
+    "get_robustcov_results": NO_ROBUST,
+    **{name: NO_ROBUST for i in range(4) for name in (f"cov_HC{i}", f"HC{i}_se")},
+}
 
 
 class SpecTerm(patsy.Term):
@@ -151,6 +164,16 @@ def in_type_2_anova() -> bool:
     """
     stack = traceback.walk_stack(sys._getframe())
     return any(frame.f_code.co_name == "anova2_lm_single" for frame, _ in stack)
+
+
+def warn_in_reset() -> None:
+    """Warn if `reset_ramsey` is reading `fittedvalues`. It has no hook for refusing a result."""
+    if sys._getframe(2).f_code.co_name == "reset_ramsey":
+        warn(
+            "reset_ramsey takes fittedvalues for the trend, but here they hold the predicted "
+            "noise too, so it may reject a true model. Give it to_ols() of this result.",
+            ValueWarning,
+        )
 
 
 def sequential_terms() -> Spec | None:

@@ -13,6 +13,7 @@ from ..._typing import Array
 from ..._warn import warn
 from ...estimation.residuals import on_rows
 from .residuals import Residuals
+from .seasons import seasonal_lags
 
 
 def _method(method: str | None, *known: str) -> str:
@@ -69,7 +70,7 @@ class Diagnostics(Residuals):
             statistics = len(e) * np.array(shares)
         else:
             # acorr_ljungbox computes every lag, which takes time n^2.
-            covariances = acovf(e, fft=False, nlag=lags)
+            covariances = acovf(e, fft=lags > 500, nlag=lags)
             n = len(e)
             weights = (n + 2) / (n - np.arange(1, lags + 1)) if name == "ljungbox" else 1
             statistics = n * np.cumsum(weights * (covariances[1:] / covariances[0]) ** 2)
@@ -140,8 +141,15 @@ class Diagnostics(Residuals):
 
     @cached_property
     def _diagnostics(self) -> Array:
-        """The eight numbers under the summary."""
+        """The eight numbers under the summary; with a season, also a lag, its Q and Q's p-value.
+
+        A file saved without its data may hold the first eight only.
+        """
         if self.nobs < 5:
             return np.full(8, np.nan)
-        serial = self.test_serial_correlation(lags=1)[0, :, 0]
-        return np.r_[serial, self.test_heteroskedasticity()[0], self.test_normality()[0]]
+        lags = seasonal_lags(self._description)
+        serial = self.test_serial_correlation(lags=lags or 1)[0]
+        seasonal = [] if lags is None else [lags, *serial[:, -1]]
+        return np.r_[
+            serial[:, 0], self.test_heteroskedasticity()[0], self.test_normality()[0], seasonal
+        ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -19,7 +20,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._arguments import check_alpha
 from ..._typing import Array
 from ..._warn import warn
-from ...data.compat import NO_ROBUST, NotAvailableError, sequential_terms
+from ...data.compat import LEAST_SQUARES_ONLY, NotAvailableError, sequential_terms
 from ...estimation.averaged import AveragedTrend
 from ...estimation.inference import joint_degrees, matching_degrees
 from ...numerics.linalg import triangle
@@ -150,6 +151,41 @@ class Hypotheses(ResultsBase):
         """`wald_test` with the F distribution."""
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
+    def _all_but_constant(self) -> Array:
+        """The constraints, (df_model, k), under which a linear trend is a constant."""
+        if not self.k_constant:
+            return self._identity
+        linear_model = self._fit.linear_model
+        k = linear_model.k
+        # The coefficients that give a column of ones, cleared of rounding errors.
+        ones = linear_model.to_user @ linear_model.constant
+        shares = np.abs(ones) * np.linalg.norm(linear_model.basis.backward[:k, :k], axis=0)
+        ones[shares < 1e-9 * shares.max()] = 0
+        first = np.argmax(shares > 1e-3 * shares.max())
+        constraints = self._identity - np.outer(ones / ones[first], self._identity[first])
+        return np.delete(constraints, first, axis=0)
+
+    @cached_property
+    def _overall_test(self) -> tuple[float, float]:
+        if not (self._description.trend.linear and self.df_model):
+            return np.nan, np.nan
+        test = self.f_test(self._all_but_constant())
+        return float(test.fvalue), float(test.pvalue)
+
+    @property
+    def fvalue(self) -> float:
+        """The statistic of `f_test` for all of the trend but its constant.
+
+        The constant may be implicit, as in ``y ~ 0 + C(month)``. It is NaN for a nonlinear trend,
+        and where there is nothing to test.
+        """
+        return self._overall_test[0]
+
+    @property
+    def f_pvalue(self) -> float:
+        """The p-value of the test of `fvalue`."""
+        return self._overall_test[1]
+
     def wald_test_terms(
         self,
         skip_single: bool = False,
@@ -272,8 +308,8 @@ class Hypotheses(ResultsBase):
         return triangle(columns)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("cov_HC"):
-            raise NotAvailableError(NO_ROBUST)
+        if name in LEAST_SQUARES_ONLY:
+            raise NotAvailableError(LEAST_SQUARES_ONLY[name])
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:

@@ -346,6 +346,12 @@ class ResultsBase(LikelihoodModelResults):
         return self._criterion(2)
 
     @property
+    def aicc(self) -> float:
+        """`aic` for small samples: 2 p n / (n - p - 1) for p parameters, in place of 2 p."""
+        spare = self.nobs - self._counted - 1
+        return self._criterion(2 * self.nobs / spare if spare > 0 else np.inf)
+
+    @property
     def bic(self) -> float:
         """Schwarz's criterion; under REML it counts n - k observations, as nlme does."""
         count = self.df_resid if self.method == "REML" else self.nobs

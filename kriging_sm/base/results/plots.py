@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..._arguments import check_count
+from ..._arguments import check_alpha, check_count
 from ..._typing import Array
 from ...data.time.axis import TimeAxis
+from .seasons import seasonal_lags, seasonal_periods
 
 
 def pyplot() -> Any:
@@ -59,34 +60,91 @@ def _time_axis(ax: Any, axis: TimeAxis, times: Any) -> None:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))
 
 
-def plot_forecast(results: Any, steps: int, exog: Any, alpha: float, ax: Any, options: Any) -> Any:
+def _alphas(alpha: Any) -> list[float]:
+    """One level or several, from the widest interval to the narrowest."""
+    try:
+        alphas = np.unique(np.asarray(alpha, dtype=float)).tolist()
+    except (TypeError, ValueError):
+        alphas = []
+    if not alphas:
+        raise ValueError(f"alpha must be a number or several, such as [0.05, 0.2]; got {alpha!r}.")
+    return [check_alpha(each) for each in alphas]
+
+
+def _default_history(results: Any, steps: int) -> float:
+    """Enough steps to judge the forecast by, and few enough to leave it visible."""
+    season = min(seasonal_periods(results._description), default=0)
+    history = max(100, 4 * steps, min(2 * season, 15 * steps))
+    # A series that is only a little longer is shown whole.
+    return history if np.ptp(results._data.positions) >= 1.5 * history else np.inf
+
+
+def _fan(ax: Any, future: Any, forecast: Any, alphas: list[float]) -> dict[str, float]:
+    """Draw the intervals over one another. Returns the opacity that each label ends up with."""
+    opacity = min(0.25, 0.7 / len(alphas))
+    shades = {}
+    for layers, alpha in enumerate(alphas, start=1):
+        lower, upper = np.asarray(forecast.conf_int(alpha)).T
+        name = f"{100 * (1 - alpha):g}% interval"
+        band = {"color": "C1", "alpha": opacity, "label": name}
+        if len(future) == 1:
+            ax.vlines(future, lower, upper, linewidth=6, **band)
+        else:
+            ax.fill_between(future, lower, upper, linewidth=0, **band)
+        shades[name] = 1 - (1 - opacity) ** layers
+    return shades
+
+
+def plot_forecast(
+    results: Any, steps: int, exog: Any, alpha: Any, history: int | None, ax: Any, options: Any
+) -> Any:
     data = results._require_data()
-    frame = results.get_forecast(steps, exog, **options).summary_frame(alpha)
+    alphas = _alphas(alpha)
+    if history is not None:
+        check_count(history, "history", least=0)
+    forecast = results.get_forecast(steps, exog, **options)
+    mean = np.asarray(forecast.predicted_mean)
     ax = axes(ax)
     positions = data.sort(data.positions)
-    observed = _broken(data.axis, positions, data.sort(data.endog))
-    fitted = _broken(data.axis, positions, data.sort(np.asarray(results.fittedvalues)))
-    ax.plot(*observed, ".-", color="0.25", linewidth=0.8, markersize=4, label="Observed")
-    ax.plot(*fitted, color="C0", linewidth=1, alpha=0.8, label="Fitted")
-    future = _abscissa(data.axis, data.last + np.arange(1, len(frame) + 1))
-    mean, _, lower, upper = frame.to_numpy().T
-    ax.plot(future, mean, ".-", color="C1", label="Forecast")
-    band = {"color": "C1", "alpha": 0.25, "label": f"{100 * (1 - alpha):g}% interval"}
-    if len(frame) == 1:
-        ax.vlines(future, lower, upper, linewidth=6, **band)
-    else:
-        ax.fill_between(future, lower, upper, linewidth=0, **band)
+    stretch = _default_history(results, len(mean)) if history is None else history
+    shown = positions > positions[-1] - stretch
+    observed, fitted = (
+        _broken(data.axis, positions[shown], data.sort(np.asarray(values))[shown])
+        for values in (data.endog, results.fittedvalues)
+    )
+    if shown.any():
+        ax.plot(*observed, ".-", color="0.25", linewidth=0.8, markersize=4, label="Observed")
+        ax.plot(*fitted, color="C0", linewidth=1, alpha=0.8, label="Fitted")
+    future = _abscissa(data.axis, data.last + np.arange(1, len(mean) + 1))
+    ax.plot(future, mean, ".-", color="C1", markersize=4, label="Forecast")
+    shades = _fan(ax, future, forecast, alphas)
     label(ax.yaxis, data.endog_name)
     _time_axis(ax, data.axis, future)
-    ax.margins(y=0.15)
-    ax.legend(loc="upper left", ncols=4, frameon=False)
+    ax.margins(y=0.15 if len(alphas) == 1 else 0.25)
+    legend = ax.legend(loc="upper left", ncols=4, frameon=False)
+    for handle, text in zip(legend.legend_handles, legend.texts):
+        if text.get_text() in shades:
+            handle.set_alpha(shades[text.get_text()])
     return ax.figure
 
 
-def plot_diagnostics(results: Any, fig: Any, lags: int, figsize: Any) -> Any:
+def _correlogram(ax: Any, z: Array, lags: int, periods: list[float]) -> None:
+    """The autocorrelations of `z`, with a dotted line at each season's lag."""
     from statsmodels.graphics.tsaplots import plot_acf
 
+    # The band is that of white noise. Bartlett's would widen with a missed season, and hide it.
+    style = {"markersize": 5 if lags <= 50 else 0, "bartlett_confint": False}
+    plot_acf(z, ax=ax, lags=lags, zero=False, fft=True, title="Correlogram", **style)
+    for period in periods:
+        if period <= lags:
+            ax.axvline(period, color="C1", linestyle=":", linewidth=1, zorder=0)
+    ax.set(xlabel="lag", ylabel="autocorrelation")
+
+
+def plot_diagnostics(results: Any, fig: Any, lags: int | None, figsize: Any) -> Any:
     data = results._require_data()
+    if lags is None:
+        lags = max(seasonal_lags(results._description) or 0, 10)
     lags = check_count(lags, "lags")
     z = results._residuals[1] / np.sqrt(results.scale)
     if fig is None:
@@ -96,7 +154,7 @@ def plot_diagnostics(results: Any, fig: Any, lags: int, figsize: Any) -> Any:
     series, histogram, quantiles, correlogram = fig.subplots(2, 2).flat
 
     times, line = _broken(data.axis, data.sort(data.positions), z)
-    series.plot(times, line, ".-", linewidth=0.8)
+    series.plot(times, line, ".-", linewidth=0.8, markersize=6 if len(z) <= 200 else 1.5)
     series.axhline(0, color="0.5", linewidth=0.8)
     series.set(title="Whitened residuals", ylabel="standardised residual")
     _time_axis(series, data.axis, times)
@@ -112,8 +170,5 @@ def plot_diagnostics(results: Any, fig: Any, lags: int, figsize: Any) -> Any:
     quantiles.axline((0, 0), slope=1, color="C1")
     quantiles.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="sample quantile")
 
-    plot_acf(
-        z, ax=correlogram, lags=min(lags, len(z) - 1), zero=False, fft=True, title="Correlogram"
-    )
-    correlogram.set(xlabel="lag", ylabel="autocorrelation")
+    _correlogram(correlogram, z, min(lags, len(z) - 1), seasonal_periods(results._description))
     return fig

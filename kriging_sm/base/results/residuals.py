@@ -7,6 +7,7 @@ from typing import Any
 
 from ..._typing import Array
 from ...core.gls import ordinary
+from ...data.compat import warn_in_reset
 from ...estimation import residuals
 from .parameters import ResultsBase
 
@@ -41,6 +42,7 @@ class Residuals(ResultsBase):
     @property
     def fittedvalues(self) -> Any:
         """The trend, the amplitudes' BLUP, and the noise predicted from earlier rows."""
+        warn_in_reset()
         return self._require_data().endog - self.resid
 
     @property

@@ -10,10 +10,11 @@ from . import plots, summary
 from .diagnostics import Diagnostics
 from .forecasting import Forecasting
 from .hypotheses import Hypotheses
+from .least_squares import LeastSquares
 from .simulation import Simulation
 
 
-class KrigingResults(Forecasting, Hypotheses, Diagnostics, Simulation):
+class KrigingResults(Forecasting, Hypotheses, Diagnostics, LeastSquares, Simulation):
     """A fitted model: estimates, tests, predictions and pictures.
 
     Pandas in gives labelled pandas out, and arrays give arrays, except that `vcomp`
@@ -40,7 +41,8 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics, Simulation):
     ) -> Any:
         """A statsmodels ``Summary``: header, coefficients, covariance, diagnostics.
 
-        With `slim`, the diagnostics are left out.
+        Where the model or the calendar has a season, a second Ljung-Box test reaches past its
+        lag. With `slim`, the diagnostics are left out.
         """
         return summary.summary(self, yname, xname, title, alpha, slim)
 
@@ -50,24 +52,50 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics, Simulation):
         xname: list[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
-        float_format: str = "%.4f",
+        float_format: str | None = None,
     ) -> Any:
-        """The same as a ``summary2.Summary``, whose tables are DataFrames."""
+        """The same as a ``summary2.Summary``, whose tables are DataFrames.
+
+        By default numbers have four decimals, or an exponent if they are very small or large.
+        """
         return summary.summary2(self, yname, xname, title, alpha, float_format)
 
     def plot_forecast(
-        self, steps: int, exog: Any = None, *, alpha: float = 0.05, ax: Any = None, **options: Any
+        self,
+        steps: int,
+        exog: Any = None,
+        *,
+        alpha: Any = 0.05,
+        history: int | None = None,
+        ax: Any = None,
+        **options: Any,
     ) -> Any:
         """Draw the series, the fit and the forecast with its interval.
 
-        `options` go to `get_forecast`. Returns the matplotlib figure.
-        """
-        return plots.plot_forecast(self, steps, exog, alpha, ax, options)
+        Parameters
+        ----------
+        steps, exog, **options
+            As in `get_forecast`.
+        alpha : float or sequence of float
+            Several levels, such as ``[0.05, 0.2, 0.5]``, draw a fan.
+        history : int, optional
+            How many steps to show, up to the last observation. By default a long series is cut
+            to 100 steps, or more for a long forecast or season.
+        ax : matplotlib Axes, optional
 
-    def plot_diagnostics(self, fig: Any = None, *, lags: int = 10, figsize: Any = None) -> Any:
+        Returns
+        -------
+        matplotlib Figure
+        """
+        return plots.plot_forecast(self, steps, exog, alpha, history, ax, options)
+
+    def plot_diagnostics(
+        self, fig: Any = None, *, lags: int | None = None, figsize: Any = None
+    ) -> Any:
         """Draw the standardised residuals, their histogram, Q-Q plot and correlogram.
 
-        Returns the matplotlib figure.
+        By default `lags` is 10, or enough to pass the seasons of the model and of the calendar,
+        which dotted lines mark. Returns the matplotlib figure.
         """
         return plots.plot_diagnostics(self, fig, lags, figsize)
 

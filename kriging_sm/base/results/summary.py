@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 import time
 from typing import Any
@@ -26,19 +27,45 @@ _DIAGNOSTICS = (
 )
 
 
-def _number(value: float, digits: int = 3) -> str:
+_LONGEST_NUMBER = 13  # Without its sign. Three of these and the other columns fill `WIDTH`.
+
+
+def _number(value: float, decimals: int = 3, error: float = np.nan) -> str:
+    """`value` in about nine characters, or in more if those would hide its standard `error`."""
     if np.isnan(value):
         return "-"
     if value == 0 or np.isinf(value):
         return f"{value:g}"
-    return f"{value:.{digits}f}" if 0.01 <= abs(value) < 1e4 else f"{value:.3g}"
+    exponent = math.floor(math.log10(abs(value)))
+    fixed = -2 <= exponent < 9
+    # The place of the last digit shown, as a power of ten.
+    last = -int(np.clip(decimals + 3 - exponent, 0, decimals)) if fixed else exponent - 3
+    if 0 < error < 10.0**last:
+        last = math.floor(math.log10(error)) - 1
+        fixed = -2 <= exponent < _LONGEST_NUMBER
+    if fixed:
+        room = _LONGEST_NUMBER - len("0.") - max(exponent, 0)
+        return f"{value:.{max(min(-last, room), 0)}f}"
+    return f"{value:.{min(exponent - last, _LONGEST_NUMBER - len('0.e+00'))}e}"
+
+
+def _statistic(value: float, decimals: int) -> str:
+    """A number with no units, whose small values are as good as zero."""
+    return f"{value:.{decimals}f}" if abs(value) < 1e9 else _number(value)
+
+
+class _AnySize(str):
+    """A ``float_format`` for statsmodels that keeps numbers of any size readable."""
+
+    def __mod__(self, value: Any) -> str:
+        return value if isinstance(value, str) else _number(value, 4)
 
 
 def _header(results: Any, yname: str | None) -> list[tuple[str, str]]:
     fit = results._fit
     model = results.model
     criteria = [np.nan] * 3 if results._fault else [results.llf, results.aic, results.bic]
-    llf, aic, bic = ("-" if np.isnan(value) else f"{value:.3f}" for value in criteria)
+    llf, aic, bic = (_statistic(value, 3) for value in criteria)
     return [
         ("Dep. Variable:", str(model.endog_names) if yname is None else yname),
         ("Model:", type(model).__name__),
@@ -94,18 +121,30 @@ def _title(results: Any, title: str | None) -> str:
 
 
 def _text_table(frame: pd.DataFrame) -> Table:
-    def cell(value: float, column: str) -> str:
-        if column.startswith("P>") and not np.isnan(value):
-            return f"{value:.3f}"
-        return _number(value, 4 if column in ("coef", "estimate") else 3)
+    def cell(value: float, column: str, error: float) -> str:
+        if column in ("t", "z") or column.startswith("P>"):
+            return _statistic(value, 3)
+        return _number(value, 4 if column in ("coef", "estimate") else 3, error)
 
-    rows = [[cell(*pair) for pair in zip(row, frame.columns)] for row in frame.to_numpy()]
+    errors = frame.get("std err", np.full(len(frame), np.nan))
+    rows = [
+        [cell(value, column, error) for value, column in zip(row, frame.columns)]
+        for row, error in zip(frame.to_numpy(), errors)
+    ]
     return Table(rows, list(frame.columns), [str(name) for name in frame.index])
 
 
-def _diagnostics(results: Any) -> list[tuple[str, str]]:
-    values = ("-" if np.isnan(value) else f"{value:.2f}" for value in results._diagnostics)
-    return list(zip(_DIAGNOSTICS, values))
+def _diagnostics(results: Any) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
+    """The left and right columns. A season adds a last row."""
+    values = [_statistic(value, 2) for value in results._diagnostics]
+    pairs = list(zip(_DIAGNOSTICS, values))
+    left = pairs[:4]
+    right = pairs[4:]
+    if len(values) > len(pairs):
+        lags = f"(L{results._diagnostics[-3]:.0f})"
+        left.append((f"Ljung-Box {lags} (Q):", values[-2]))
+        right.append((f"Prob(Q) {lags}:", values[-1]))
+    return left, right
 
 
 def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim: bool) -> Summary:
@@ -118,8 +157,7 @@ def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim
     )
     out.tables += [_text_table(frame) for frame in frames if len(frame)]
     if not results._fault and not slim:
-        pairs = _diagnostics(results)
-        out.tables.append(Pairs.of(pairs[:4], pairs[4:]))
+        out.tables.append(Pairs.of(*_diagnostics(results)))
     notes = [
         textwrap.fill(f"[{number}] {note}", WIDTH, subsequent_indent="    ")
         for number, note in enumerate(summary_notes(results), start=1)
@@ -130,8 +168,9 @@ def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim
 
 
 def summary2(
-    results: Any, yname: Any, xname: Any, title: Any, alpha: float, float_format: str
+    results: Any, yname: Any, xname: Any, title: Any, alpha: float, float_format: str | None
 ) -> Summary2:
+    float_format = _AnySize() if float_format is None else float_format
     out = Summary2()
     out.add_title(_title(results, title))
     out.add_dict(dict(_header(results, yname)))
@@ -143,7 +182,8 @@ def summary2(
         if len(frame):
             out.add_df(frame, float_format=float_format)
     if not results._fault:
-        out.add_dict(dict(_diagnostics(results)))
+        left, right = _diagnostics(results)
+        out.add_dict(dict(left + right))
     # statsmodels formats every table by the first one's setting.
     out.settings[0]["float_format"] = float_format
     for note in summary_notes(results):
