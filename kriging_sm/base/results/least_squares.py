@@ -58,6 +58,11 @@ class LeastSquares(Residuals):
         exog = rows.power(rows.trend, -0.5) @ linear_model.basis.backward[:k, :k]
         # Built from the residuals, so that it holds a transform's offset and a curve's tangent.
         endog = exog @ fit.params[estimated] + self._residuals[1]
+        if np.linalg.matrix_rank(exog) < k:
+            raise ValueError(
+                "The whitened columns differ too much in size for statsmodels' OLS, which would "
+                "drop one. Centre and rescale the regressors, and fit again."
+            )
         endog = data.unsort(endog)
         exog = data.unsort(exog)
         if data.labels is not None:
@@ -67,10 +72,4 @@ class LeastSquares(Residuals):
         model = OLS(endog, exog, hasconst=None if unchanged else False)
         model.data.ynames = data.endog_name
         model.data.xnames = names
-        result = model.fit()
-        if model.rank < k:
-            raise ValueError(
-                "The whitened columns differ too much in size for statsmodels' OLS, which would "
-                "drop one. Centre and rescale the regressors, and fit again."
-            )
-        return result
+        return model.fit()

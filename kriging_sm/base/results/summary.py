@@ -37,12 +37,17 @@ def _number(value: float, decimals: int = 3, error: float = np.nan) -> str:
     if value == 0 or np.isinf(value):
         return f"{value:g}"
     exponent = math.floor(math.log10(abs(value)))
-    fixed = -2 <= exponent < 9
+    fixed = -4 <= exponent < 9
     # The place of the last digit shown, as a power of ten.
-    last = -int(np.clip(decimals + 3 - exponent, 0, decimals)) if fixed else exponent - 3
+    if not fixed:
+        last = exponent - 3
+    elif exponent < -2:
+        last = exponent + 1 - decimals
+    else:
+        last = -int(np.clip(decimals + 3 - exponent, 0, decimals))
     if 0 < error < 10.0**last:
         last = math.floor(math.log10(error)) - 1
-        fixed = -2 <= exponent < _LONGEST_NUMBER
+        fixed = -4 <= exponent < _LONGEST_NUMBER
     if fixed:
         room = _LONGEST_NUMBER - len("0.") - max(exponent, 0)
         return f"{value:.{max(min(-last, room), 0)}f}"
@@ -122,8 +127,10 @@ def _title(results: Any, title: str | None) -> str:
 
 def _text_table(frame: pd.DataFrame) -> Table:
     def cell(value: float, column: str, error: float) -> str:
-        if column in ("t", "z") or column.startswith("P>"):
+        if column.startswith("P>"):
             return _statistic(value, 3)
+        if column in ("t", "z"):
+            return _number(value)
         return _number(value, 4 if column in ("coef", "estimate") else 3, error)
 
     errors = frame.get("std err", np.full(len(frame), np.nan))
@@ -147,6 +154,19 @@ def _diagnostics(results: Any) -> tuple[list[tuple[str, str]], list[tuple[str, s
     return left, right
 
 
+def _notes(results: Any, diagnostics: bool) -> list[str]:
+    notes = summary_notes(results)
+    seasonal = results._diagnostics[len(_DIAGNOSTICS) :] if diagnostics else []
+    # Each fitted harmonic leaves a negative autocorrelation, which the test takes for a fault.
+    if len(seasonal) and seasonal[-1] < 0.05 and results.df_model > results.nobs / 20:
+        notes.append(
+            f"With this many coefficients, the Ljung-Box test to lag {seasonal[0]:.0f} rejects "
+            "too often. A missed season shows in plot_diagnostics() as a positive "
+            "autocorrelation at its lag."
+        )
+    return notes
+
+
 def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim: bool) -> Summary:
     out = Summary()
     header = _header(results, yname)
@@ -156,11 +176,12 @@ def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim
         _covariance(results, alpha),
     )
     out.tables += [_text_table(frame) for frame in frames if len(frame)]
-    if not results._fault and not slim:
+    diagnostics = not results._fault and not slim
+    if diagnostics:
         out.tables.append(Pairs.of(*_diagnostics(results)))
     notes = [
         textwrap.fill(f"[{number}] {note}", WIDTH, subsequent_indent="    ")
-        for number, note in enumerate(summary_notes(results), start=1)
+        for number, note in enumerate(_notes(results, diagnostics), start=1)
     ]
     if notes:
         out.add_extra_txt(["Notes:", *notes])
@@ -186,6 +207,6 @@ def summary2(
         out.add_dict(dict(left + right))
     # statsmodels formats every table by the first one's setting.
     out.settings[0]["float_format"] = float_format
-    for note in summary_notes(results):
+    for note in _notes(results, not results._fault):
         out.add_text(note)
     return out
