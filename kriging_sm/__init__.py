@@ -9,6 +9,7 @@ from ._version import __version__ as __version__
 from .ar1.model import AR1Regression
 from .ar1.results import AR1Results
 from .auto.model import AutoKriging
+from .base.results.backtest import BacktestResults
 from .base.results.prediction import PredictionResults
 from .base.results.results import KrigingResults
 from .batch import BatchResults, fit_many
@@ -42,6 +43,7 @@ __all__ = [
     "AR1Regression",
     "AR1Results",
     "AutoKriging",
+    "BacktestResults",
     "BatchResults",
     "CovarianceStructure",
     "Drift",

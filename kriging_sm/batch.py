@@ -3,88 +3,41 @@
 from __future__ import annotations
 
 import inspect
-import os
 import pickle
 import re
-import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from functools import cache, cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ._arguments import check_alpha, check_count, choose
+from ._outcomes import Outcome, attempt, report
 from ._parallel import run_tasks
 from ._typing import Array
-from ._warn import recorded_warnings, warn
 from .base.model import KrigingModel
 from .base.results.prediction import SUMMARY_COLUMNS
 from .data.compat import caller_scope
 from .data.frames import as_frame, column
 from .data.from_formula import Formulas, resolve
-from .exceptions import FailedFitWarning
 from .mse.bootstrap import in_turn
 from .saving import storage
 from .saving.scope import used_values
 
 _CHUNK = 200
-# Warning filters and BLAS threads belong to the process, which a worker's threads share.
-_LOCK = threading.RLock()
 # A message's end, from the sentence or "or" clause that advises a method of one result.
 _SINGLE_METHOD = r"(?:\bget_prediction\b|\bget_forecast\b|\bpredict\(|\b[Uu]se predict\b)"
 _SINGLE_ADVICE = re.compile(rf"(?:[,;] or\b|\. (?=[A-Z]))(?:(?![,;] or\b|\. ).)*{_SINGLE_METHOD}.*")
 
 
-def _renew_lock() -> None:
-    """A forked process lacks the thread that may hold the lock."""
-    global _LOCK
-    _LOCK = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
-
-
-class Outcome(NamedTuple):
-    """For one series: a value or an error, and the warnings on the way."""
-
-    value: Any
-    error: Exception | None
-    warnings: list[Warning]
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def _portable(error: Any) -> Any:
-    """An exception or warning that can travel between processes."""
-    try:
-        return pickle.loads(pickle.dumps(error))
-    except Exception:
-        kind = UserWarning if isinstance(error, Warning) else RuntimeError
-        return kind(f"{type(error).__name__}: {error}")
-
-
 def _each(
     work: Callable[..., Any], items: list[Any], frame: pd.DataFrame | None, edges: Array
 ) -> list[Outcome]:
-    """Call ``work(item, its rows of frame)``, and let nothing that it raises out."""
-    outcomes = []
-    with _LOCK, _thread_pools().limit(limits=1), recorded_warnings() as caught:
-        for item, start, stop in zip(items, edges, edges[1:]):
-            value = failure = None
-            try:
-                value = work(item, None if frame is None else frame.iloc[start:stop])
-            except Exception as error:
-                failure = _portable(error)
-            outcomes.append(Outcome(value, failure, [_portable(w) for w in caught]))
-            caught.clear()
-    return outcomes
+    """Attempt ``work(item, its rows of frame)`` for each item."""
+    parts = (None if frame is None else frame.iloc[a:b] for a, b in pairwise(edges))
+    return attempt(work, zip(items, parts))
 
 
 def _run(
@@ -198,7 +151,7 @@ class BatchResults(Mapping[Any, Any]):
         self._by, self._numbered, self._n_jobs, self._progress = settings
         self._ids = ids[[outcome.error is None for outcome in outcomes]]
         self._fits = {key: o.value for key, o in zip(ids, outcomes) if o.error is None}
-        self.errors, self.warnings = _report(ids, outcomes, "fitted", "errors")
+        self.errors, self.warnings = report(ids, outcomes, "fitted", "errors")
         self.forecast_errors: dict[Any, Exception] = {}
 
     def __getitem__(self, key: Any) -> Any:
@@ -278,7 +231,7 @@ class BatchResults(Mapping[Any, Any]):
         if not done:
             self.forecast_errors = {key: o.error for key, o in zip(self, outcomes) if o.error}
             raise next(iter(self.forecast_errors.values()))
-        self.forecast_errors, noted = _report(self._ids, outcomes, "forecast", "forecast_errors")
+        self.forecast_errors, noted = report(self._ids, outcomes, "forecast", "forecast_errors")
         for key, found_warnings in noted.items():
             self.warnings.setdefault(key, []).extend(found_warnings)
         ids = self._ids[[outcome.error is None for outcome in outcomes]].repeat(steps)
@@ -286,27 +239,6 @@ class BatchResults(Mapping[Any, Any]):
         levels = [ids.get_level_values(level) for level in range(ids.nlevels)]
         index = pd.MultiIndex.from_arrays([*levels, times.rename(times.name or "time")])
         return np.concatenate([values for _, values in done]), index
-
-
-def _report(ids: pd.Index, outcomes: list[Outcome], verb: str, where: str) -> tuple[Any, Any]:
-    errors = {key: o.error for key, o in zip(ids, outcomes) if o.error is not None}
-    noted = {key: o.warnings for key, o in zip(ids, outcomes) if o.warnings}
-    parts = []
-    if errors:
-        key, error = next(iter(errors.items()))
-        parts.append(
-            f"{len(errors)} of {len(ids)} series could not be {verb}; see `{where}`. The "
-            f"first is {key!r}: {error}"
-        )
-    if noted:
-        key, found = next(iter(noted.items()))
-        parts.append(
-            f"{len(noted)} of {len(ids)} series gave warnings; see `warnings`. The first is "
-            f"{key!r}: {found[0]}"
-        )
-    if parts:
-        warn(" ".join(parts), FailedFitWarning)
-    return errors, noted
 
 
 def fit_many(

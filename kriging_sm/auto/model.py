@@ -74,6 +74,15 @@ class AutoKriging(KrigingModel):
         data = endog
         if not isinstance(data, Observations):
             data = _with_constant(from_arrays(endog, exog, None, time, freq, missing))
+        self._choose(data, period, boxcox)
+        self._check()
+
+    def _choose(self, data: Observations, period: Any, boxcox: Any) -> None:
+        """Set the model up with the seasons and the transform that suit `data`."""
+        self._asked = (
+            np.ravel(np.array(period, object)).tolist() if np.ndim(period) else period,
+            boxcox,
+        )
         if len(data.endog) < len(data.exog_names) + _FEWEST_SPARE:
             raise ValueError(
                 f"There are {len(data.endog)} observations, and AutoKriging needs at least "
@@ -93,7 +102,11 @@ class AutoKriging(KrigingModel):
             self._choices += ("No transform, as the response is not always positive.",)
         cov = sum(seasons, White() + RandomWalk() + Slope() + Drift())
         self._setup(data, cov, read_transform(data, boxcox))
-        self._check()
+
+    def _anew(self, data: Observations) -> Self:
+        model = self._on(data, None)
+        model._choose(data, *self._asked)
+        return model
 
     @classmethod
     def from_formula(
@@ -121,10 +134,11 @@ class AutoKriging(KrigingModel):
         return self._choices
 
     def _state(self) -> dict[str, Any]:
-        return {"choices": self._choices}
+        return {"choices": self._choices, "asked": self._asked}
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._choices = state["choices"]
+        self._asked = state["asked"]
 
 
 def _with_constant(data: Observations) -> Observations:

@@ -38,7 +38,7 @@ from ..estimation.sums import absorbed
 from ..exceptions import REMOVED, EstimateWarning
 from ..saving import storage
 from .checks import check_columns, check_response, check_structure, check_variation, rank_error
-from .likelihood import TrendLikelihood
+from .refits import Refits
 from .results.description import Description, LinearTrend, Trend, read_params, structure_times
 from .results.results import KrigingResults
 from .time_checks import check_times
@@ -56,7 +56,7 @@ def reduce_data(
         raise rank_error(data, error) from None
 
 
-class KrigingModel(TrendLikelihood):
+class KrigingModel(Refits):
     """The base of all the models.
 
     statsmodels' constructor is not called: it costs more than a whole fit. What it
@@ -252,9 +252,7 @@ class KrigingModel(TrendLikelihood):
         estimator = self._estimators[choose(self._estimators, method, "method")]
         mean = choose(("gls", "ols"), estimator.mean if mean is None else mean, "mean")
         known = self._known(vcomp, estimator.likelihood and estimator.restricted)
-        if estimator is not BAYES:
-            self._check_enough_rows(known)
-        elif mean != "gls":
+        if estimator is BAYES and mean != "gls":
             raise ValueError("method='bayes' has the GLS trend at each node. Leave out mean.")
         settings = self._options(estimator, options)
         inference = choose_inference(inference, estimator, self._layout, known)
@@ -262,6 +260,20 @@ class KrigingModel(TrendLikelihood):
             check_count(maxiter, "maxiter")
             if "maxiter" in settings:
                 settings["maxiter"] = maxiter
+        return self._run(estimator, settings, known, mean, maxiter, inference)
+
+    def _run(
+        self,
+        estimator: Estimator,
+        settings: dict[str, Any],
+        known: Array,
+        mean: str,
+        maxiter: int | None,
+        inference: str,
+    ) -> KrigingResults:
+        """`fit`, once its arguments are read."""
+        if estimator is not BAYES:
+            self._check_enough_rows(known)
         fit = self._estimate(estimator, settings, known, mean, maxiter)
         if inference != fit.inference:
             fit = replace(fit, inference=inference)
@@ -387,7 +399,7 @@ class KrigingModel(TrendLikelihood):
             estimate.first,
             transform=transform,
         )
-        return at_medians(fit, nodes) if nodes else fit
+        return at_medians(fit, nodes, options) if nodes else fit
 
     def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
         """The fit of a saved result, from its `fields` and what the family saved."""
@@ -409,6 +421,7 @@ class KrigingModel(TrendLikelihood):
             self._design,
             self._without_data,
             self._remarks(),
+            self._updates(),
         )
 
     def _remarks(self) -> tuple[str, ...]:

@@ -11,7 +11,8 @@ import numpy as np
 from .._typing import Array
 from ..covariance.solvers.conditional import Conditional, OneStep, scatter
 from ..covariance.solvers.solver import Solver
-from ..numerics.linalg import draw_normal, inner
+from ..covariance.solvers.sums import SumSolver
+from ..numerics.linalg import draw_normal, in_turn, inner
 
 JOINT_CELLS = 10**8
 
@@ -58,6 +59,8 @@ class Target:
         The function behind `offset` and `design` where the trend is nonlinear.
     signal : bool
         Whether the white part of a sum is left out.
+    terms : tuple of int, or None
+        If given, the noise is only these terms of a sum, and is smoothed at observed times too.
     """
 
     design: Array
@@ -68,6 +71,7 @@ class Target:
     combination: Array | None = None
     mean: MeanFunction | None = None
     signal: bool = False
+    terms: tuple[int, ...] | None = None
 
     def __len__(self) -> int:
         return len(self.design if self.combination is None else self.combination)
@@ -97,17 +101,6 @@ class Target:
         return flags if self.combination is None else (self.combination != 0) @ flags
 
 
-def _in_turn(observed: Array, first: Array) -> Array:
-    """The row for each target at an observed time, whose `first` row is given.
-
-    Where rows share a time, targets at that time take them in turn.
-    """
-    order = np.argsort(first, kind="stable")
-    turn = np.empty_like(first)
-    turn[order] = np.arange(len(first)) - np.searchsorted(first[order], first[order])
-    return np.minimum(first + turn, np.searchsorted(observed, observed[first], "right") - 1)
-
-
 class NoiseForecast:
     """The forecast w'e of a target's noise from the sample's noise e.
 
@@ -132,12 +125,18 @@ class NoiseForecast:
         times = target.times
         if times is None or solver.white:
             return
+        if target.terms is not None:
+            assert isinstance(solver, SumSolver)
+            self.rows = slice(None)
+            self.observed = solver.times
+            self.parts = solver.of_terms(params, target.terms, times)
+            return
         self.rows = solver.relevant(times)
         observed = self.observed = solver.times[self.rows]
         where = np.minimum(np.searchsorted(observed, times), len(observed) - 1)
         in_sample = observed[where] == times
         if in_sample.any():
-            step = OneStep(solver.cholesky(params, observed), _in_turn(observed, where[in_sample]))
+            step = OneStep(solver.cholesky(params, observed), in_turn(observed, where[in_sample]))
             self.parts.append((in_sample, step))
         if not in_sample.all():
             self.parts.append((~in_sample, solver.condition(params, observed, times[~in_sample])))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ import pandas as pd
 from .._columns import plain
 from .._typing import Array
 from .formula.design import Design
+from .formula.factors import Factor
+from .formula.lags import Lags
 from .frames import as_frame, column, is_polars, missing_column, read_block
 from .time.axis import NO_GRID, TimeAxis
 from .time.scales import Dates
@@ -64,6 +66,9 @@ class FormulaBuilder:
         The columns that the left side reads.
     own_step : bool
         Whether ``step`` comes from the time axis, not from a column of the data.
+    response_factor : Factor or None
+        The left side of a linear formula, where it is more than a column's name.
+    lags : Lags or None
     """
 
     formula: str
@@ -72,10 +77,19 @@ class FormulaBuilder:
     scope: dict[str, Any]
     response: tuple[str, ...]
     own_step: bool
+    response_factor: Factor | None = None
+    lags: Lags | None = None
+
+    @property
+    def current(self) -> list[str]:
+        """The columns that are read at a row's own time."""
+        lagged = self.lags.sources if self.lags else ()
+        names = (name for design in self.designs for name in design.columns)
+        return [name for name in dict.fromkeys(names) if name not in lagged]
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(c for design in self.designs for c in design.columns))
+        return list(dict.fromkeys([*self.current, *(self.lags.past if self.lags else ())]))
 
     def _from_time(self, axis: TimeAxis) -> set[Any]:
         time = {axis.name} if axis.source == "column" else set()
@@ -105,24 +119,60 @@ class FormulaBuilder:
 
         Unless `strict`, the rows are taken to be the training rows.
         """
-        time = [axis.name] if axis.source in ("column", "index") else []
-        if table is None and (needed := [name for name in self.needs(axis) if name not in time]):
+        needed = [name for name in self.current if not self._has(name, None, axis)]
+        if table is None and needed:
             raise _needs(needed)
         n = len(table if positions is None else positions)
         index = pd.RangeIndex(n) if table is None else table.index
-        columns = {}
-        for name in self.columns:
-            given = table is not None and name in table.columns
-            rounded = axis.rounded and axis.source == "column"
-            if positions is not None and name == "step" and self.own_step:
-                columns[name] = step_column(axis, positions, index)
-            elif name not in time:
-                columns[name] = _variable(table, name)
-            elif positions is not None and (rounded or not given):
-                columns[name] = pd.Series(axis.times(positions), index=index)
-            else:
-                columns[name] = _in_model_zone(_variable(table, name), axis)
+        columns = {name: self._column(name, table, positions, axis) for name in self.current}
+        if self.lags:
+            if positions is None:
+                raise ValueError("A lag needs the times of the new rows. Pass them as time=.")
+            columns |= self._lags_with(table, positions, axis).at(positions, index)
         return np.hstack([d.build(columns, self.scope, n, strict) for d in self.designs])
+
+    def _has(self, name: str, table: Any, axis: TimeAxis) -> bool:
+        """Whether time or `table` gives this column."""
+        if name in self._from_time(axis) or (axis.source == "index" and name == axis.name):
+            return True
+        return table is not None and name in (*table.columns, *table.index.names)
+
+    def _column(self, name: str, table: Any, positions: Array | None, axis: TimeAxis) -> pd.Series:
+        index = pd.RangeIndex(np.size(positions)) if table is None else table.index
+        if positions is not None and name == "step" and self.own_step:
+            return step_column(axis, positions, index)
+        if name != axis.name or axis.source not in ("column", "index"):
+            return _variable(table, name)
+        given = table is not None and name in table.columns
+        if positions is not None and (not given or (axis.rounded and axis.source == "column")):
+            return pd.Series(axis.times(positions), index=index)
+        return _in_model_zone(_variable(table, name), axis)
+
+    def _lags_with(self, table: Any, positions: Array, axis: TimeAxis) -> Lags:
+        assert self.lags is not None
+        names = [name for name in self.lags.past if self._has(name, table, axis)]
+        return self.lags.knowing(
+            {name: self._column(name, table, positions, axis) for name in names}, positions
+        )
+
+    def knowing(self, table: Any, positions: Array, axis: TimeAxis) -> FormulaBuilder:
+        """A builder whose lags can reach the rows of `table` too."""
+        return replace(self, lags=self._lags_with(table, positions, axis)) if self.lags else self
+
+    def unknown_lag(self, table: Any, positions: Array, axis: TimeAxis) -> ValueError | None:
+        """The error for a lag that neither the data nor `table` gives, if there is one."""
+        lags = self._lags_with(table, positions, axis)
+        for name, values in lags.at(positions, pd.RangeIndex(len(positions))).items():
+            source, k = lags.sources[name]
+            if len(absent := positions[values.isna().to_numpy()] - k):
+                times = axis.labels(np.array([absent.min(), absent.max()]))
+                span = f"at {times[0]}" if len(absent) == 1 else f"from {times[0]} to {times[1]}"
+                return ValueError(
+                    f"lag({source}, {k}) needs {source!r} {span}, which is not known. In a "
+                    f"forecast, pass exog with {source!r} for each step from the first; the last "
+                    f"{k} may be missing. A value missing from the data must be filled in there."
+                )
+        return None
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,12 @@ from .compat import caller_scope
 from .formula.design import learn, parse
 from .formula.factors import BUILTINS, Categories, Factor, evaluation_error
 from .formula.harmonics import Terms, Waves, in_steps, kept_columns
+from .formula.lags import Lags, expand
 from .formula.syntax import analyse
 from .frames import as_frame, column, is_polars, missing_column
 from .observations import Observations, assemble, complete_rows, place_rows
 from .order import check_row_order
-from .time.axis import TimeAxis
+from .time.axis import NO_GRID, TimeAxis
 from .time.parse import read_times
 
 
@@ -85,29 +86,89 @@ class Formulas(NamedTuple):
         """Evaluate the formulas on `data`. The arguments are those of `from_formula`."""
         environment = caller_scope(eval_env)
         table = _read_table(self.names, data, subset, environment, time, freq, self.functions)
+        observations = self._evaluate(table, missing)
+        check_row_order(observations, table.frame, table.rows)
+        return observations
+
+    def read_again(self, data: Observations, rows: Array) -> Observations:
+        """Evaluate the formulas on some `rows` of what `data` was made from, and on no others."""
+        builder = data.recipe
+        assert isinstance(builder, FormulaBuilder)
+        assert data.inputs is not None
+        assert data.index is not None
+        labels = data.index[rows]
+        frame = data.inputs.iloc[rows].set_axis(labels)
+        columns = {name: frame[name] for name in frame.columns}
+        places = data.places[rows]
+        if builder.own_step:
+            columns["step"] = step_column(data.axis, places, labels)
+        table = _Table(
+            columns, builder.scope, labels, data.axis, places, builder.own_step, frame, rows
+        )
+        return self._evaluate(table, "drop")
+
+    def _lags(self, table: _Table) -> tuple[dict[str, str | None], Lags | None]:
+        """Each code with its lags written as columns, or None; and those columns' values."""
+        sources: dict[str, tuple[str, int]] = {}
+        texts = {code: expand(code, table.columns, table.scope, sources) for code in self.codes}
+        if not sources:
+            return texts, None
+        for source, k in sources.values():
+            if source in analyse(self.response).names:
+                raise ValueError(
+                    f"lag({source}, {k}) is a lag of the response, whose future values are not "
+                    "known. Model that memory in the noise: leave the lag out, and use "
+                    f"ks.KrigingRegression with cov=ks.ARMA({k}, 0), or with ks.RandomWalk() for "
+                    "a series of differences."
+                )
+        if not table.axis.has_step:
+            raise ValueError(f"A lag counts steps, but {NO_GRID}.")
+        if pd.Index(table.places).dropna().has_duplicates:
+            raise ValueError(
+                "A lag needs one row at each time, and some times are repeated. Average such "
+                "rows, or make the lag a column of the data."
+            )
+        return texts, Lags.of(sources, table.columns, table.places)
+
+    def _evaluate(self, table: _Table, missing: str) -> Observations:
+        texts, lags = self._lags(table)
+        columns = table.columns | (lags.at(table.places, table.labels) if lags else {})
         factors = {}
         values = {}
-        for code in self.codes:
-            used = tuple(name for name in analyse(code).names if name in table.columns)
-            program = in_steps(code, table.scope, table.axis, table.places, table.own_step)
-            factor = Factor(code, used, program).trained(table.columns, table.scope)
-            values[code] = factor.evaluate(
-                table.columns, table.scope, len(table.labels), table.labels
-            )
-            if code != self.response:
-                factor = factor.checked(table.columns, table.scope, values[code])
-            factors[code] = factor
+        for code, expanded in texts.items():
+            text = expanded or code
+            used = tuple(name for name in analyse(text).names if name in columns)
+            program = in_steps(text, table.scope, table.axis, table.places, table.own_step)
+            factor = Factor(code, used, program, expanded=expanded).trained(columns, table.scope)
+            values[code] = factor.evaluate(columns, table.scope, len(table.labels), table.labels)
+            factors[code] = factor.checked(columns, table.scope, values[code])
+        response = factors[self.response]
         endog = _response(self.response, values[self.response])
         named = [(code, _as_numbers(value)) for code, value in values.items()]
         kept = _complete(named, table.places, missing)
         for code, value in values.items():
             if isinstance(value, Categories) and not value.declared:
                 _warn_of_spellings(code, value, kept)
-        observations = _observations(
-            self, table, endog, factors[self.response].columns, factors, values, kept
+        data = _observations(self, table, endog, response.columns, factors, values, kept)
+        learnt = lags is not None or any(
+            factor.transforms or not factor.rowwise or isinstance(values[code], Categories)
+            for code, factor in factors.items()
         )
-        check_row_order(observations, table.frame, table.rows)
-        return observations
+        bare = self.response in columns
+        if bare and not learnt:
+            return data
+        builder: Any = data.recipe
+        read = (name for name in table.columns if name != "step" or not table.own_step)
+        return replace(
+            data,
+            recipe=replace(builder, response_factor=None if bare else response, lags=lags),
+            inputs=as_inputs({name: table.columns[name] for name in read}) if learnt else None,
+        )
+
+
+def as_inputs(columns: Mapping[str, pd.Series]) -> pd.DataFrame:
+    """A copy of `columns` as one frame, whatever their labels."""
+    return pd.DataFrame({name: values.array for name, values in columns.items()}, copy=True)
 
 
 def read_numeric(
@@ -216,10 +277,9 @@ def _unknown_name(name: str, called: bool, frame: pd.DataFrame) -> ValueError:
         return ValueError(f"The data has no column {name!r}. For the function, write np.{name}.")
     if not called:
         return missing_column(name, frame.columns, "The data")
-    example = "data['x'].diff()" if name == "diff" else "data['x'].shift(1) for a lag"
     return ValueError(
         f"The formula calls {name}(), but there is no such function. Define or import it, or "
-        f"make the term a column of the data, such as {example}."
+        "make the term a column of the data, such as data['x'].diff(). For a lag, write lag(x, 1)."
     )
 
 
@@ -258,7 +318,7 @@ def resolve(
     return columns, scope
 
 
-def _read_time(frame: pd.DataFrame, time: Any) -> tuple[pd.Index | None, str]:
+def read_time(frame: pd.DataFrame, time: Any) -> tuple[pd.Index | None, str]:
     """The times of all rows, and their `source` for the axis."""
     if time is None:
         return None, "given"
@@ -359,7 +419,7 @@ def _read_table(
     columns = {name: plain(values) for name, values in columns.items()}
     index = frame.index if subset is None else frame.index[rows]
 
-    times, source = _read_time(frame, time)
+    times, source = read_time(frame, time)
     if times is not None and len(times) == len(frame) and subset is not None:
         times = times[rows]
     axis, places = place_rows(times, source, index, rows, freq)

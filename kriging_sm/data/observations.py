@@ -50,6 +50,8 @@ class Observations:
         [F V] at the other rows, which may hold NaN.
     recipe : DesignBuilder
         Builds [F V] at new rows.
+    inputs : DataFrame of N rows, or None
+        The columns that a formula read, if it learnt anything from them, as ``center`` does.
     """
 
     endog: Array
@@ -64,6 +66,12 @@ class Observations:
     kept: Array | None
     dropped: Array
     recipe: DesignBuilder
+    inputs: pd.DataFrame | None = None
+
+    @property
+    def lagged(self) -> bool:
+        """Whether the formula has a `lag`."""
+        return getattr(self.recipe, "lags", None) is not None
 
     @cached_property
     def positions(self) -> Array:
@@ -116,8 +124,11 @@ class Observations:
         return result
 
     def without_data(self) -> Observations:
+        recipe: Any = self.recipe
         return replace(
             self,
+            recipe=replace(recipe, lags=recipe.lags.since(self.last)) if self.lagged else recipe,
+            inputs=None,
             endog=self.endog[:0].copy(),
             exog=self.exog[:0].copy(),
             exog_re=self.exog_re[:0].copy(),

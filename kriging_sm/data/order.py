@@ -281,7 +281,7 @@ def warn_of_row_order(data: Observations, correlated: bool) -> None:
     pending = vars(data).pop(_PENDING, None)
     if data.axis.source != "rows" or data.index is None:
         return
-    if not correlated and not getattr(data.recipe, "own_step", False):
+    if not (correlated or data.lagged or getattr(data.recipe, "own_step", False)):
         return
     if pending is None and data.index.names == [None] and data.index.dtype.kind != "m":
         return

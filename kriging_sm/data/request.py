@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Number
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import pandas as pd
 from .._arguments import check_count
 from .._typing import Array
 from ..exceptions import REMOVED
+from ..numerics.linalg import in_turn
 from . import lookup
 from .frames import incomplete_rows
 from .observations import Observations
@@ -80,6 +82,9 @@ def _build(data: Observations, table: Any, positions: Array | None) -> Array:
     design = data.recipe.build(table, positions, data.axis)
     names = [*data.exog_names, *data.re_names]
     if (absent := incomplete_rows(design, names)) is not None and absent.any():
+        builder: Any = data.recipe
+        if data.lagged and (error := builder.unknown_lag(table, positions, data.axis)):
+            raise error
         row, place = np.argwhere(np.isnan(design))[0]
         raise ValueError(
             f"{names[place]!r} is missing (NaN) in new row {row}. Fill it in, or drop the row and "
@@ -137,6 +142,55 @@ def _namesake(data: Observations, table: Any, positions: Array) -> Array | None:
     return own if np.array_equal(np.sort(own), positions) else None
 
 
+def _for_lags(data: Observations, table: Any, positions: Array) -> Observations | None:
+    """`data` with `table` as the first of `positions`, if every regressor is only lagged."""
+    builder: Any = data.recipe
+    if not data.lagged or set(builder.current) & set(builder.needs(data.axis)):
+        return None
+    first = positions[: len(table)]
+    table = _in_time_order(data, table, first, f"the next {len(table)} steps")
+    return replace(data, recipe=builder.knowing(table, first, data.axis))
+
+
+def every_step(data: Observations, strict: bool) -> Rows:
+    """The rows given and the steps between them, in time order.
+
+    The design is NaN where a regressor is not known. If `strict`, a step for which the data has
+    no row at all is then an error.
+    """
+    if data.removed:
+        raise ValueError(REMOVED)
+    timed = np.flatnonzero(~np.isnan(data.places))
+    positions = data.places[timed]
+    absent = positions[:0]
+    if data.axis.has_step and not (positions % 1).any():
+        absent = np.setdiff1d(_span(positions.min(), int(np.ptp(positions)) + 1), positions)
+    unknown = np.full((len(absent), data.dropped.shape[1]), np.nan)
+    if len(absent) and (strict or not data.recipe.needs(data.axis)):
+        unknown = data.recipe.build(None, absent, data.axis)
+    positions = np.concatenate([positions, absent])
+    order = np.argsort(positions, kind="stable")
+    labels = _labels(data, None, positions[order])
+    if data.axis.source == "rows" and data.index is not None and not len(absent):
+        labels = data.index[order]
+    return Rows(np.vstack([data.design(timed), unknown])[order], positions[order], labels)
+
+
+def observations_at(data: Observations, rows: Rows) -> Array:
+    """The response at each of `rows` that was observed, and NaN at the others."""
+    if data.removed:
+        if rows.positions is not None and rows.positions.min() <= data.last:
+            raise ValueError(REMOVED)
+        return np.full(len(rows.design), np.nan)
+    values = np.full(len(rows.design), np.nan)
+    if rows.positions is not None:
+        observed = data.sort(data.positions)
+        seen = np.isin(rows.positions, observed) & ~np.isnan(rows.design).any(axis=1)
+        first = np.searchsorted(observed, rows.positions[seen])
+        values[seen] = data.sort(data.endog)[in_turn(observed, first)]
+    return values
+
+
 def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
     """The rows of a forecast: `steps` steps after the last row, or up to that date.
 
@@ -159,6 +213,8 @@ def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
             )
     positions = _span(last + 1, check_count(steps, "steps"))
     table = _read(data, exog, exog_re)
+    if table is not None and len(table) < steps and (known := _for_lags(data, table, positions)):
+        return Rows(_build(known, None, positions), positions, _labels(data, table, positions))
     if table is not None and len(table) != steps:
         raise ValueError(
             f"exog has {len(table)} rows for {steps} step{'s' * int(steps != 1)}. Pass "

@@ -51,9 +51,12 @@ def median_power(nodes: Nodes) -> float:
     return weighted_quantiles(nodes.powers[:, None], nodes.weights, [0.5]).item()
 
 
-def at_medians(fit: Fit, nodes: Nodes) -> Fit:
+def at_medians(fit: Fit, nodes: Nodes, options: Mapping[str, Any]) -> Fit:
     """`fit` with these `nodes`, and with their medians as its one theta."""
-    fit = replace(fit, estimator=BAYES, options={}, nodes=nodes, inference="integrated")
+    kept = {
+        "priors": None if options["priors"] is None else as_mapping(options["priors"], "priors")
+    }
+    fit = replace(fit, estimator=BAYES, options=kept, nodes=nodes, inference="integrated")
     draws, weights = fit.posterior.draws()
     theta = fit.known.copy()
     theta[fit.free] = weighted_quantiles(draws[:, fit.free], weights, [0.5])[:, 0]

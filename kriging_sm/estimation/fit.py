@@ -20,7 +20,14 @@ from ..core.target import Target
 from ..core.theta import Layout
 from ..exceptions import EstimateWarning
 from ..numerics.linalg import scaled_inverse
-from .posterior import FEWEST_INTEGRATED, Likelihood, Nodes, Posterior, integration_nodes
+from .posterior import (
+    FEWEST_INTEGRATED,
+    HeldPosterior,
+    Likelihood,
+    Nodes,
+    Posterior,
+    integration_nodes,
+)
 
 
 def first_series(values: Array) -> Array:
@@ -127,6 +134,8 @@ class Fit:
         The posterior of a ``"bayes"`` fit, whose medians are `theta`.
     inference : {"satterthwaite", "integrated"}
         How the trend's parameters are tested.
+    source : Fit or None
+        The fit to other rows that gave `theta`, if it is held.
     """
 
     linear_model: LinearModel
@@ -139,6 +148,12 @@ class Fit:
     transform: BoxCox | None = field(default=None, kw_only=True)
     nodes: Nodes | None = field(default=None, kw_only=True)
     inference: str = field(default="satterthwaite", kw_only=True)
+    source: Fit | None = field(default=None, kw_only=True)
+
+    @property
+    def estimated(self) -> Fit:
+        """The fit whose rows say how well theta is known."""
+        return self.source or self
 
     @property
     def layout(self) -> Layout:
@@ -170,6 +185,8 @@ class Fit:
     def posterior(self) -> Posterior:
         """That of a ``"bayes"`` fit; otherwise that of the noise's parameters alone."""
         likelihood = Likelihood(self.linear_model, self.scale_is_free, self.transform)
+        if self.source is not None:
+            return HeldPosterior(likelihood, self.source.posterior)
         nodes = self.nodes or integration_nodes(likelihood, self.theta, self.known)
         if self.nodes is None and nodes.ess < FEWEST_INTEGRATED:
             warn(
@@ -189,7 +206,7 @@ class Fit:
             raise ValueError(
                 "A 'bayes' fit has no one true value to suppose. Fit with method='reml' to use at=."
             )
-        return replace(self, theta=theta, known=np.where(self.free, np.nan, theta))
+        return replace(self, theta=theta, known=np.where(self.free, np.nan, theta), source=None)
 
     def compact(self) -> Self:
         """Without the sample. The covariance of an OLS trend needs the design's rows."""
@@ -261,7 +278,7 @@ class Fit:
     @cached_property
     def at_bound(self) -> Array:
         """Which estimated entries of theta are at the edge of their range."""
-        return self.layout.at_bound(self.theta) & self.free
+        return self.estimated.layout.at_bound(self.theta) & self.free
 
     @property
     def degrees(self) -> float:
@@ -269,8 +286,9 @@ class Fit:
 
         Random columns count against them, unless their variances are averaged over.
         """
-        columns = self.linear_model.rank if self.nodes is None else self.linear_model.k
-        return self.linear_model.n - columns if self.scale_is_free else np.inf
+        linear_model = self.estimated.linear_model
+        columns = linear_model.rank if self.nodes is None else linear_model.k
+        return linear_model.n - columns if self.scale_is_free else np.inf
 
     def loglike(self, gls: GLS, sigma2: float, coefficients: Array) -> float:
         """What ML and REML maximise; otherwise the likelihood at these estimates."""
@@ -281,6 +299,12 @@ class Fit:
         if self.transform is not None:
             value += self.transform.log_jacobian(gls.degrees(restricted))
         return float(value[0])
+
+    def spread(self, free: Array, derivatives: Derivatives) -> Array:
+        """The inverse restricted information of the entries `free`, which `derivatives` are in."""
+        if self.source is not None:
+            derivatives = self.source.differentiate(free)
+        return scaled_inverse(derivatives.information(restricted=True)[0])
 
     def differentiate(self, free: Array, rows: bool = False) -> Derivatives:
         """Derivatives in the entries that `free` marks; `rows` keeps correlated rows whole."""
@@ -296,7 +320,7 @@ class Fit:
     @cached_property
     def asymptotic_covariance(self) -> Array:
         """The inverse of the expected information of the free parameters."""
-        return scaled_inverse(self.derivatives.information(self.estimator.restricted)[0])
+        return scaled_inverse(self.estimated.derivatives.information(self.estimator.restricted)[0])
 
     @cached_property
     def expansion(self) -> tuple[Derivatives, QuadraticForm, Array, Array]:
@@ -330,7 +354,9 @@ class Fit:
             if usable(linear_model, estimate, self.free)[0]:
                 theta = estimate.first
                 fits.append(
-                    replace(self, linear_model=linear_model, estimate=estimate, theta=theta)
+                    replace(
+                        self, linear_model=linear_model, estimate=estimate, theta=theta, source=None
+                    )
                 )
         return fits
 

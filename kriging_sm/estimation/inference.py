@@ -62,10 +62,11 @@ class Satterthwaite(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> Satterthwaite:
         """A parameter on its bound counts as known, as the likelihood is one-sided."""
-        derivatives = fit.differentiate(fit.free & ~fit.at_bound)
+        free = fit.free & ~fit.at_bound
+        derivatives = fit.differentiate(free)
         weights = derivatives.coefficient_weights(fit.mean)
         root = derivatives.power(weights, 0.5)
-        theta_covariance = scaled_inverse(derivatives.information(restricted=True)[0])
+        theta_covariance = fit.spread(free, derivatives)
         return cls(root.T @ root, weights.T @ derivatives.changes(weights), theta_covariance)
 
     def of_amplitudes(self, fit: Fit) -> Satterthwaite:

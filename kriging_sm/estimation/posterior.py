@@ -198,6 +198,16 @@ class Posterior:
         """The model at all nodes with the response at the fit's one power, and its sigma2."""
         return self.likelihood.solve(self.nodes.theta)
 
+    @cached_property
+    def scales(self) -> Array:
+        """Each node's sigma2, on its own power's scale."""
+        if self.nodes.powers is None:
+            return self.on_one_scale[1]
+        linear_model = self.likelihood.linear_model
+        cells = linear_model.n * (linear_model.p + 1)
+        parts = batches(len(self.weights), cells, linear_model.solver.least_batch)
+        return np.concatenate([self.solve(part)[1] for part in parts])
+
     def draws(self) -> tuple[Array, Array]:
         """Weighted values of theta, (points, size), with the scale drawn as well."""
         layout = self.likelihood.linear_model.layout
@@ -212,6 +222,24 @@ class Posterior:
         theta = np.repeat(theta, each, axis=0)
         theta[:, layout.is_variance] *= scale.reshape(-1, 1)
         return theta, np.repeat(self.weights / each, each)
+
+
+class HeldPosterior(Posterior):
+    """The nodes, the weights and the scales of `source`, with the model solved on other rows."""
+
+    def __init__(self, likelihood: Likelihood, source: Posterior) -> None:
+        super().__init__(likelihood, source.nodes, source.degrees)
+        self._source = source
+
+    def solve(self, chosen: slice | Array) -> tuple[GLS, Array]:
+        return super().solve(chosen)[0], self._source.scales[chosen]
+
+    @cached_property
+    def on_one_scale(self) -> tuple[GLS, Array]:
+        return self.likelihood.solve(self.nodes.theta)[0], self._source.on_one_scale[1]
+
+    def draws(self) -> tuple[Array, Array]:
+        return self._source.draws()
 
 
 @lru_cache(maxsize=512)

@@ -17,10 +17,10 @@ such as a straight line, would drive the reference below the filter's rounding e
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from .._typing import Array
 from ..core.linear_model import LinearModel
@@ -29,6 +29,25 @@ from ..covariance.solvers.terms import Nugget, WalkTerm
 
 POWER = "boxcox"
 _LOG_CEILING = np.log(1e10)
+_SCORES = np.linspace(-8, 8, 641)
+
+
+class Tabulated(NamedTuple):
+    """A user's prior as a file holds it: its quantiles at the normal scores `_SCORES`."""
+
+    quantiles: Array
+
+    @classmethod
+    def of(cls, distribution: Any) -> Tabulated:
+        if isinstance(distribution, cls):
+            return distribution
+        return cls(np.asarray(distribution.ppf(ndtr(_SCORES)), float))
+
+    def ppf(self, probabilities: Array) -> Array:
+        from scipy.interpolate import PchipInterpolator
+
+        scores = np.clip(ndtri(probabilities), _SCORES[0], _SCORES[-1])
+        return PchipInterpolator(_SCORES, self.quantiles)(scores)
 
 
 class Prior:

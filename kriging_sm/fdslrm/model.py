@@ -59,6 +59,7 @@ class FDSLRM(KrigingModel):
     _estimators = ESTIMATORS
     _results_class = FDSLRMResults
     _scale_first = True
+    _from_spectrum = False
 
     def __init__(
         self,
@@ -77,13 +78,38 @@ class FDSLRM(KrigingModel):
         if not isinstance(data, Observations):
             data = from_arrays(endog, exog, exog_re, time, freq, missing)
         self._setup(data, cov, read_transform(data, boxcox))
+        self._share_variances(tied)
+        self._check()
+
+    def _share_variances(self, tied: bool) -> None:
+        data = self._observations
         self._variance_index = np.arange(len(data.re_names))
         self._variances = data.re_names
         if tied:
             self._variance_index, self._variances = tie(
                 data.exog_re, data.re_names, factor_blocks(data)
             )
-        self._check()
+
+    def _anew(self, data: Observations) -> Self:
+        model = super()._anew(data)
+        if data.re_names != self._observations.re_names:
+            model._share_variances(tuple(self._variances) != self._observations.re_names)
+        return model
+
+    def _check_backtest(self) -> None:
+        super()._check_backtest()
+        if self._from_spectrum:
+            raise ValueError(
+                "from_spectrum chose the periods from the whole series, which would leak into "
+                "every origin. Call it on each first part in a loop; or, to take the periods as "
+                "given, pass this model's formula and re_formula to from_formula."
+            )
+
+    def _state(self) -> dict[str, Any]:
+        return {"from_spectrum": self._from_spectrum}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._from_spectrum = state.get("from_spectrum", False)
 
     @classmethod
     def from_formula(
@@ -179,12 +205,14 @@ class FDSLRM(KrigingModel):
         warn_of_broken_cycles(observations, peaks["frequency"].to_numpy(), count, unit)
         periods = sorted(peaks["period"].to_numpy()[:count] / unit, reverse=True)
         terms = [f"harmonic({variable}, {period:.14g})" for period in periods]
-        return cls.from_formula(
+        model = cls.from_formula(
             " + ".join([formula, *terms[:n_trend]]),
             data,
             re_formula=" + ".join(terms[n_trend:]) or None,
             **options,
         )
+        model._from_spectrum = True
+        return model
 
     @property
     def re_formula(self) -> str | None:

@@ -19,7 +19,7 @@ from ..core.gls import GLS
 from ..core.kriging import Kriged, krige
 from ..core.target import Target
 from ..estimation.fit import Fit
-from ..numerics.linalg import batches, inner, outer, scaled_inverse
+from ..numerics.linalg import batches, inner, outer
 from ..numerics.mixture import Mixture
 from ..numerics.student import t_quantile
 from .bootstrap import report_failures, simulate
@@ -30,15 +30,14 @@ from .error import ForecastError, Method, Plugin, given_covariance
 _LEEWAY = 1.5
 
 
-def _amplitude_g3(plugin: Plugin) -> Array | float:
+def amplitude_g3(plugin: Plugin) -> Array | float:
     """g3 of the amplitudes' variances, which only ``"bayes"`` averages over."""
     fit = plugin.fit
     free = fit.layout.only(fit.free, fit.layout.linear)
     if fit.nodes is not None or not fit.layout.shapes_predictor(free):
         return 0.0
     derivatives = fit.differentiate(free)
-    covariance = scaled_inverse(derivatives.information(restricted=True)[0])
-    return g3(plugin, derivatives, covariance)
+    return g3(plugin, derivatives, fit.spread(free, derivatives))
 
 
 def _level_weight_ratio(fit: Fit) -> Array:
@@ -96,7 +95,7 @@ def integrate(plugin: Plugin) -> ForecastError:
     posterior = fit.posterior
     weights = posterior.weights
     m = len(target)
-    amplitude_g3 = _amplitude_g3(plugin)
+    of_amplitudes = amplitude_g3(plugin)
     reweight_level = (
         bool(linear_model.basis.roots)
         and fit.layout.space.may_diverge
@@ -114,7 +113,7 @@ def integrate(plugin: Plugin) -> ForecastError:
     ):
         gls, sigma2 = posterior.solve(part)
         node = krige(gls, target, joint=joint)
-        error = ((node.noise + node.trend).T * sigma2).T + amplitude_g3
+        error = ((node.noise + node.trend).T * sigma2).T + of_amplitudes
         centres[part] = node.mean - plugin.point
         variances[part] = plugin.diagonal(error)
         mse += (error.T @ weights[part]).T

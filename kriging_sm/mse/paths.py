@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -15,13 +17,19 @@ _STRATA = 500
 
 
 def draw_paths(
-    plugin: Plugin, error: ForecastError, by_node: bool, count: int, rng: np.random.Generator
+    plugin: Plugin,
+    error: ForecastError,
+    by_node: bool,
+    correction: Any,
+    count: int,
+    rng: np.random.Generator,
 ) -> Array:
     """`count` paths in the response's units, (m, count).
 
     A path takes one component of the error's mixture, and one draw of the t's scale. Its errors
     are correlated as at that component's covariance parameters if `by_node`, and otherwise
-    as at the estimate.
+    as at the estimate. `correction`, (m, m), is the part of each component's covariance that
+    allows for estimates; if it is no matrix, that part is correlated like the rest.
     """
     fit = plugin.fit
     mixture = error.distribution
@@ -49,8 +57,17 @@ def draw_paths(
         np.sqrt(df / chdtri(df, uniform)) if np.isfinite(df) else np.ones_like(uniform)
         for df in distinct
     ]
+    scales = mixture.scales[nodes, :, None]
+    if np.ndim(correction):
+        values, axes = np.linalg.eigh((correction + correction.T) / 2)
+        root = axes * np.sqrt(np.maximum(values, 0))
+        added = np.minimum((root**2).sum(axis=1)[:, None], scales**2)
+        unit = root / np.maximum(np.linalg.norm(root, axis=1, keepdims=True), 1e-300)
+        paths *= np.sqrt(scales**2 - added)
+        paths += np.sqrt(added) * (unit @ rng.standard_normal(paths.shape))
+    else:
+        paths *= scales
     paths *= np.concatenate(stretch, axis=1)[:, which.ravel()]
-    paths *= mixture.scales[nodes, :, None]
     paths += (plugin.point + mixture.centres[nodes])[:, :, None]
     if fit.transform is not None:
         paths = fit.transform.inverse(

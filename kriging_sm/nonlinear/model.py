@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._typing import Array
 from .._warn import warn
@@ -21,6 +22,7 @@ from ..data.frames import as_frame, missing_column
 from ..data.from_arrays import from_arrays
 from ..data.from_formula import read_numeric
 from ..data.observations import Observations
+from ..data.updates import Response
 from ..estimation.bayes import BAYES, at_medians, posterior_nodes
 from ..estimation.fit import Estimator, Fit
 from ..estimation.likelihood import REML
@@ -274,12 +276,32 @@ class NonlinearPRM(KrigingModel):
         if estimator is BAYES:  # The mean is linearised at its REML estimate.
             self._check_enough_rows(known)
             fit = fit_curve(self._curve, start, REML, REML.options, known, mean, maxiter)
-            fit = at_medians(fit, posterior_nodes(fit.linear_model, known, None, options))
+            fit = at_medians(fit, posterior_nodes(fit.linear_model, known, None, options), options)
         else:
             fit = fit_curve(self._curve, start, estimator, options, known, mean, maxiter)
         for remark in fit.remarks(self._param_names):
             warn(remark, EstimateWarning)
         return fit
+
+    @property
+    def _left_side(self) -> Response | None:  # type: ignore[override]
+        if self._family["form"] != "formula":
+            return None
+        return partial(_response, self._observations.endog_name)
+
+    def _moved(self, fit: Any) -> Fit:
+        found = fit_curve(self._curve, fit.point, REML, REML.options, fit.theta, fit.mean)
+        converged = fit.estimate.converged & found.estimate.converged
+        if not found.estimate.converged[0]:
+            warn("The mean did not converge on the new rows. Use refit=True.", ConvergenceWarning)
+        return replace(
+            fit,
+            linear_model=found.linear_model,
+            curve=found.curve,
+            point=found.point,
+            held=found.held,
+            estimate=fit.estimate._replace(converged=converged),
+        )
 
     def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
         curve = self._curve

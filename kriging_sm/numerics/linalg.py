@@ -78,3 +78,14 @@ def draw_normal(covariance: Array, count: int, rng: np.random.Generator) -> Arra
     values, axes = np.linalg.eigh(covariance)
     root = axes * np.sqrt(np.maximum(values, 0))[:, None]
     return root @ rng.standard_normal((*values.shape, count))
+
+
+def in_turn(observed: Array, first: Array) -> Array:
+    """The row for each target at an observed time, whose `first` row is given.
+
+    Where rows share a time, targets at that time take them in turn.
+    """
+    order = np.argsort(first, kind="stable")
+    turn = np.empty_like(first)
+    turn[order] = np.arange(len(first)) - np.searchsorted(first[order], first[order])
+    return np.minimum(first + turn, np.searchsorted(observed, observed[first], "right") - 1)

@@ -30,12 +30,14 @@ from ..covariance.trends import Drift, RandomWalk, Slope
 from ..data.builders import ArrayBuilder, FormulaBuilder
 from ..data.formula.design import Design, Term
 from ..data.formula.factors import Factor
+from ..data.formula.lags import Lags
 from ..data.observations import Observations
 from ..data.time.axis import TimeAxis
 from ..data.time.scales import Dates, Numbers, Periods
 from ..estimation.fit import ThetaEstimate
 from ..estimation.inference import Satterthwaite
 from ..estimation.posterior import Nodes
+from ..estimation.priors import Tabulated
 from . import pandas_values
 from .scope import Excerpt
 
@@ -56,6 +58,8 @@ RECORDS: dict[str, Any] = {
     "basis": Basis,
     "box-cox": BoxCox,
     "nodes": Nodes,
+    "lags": Lags,
+    "prior": Tabulated,
     "satterthwaite": Satterthwaite,
 }
 STRUCTURES = {

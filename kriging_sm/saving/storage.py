@@ -22,6 +22,7 @@ from ..core.linear_model import LinearModel
 from ..data.builders import FormulaBuilder
 from ..data.from_formula import Formulas
 from ..data.observations import Observations
+from ..estimation.priors import Tabulated
 from .encoding import PROTOCOL, ForeignCode, decode, encode
 from .exposure import warn_of_whole_objects
 from .scope import used_values
@@ -111,34 +112,44 @@ def unpack(state: dict[str, Any]) -> Any:
     return decode(state["content"])
 
 
-def _call(model: Any, results: dict[str, Any] | None) -> Any:
-    return _restore, (pack({"model": _model_state(model), "results": results}),)
+def _content(model: Any, results: dict[str, Any] | None) -> dict[str, Any]:
+    return {"model": _model_state(model), "results": results}
 
 
 def reduce_model(model: Any) -> Any:
     """The value of a model's ``__reduce__``."""
-    return _call(model, None)
+    return _restore, (pack(_content(model, None)),)
 
 
-def reduce_results(results: Any) -> Any:
-    """The value of a result's ``__reduce__``: its model, and the estimate."""
+def _results_content(results: Any) -> dict[str, Any]:
+    """A result's model and estimate, and the result that it holds that estimate from."""
     fit = results._fit
     names = ("options", "known", "mean", "estimate", "theta", "transform", "nodes", "inference")
+    fields = {name: getattr(fit, name) for name in names}
+    if priors := fit.options.get("priors"):
+        fields["options"] = {"priors": {name: Tabulated.of(own) for name, own in priors.items()}}
     kept = [name for name in KEPT if results._data.removed and name in vars(results)]
     kept += ["use_t"] * ("use_t" in vars(results))
     state = {
         "estimator": fit.estimator.name,
-        "fit": {name: getattr(fit, name) for name in names},
+        "fit": fields,
         "family": fit.state(),
         "kept": {name: getattr(results, name) for name in kept},
+        "origin": None if results._origin is None else _results_content(results._origin),
     }
-    return _call(results.model, state)
+    return _content(results.model, state)
+
+
+def reduce_results(results: Any) -> Any:
+    """The value of a result's ``__reduce__``."""
+    return _restore, (pack(_results_content(results)),)
 
 
 def _migrate_from_1(content: dict[str, Any]) -> None:
     """Format 1 had no transform and no posterior, and tested by Satterthwaite's rule."""
     content["model"]["transform"] = None
     if content["results"] is not None:
+        content["results"]["origin"] = None
         content["results"]["fit"] |= {
             "transform": None,
             "nodes": None,
@@ -151,6 +162,10 @@ def _restore(state: dict[str, Any]) -> Any:
     content = unpack(state)
     if state["format"] == 1:
         _migrate_from_1(content)
+    return _rebuild(content)
+
+
+def _rebuild(content: dict[str, Any]) -> Any:
     saved = content["model"]
     fitted = content["results"]
     for what, value in (
@@ -169,8 +184,10 @@ def _restore(state: dict[str, Any]) -> Any:
     if fitted is None:
         return model
     estimator = model._estimators[fitted["estimator"]]
-    fit = model._restore_fit(fitted["family"], estimator=estimator, **fitted["fit"])
-    results = model._results(fit)
+    origin = fitted["origin"] and _rebuild(fitted["origin"])
+    fields = fitted["fit"] | {"estimator": estimator, "source": origin and origin._fit}
+    results = model._results(model._restore_fit(fitted["family"], **fields))
+    results._origin = origin
     vars(results).update(fitted["kept"])
     return results
 

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import kriging_sm as ks
 from kriging_sm.saving.storage import FORMAT_VERSION
@@ -58,6 +59,9 @@ def results():
         "Bayes": make("FDSLRM", quarters, cov=level).fit("bayes"),
         "AutoKriging": make("AutoKriging", zoned, "y ~ x").fit(),
         "AutoKriging removed": averaged,
+        "Appended": make("AR1Regression", quarters[:16], "y ~ center(x) + lag(x)")
+        .fit("bayes", priors={"rho": stats.beta(3, 2)})
+        .append(quarters[16:]),
         "Excerpt": make("AR1Regression", quarters, formula, eval_env=scope).fit(),
     }
 

@@ -224,6 +224,10 @@ def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:
             f"Both fits must be by ML or both by REML; got {full.method} and {small.method}. "
             "Fit both with method='ml'."
         )
+    if full._origin is not None or small._origin is not None:
+        raise ValueError(
+            "A result of append or apply is not at its maximum. Make it with refit=True."
+        )
     full_data = full._require_data()
     small_data = small._require_data()
     if not np.array_equal(full_data.sort(full_data.endog), small_data.sort(small_data.endog)):

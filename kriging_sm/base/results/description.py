@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ...covariance.structure import CovarianceStructure
 from ...data.formula.design import Design
 from ...data.observations import Observations
 from ...data.time.axis import TimeAxis
+from ...data.updates import Response
+from ...estimation.fit import Fit
 
 
 class Trend(Protocol):
@@ -44,6 +46,25 @@ class LinearTrend:
         return False
 
 
+class Updates(NamedTuple):
+    """How a result has its model work on other rows.
+
+    Attributes
+    ----------
+    held, refitted : callable
+        From other observations and a fit to a result, at that fit's estimates or with new ones.
+    check_backtest : callable
+        Raises if the model has chosen something from all its rows that it cannot choose again.
+    left_side : callable or None
+        The response of a formula that the model interprets itself.
+    """
+
+    held: Callable[[Observations, Fit], Any]
+    refitted: Callable[[Observations, Fit], Any]
+    check_backtest: Callable[[], None]
+    left_side: Response | None
+
+
 @dataclass(frozen=True)
 class Description:
     """All that a result needs of its model, fixed when the model was made.
@@ -64,6 +85,7 @@ class Description:
         the rows, and that copy's description.
     remarks : tuple of str
         Notes for the summary on choices that the model made.
+    updates : Updates
     """
 
     data: Observations
@@ -74,6 +96,7 @@ class Description:
     design: Design | None
     without_data: Callable[[LinearModel], tuple[Any, Description]]
     remarks: tuple[str, ...]
+    updates: Updates
 
     def clock(self, positions: Array) -> Array:
         """Positions on the time axis, as the covariance structure takes them."""

@@ -15,18 +15,19 @@ from ..._columns import numbers
 from ..._typing import Array
 from ..._warn import warn
 from ...core.target import Given, Target
-from ...data.request import Rows, next_rows, requested_rows, untimed
+from ...data.request import Rows, every_step, next_rows, observations_at, requested_rows, untimed
 from ...estimation import residuals
 from ...estimation.fit import Fit
 from ...mse import bootstrap
 from ...mse.error import Method
 from ...mse.integrated import EXPECTED_INTEGRATED
 from ...mse.methods import METHODS, automatic
+from .filled import FilledPrediction
 from .parameters import ResultsBase
 from .prediction import PredictionResults
 from .transformed import TransformedPrediction
 
-_WHICH = ("observed", "signal", "trend")
+_WHICH = ("observed", "signal", "trend", "filled")
 _NONLINEAR = ("linear", "quadratic-linear", "linear-quadratic", "quadratic", "second-order")
 
 
@@ -80,6 +81,7 @@ class Forecasting(ResultsBase):
         times = None
         correlated = which != "trend" and not fit.linear_model.solver.white
         order_matters = correlated or getattr(self._data.recipe, "own_step", False)
+        order_matters |= self._data.lagged
         if order_matters and rows.doubt is not None and (doubt := rows.doubt()):
             warn(doubt, ValueWarning)
         if which == "trend":
@@ -94,7 +96,7 @@ class Forecasting(ResultsBase):
                     "and a new time lies off it. Use cov=ks.Exponential() for any times."
                 )
             times = self._description.clock(rows.positions)
-        elif which == "observed":
+        elif which in ("observed", "filled"):
             times = np.zeros(len(design))  # White noise is fresh at any time.
         return self._mean_target(
             fit, design, times=times, trend_only=which == "trend", signal=which == "signal"
@@ -106,6 +108,8 @@ class Forecasting(ResultsBase):
     def _refusal(self, name: str, fit: Fit, target: Target) -> str | None:
         if fit.nodes is not None and name not in ("integrated", "plugin"):
             return "it corrects for one estimate, and 'bayes' averages over all"
+        if fit.source is not None and name in ("taylor", "stulajter", "bootstrap"):
+            return "it estimates from these rows, and the estimates are held; use refit=True"
         return self._methods[name].refusal(fit, target)
 
     def _predict(
@@ -145,9 +149,43 @@ class Forecasting(ResultsBase):
         point = choose(("median", "mean"), point, "point")
         return kind(fit, target, name, partial(chosen.assess, **settings), labels, point)
 
-    def _rows(self, exog: Any, exog_re: Any, steps: int | None, time: Any) -> Rows:
+    def _prediction(
+        self,
+        rows: Rows,
+        which: str,
+        method: str,
+        options: Mapping[str, Any],
+        point: str,
+        at: Mapping[str, float] | None = None,
+    ) -> PredictionResults:
+        """Predict `which` at `rows`, with the values of `at` taken as true."""
+        fit = self._true(at)
+        if which != "filled":
+            target = self._target(fit, rows, which)
+            return self._predict(fit, target, rows.labels, method, options, at is not None, point)
+        known = observations_at(self._data, rows)
+        unknown = np.isnan(known)
+        # With nothing left to predict, one row serves to check the arguments.
+        chosen = unknown if unknown.any() else np.arange(len(known)) == 0
+        positions = None if rows.positions is None else rows.positions[chosen]
+        others = Rows(rows.design[chosen], positions, None, rows.doubt)
+        rest = self._prediction(others, "observed", method, options, point, at)
+        return FilledPrediction(
+            np.nan_to_num(known), unknown, rest if unknown.any() else None, rest.method, rows.labels
+        )
+
+    def _requested(
+        self, exog: Any, exog_re: Any, time: Any, start: Any, end: Any, which: str
+    ) -> Rows:
+        if which == "filled" and all(own is None for own in (exog, exog_re, time, start, end)):
+            return every_step(self._data, strict=True)
+        return requested_rows(self._data, exog, exog_re, time, start, end)
+
+    def _rows(
+        self, exog: Any, exog_re: Any, steps: int | None, time: Any, which: str = "observed"
+    ) -> Rows:
         if steps is None:
-            return requested_rows(self._data, exog, exog_re, time, None, None)
+            return self._requested(exog, exog_re, time, None, None, which)
         if time is not None:
             raise ValueError("Give either steps or time.")
         return next_rows(self._data, steps, exog, exog_re)
@@ -159,6 +197,9 @@ class Forecasting(ResultsBase):
             values = self._in_own_units(fit.krige(target).mean[0])
         else:
             values = self._predict(fit, target, None, "auto", {}).predicted_mean
+        if which == "filled":
+            known = observations_at(self._data, rows)
+            values = np.where(np.isnan(known), values, known)
         if rows.labels is None:
             return values
         return pd.Series(values, rows.labels, name="predicted_mean")
@@ -175,7 +216,7 @@ class Forecasting(ResultsBase):
         exog_re: Any = None,
     ) -> Any:
         """The kriging predictor (EBLUP). The arguments are those of `get_prediction`."""
-        return self._point(requested_rows(self._data, exog, exog_re, time, start, end), which)
+        return self._point(self._requested(exog, exog_re, time, start, end, which), which)
 
     def forecast(
         self, steps: int = 1, exog: Any = None, *, which: str = "observed", exog_re: Any = None
@@ -214,8 +255,10 @@ class Forecasting(ResultsBase):
         start, end : optional
             The first and last of a run of steps. Integers count from 0, as in
             statsmodels, unless the model's time is numeric.
-        which : {"observed", "signal", "trend"}
-            A new observation, the same without white noise, or the trend alone.
+        which : {"observed", "signal", "trend", "filled"}
+            A new observation, the same without white noise, or the trend alone. ``"filled"`` is
+            the observation itself, with no error, where there is one, and the prediction
+            elsewhere; with no rows given, it covers every step from the first to the last.
         method : str
             How the mean squared error and the interval are found.
         dynamic : bool
@@ -238,11 +281,8 @@ class Forecasting(ResultsBase):
                 "Dynamic prediction is not offered, as the estimates have seen the later "
                 "rows. Fit to the earlier rows, and forecast."
             )
-        rows = requested_rows(self._data, exog, exog_re, time, start, end)
-        fit = self._valid
-        return self._predict(
-            fit, self._target(fit, rows, which), rows.labels, method, options, point=point
-        )
+        rows = self._requested(exog, exog_re, time, start, end, which)
+        return self._prediction(rows, which, method, options, point)
 
     def get_forecast(
         self,
@@ -261,10 +301,7 @@ class Forecasting(ResultsBase):
         result is in time order. The other arguments are those of `get_prediction`.
         """
         rows = next_rows(self._data, steps, exog, exog_re)
-        fit = self._valid
-        return self._predict(
-            fit, self._target(fit, rows, which), rows.labels, method, options, point=point
-        )
+        return self._prediction(rows, which, method, options, point)
 
     def mse(
         self,
@@ -287,10 +324,8 @@ class Forecasting(ResultsBase):
             that was used. ``"integrated"`` depends on the series, so it is then
             averaged over ``reps`` (500) series simulated with ``rng`` (0).
         """
-        rows = self._rows(exog, exog_re, steps, time)
-        fit = self._true(at)
-        target = self._target(fit, rows, which)
-        return self._predict(fit, target, rows.labels, method, options, at is not None).mse
+        rows = self._rows(exog, exog_re, steps, time, which)
+        return self._prediction(rows, which, method, options, "median", at).mse
 
     def mse_table(
         self,

@@ -128,6 +128,11 @@ def summary_notes(results: Any) -> list[str]:
     notes = [] if results.converged else ["The fit did not converge. Do not use these numbers."]
     notes += [*results._description.remarks, *_transform_notes(fit), *_edge_notes(results)]
     notes += fit.remarks(results._description.param_names) + _known_notes(fit)
+    if fit.source is not None:
+        notes.append(
+            f"The covariance parameters are held from a fit to {fit.source.linear_model.n} "
+            "observations, and the intervals allow for that. The trend is fitted to these rows."
+        )
     if stray := _strays(results):
         notes.append(stray)
     if fit.free.any():

@@ -45,11 +45,20 @@ class ResultsBase(LikelihoodModelResults):
 
     use_t = True
     cov_type = "nonrobust"
+    # The result whose covariance parameters this one holds, after `append` or `apply`.
+    _origin: Any = None
 
     def __init__(self, model: Any, description: Description, fit: Fit) -> None:
         self.model = model
         self._description = description
         self._fit = fit
+
+    def _twin(self) -> Any:
+        """A result of the same fit, which `remove_data` on either does not reach."""
+        twin = type(self)(self.model, self._description, self._fit)
+        kept = {name: vars(self)[name] for name in ("use_t", "_origin") if name in vars(self)}
+        vars(twin).update(vars(self) if self._data.removed else kept)
+        return twin
 
     @property
     def _data(self) -> Observations:
@@ -258,6 +267,8 @@ class ResultsBase(LikelihoodModelResults):
 
     @cached_property
     def _vcomp_errors(self) -> Array:
+        if self._origin is not None:
+            return self._origin._vcomp_errors
         fit = self._valid
         return inference.standard_errors(fit) if fit.nodes is None else summarize(fit, 0.05)[0]
 
@@ -279,6 +290,8 @@ class ResultsBase(LikelihoodModelResults):
 
     def _vcomp_table(self, alpha: float | None) -> pd.DataFrame:
         """With an `alpha` of None, the intervals are NaN."""
+        if self._origin is not None:
+            return self._origin._vcomp_table(alpha)
         fit = self._fit
         layout = self._layout
         if alpha is None:
@@ -390,6 +403,8 @@ class ResultsBase(LikelihoodModelResults):
     @cached_property
     def history(self) -> pd.DataFrame:
         """A row per iteration: covariance parameters, coefficients and ``llf``."""
+        if self._origin is not None:
+            return self._origin.history
         fit = self._fit
         layout = self._layout
         estimate = fit.estimate

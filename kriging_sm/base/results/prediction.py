@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._arguments import check_alpha
+from ..._arguments import check_alpha, check_count
 from ..._typing import Array
 from ...core.target import Target
 from ...estimation.fit import Fit
 from ...mse.error import ForecastError, Plugin
+from ...mse.integrated import amplitude_g3
 from ...mse.paths import draw_paths
 from .agreement import warn_of_heavy_tails, warn_of_poor_peak
 
 JOINT_LIMIT = 5_000
+# Up to so many rows, paths have the correlations of a method's correction too.
+_CORRELATED_ROWS = 200
 SUMMARY_COLUMNS = pd.Index(["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
 
 Assess = Callable[[Plugin], ForecastError]
@@ -98,7 +101,17 @@ class PredictionResults:
 
     def _paths(self, count: int, rng: np.random.Generator) -> Array:
         """Joint draws, (m, count)."""
-        return draw_paths(self._plugin, self._error, self.method == "integrated", count, rng)
+        correction = None
+        if len(self) <= _CORRELATED_ROWS and np.isfinite(self._error.mse).all():
+            if self.method == "integrated":
+                correction = amplitude_g3(Plugin(self._fit, self._target, joint=True))
+            elif self.method != "plugin" and len(self._error.distribution.weights) == 1:
+                joint = self._assess(Plugin(self._fit, self._target, joint=True))
+                correction = joint.mse - joint.noise - joint.trend
+        by_node = self.method == "integrated"
+        paths = draw_paths(self._plugin, self._error, by_node, correction, count, rng)
+        paths[self._open] = np.nan
+        return paths
 
     def _in_own_units(self, squared: Array) -> Array:
         """A squared error on the scale of the fit, in the response's units."""
@@ -208,6 +221,48 @@ class PredictionResults:
         if self.row_labels is None:
             return limits
         return pd.DataFrame(limits, self.row_labels, ["lower", "upper"])
+
+    def quantile(self, q: Any) -> Any:
+        """Quantiles of the predicted values, from the distribution that gives `conf_int`.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities between 0 and 1.
+
+        Returns
+        -------
+        Series, DataFrame or ndarray
+            Of shape (m,) for one probability, else (m, len(q)).
+        """
+        probabilities = np.atleast_1d(np.asarray(q, dtype=float))
+        inside = (probabilities > 0) & (probabilities < 1)
+        if probabilities.ndim > 1 or not inside.size or not inside.all():
+            raise ValueError(f"q must be probabilities between 0 and 1, such as 0.9; got {q!r}.")
+        found = self._quantiles(probabilities)
+        if np.ndim(q) == 0:
+            return self._series(found[:, 0], q)
+        if self.row_labels is None:
+            return found
+        return pd.DataFrame(found, self.row_labels, probabilities)
+
+    def sample(self, size: int, rng: Any = None) -> Any:
+        """Draw joint paths, which carry every uncertainty that the intervals do.
+
+        A row whose error is infinite has NaN.
+
+        Parameters
+        ----------
+        size : int
+            The number of paths.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        DataFrame or ndarray, shape (m, size)
+        """
+        paths = self._paths(check_count(size, "size"), np.random.default_rng(rng))
+        return paths if self.row_labels is None else pd.DataFrame(paths, self.row_labels)
 
     def _table(self, alpha: float) -> Array:
         return np.column_stack([self._point, np.sqrt(self._mse), self._limits(alpha)])

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from ...data.compat import PlotView
 from ...saving import storage
 from . import plots, summary
+from .components import Components
 from .diagnostics import Diagnostics
-from .forecasting import Forecasting
 from .hypotheses import Hypotheses
 from .least_squares import LeastSquares
 from .simulation import Simulation
+from .updating import Updating
 
 
-class KrigingResults(Forecasting, Hypotheses, Diagnostics, LeastSquares, Simulation):
+class KrigingResults(Updating, Components, Hypotheses, Diagnostics, LeastSquares, Simulation):
     """A fitted model: estimates, tests, predictions and pictures.
 
     Pandas in gives labelled pandas out, and arrays give arrays, except that `vcomp`
@@ -114,11 +116,15 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics, LeastSquares, Simulat
         if self._data.removed:
             return
         kept = {} if self._fault else {name: getattr(self, name) for name in storage.KEPT}
-        use_t = self.use_t
+        kept["use_t"] = self.use_t
         fit = self._fit.compact()
+        if self._origin is not None:
+            kept["_origin"] = origin = self._origin._twin()
+            origin.remove_data()
+            fit = replace(fit, source=origin._fit)
         model, description = self._description.without_data(fit.linear_model)
         self.__dict__.clear()
-        self.__dict__.update(kept, model=model, _description=description, _fit=fit, use_t=use_t)
+        self.__dict__.update(kept, model=model, _description=description, _fit=fit)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save to a path or a binary file, for `kriging_sm.load`.
@@ -132,8 +138,7 @@ class KrigingResults(Forecasting, Hypotheses, Diagnostics, LeastSquares, Simulat
         """
         results = self
         if remove_data:
-            results = type(self)(self.model, self._description, self._fit)
-            results.use_t = self.use_t
+            results = self._twin()
             results.remove_data()
         storage.save(results, fname)
 

@@ -207,3 +207,17 @@ class ARMASolver(Solver):
         if len(new) > _FEW_TARGETS:
             return FilterConditional(*self._filtered(params), observed, new)
         return super().condition(params, observed, new)
+
+    def draw_errors(
+        self,
+        params: Array,
+        observed: Array,
+        new: Array,
+        conditional: Conditional,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """By the filter, which draws only the new rows of a forecast."""
+        if not isinstance(conditional, FilterConditional):
+            conditional = FilterConditional(*self._filtered(params), observed, new)
+        return conditional.draw(count, rng)

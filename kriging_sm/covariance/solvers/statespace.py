@@ -6,7 +6,7 @@ symbols and the compiled loops.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -120,6 +120,8 @@ class System:
     gaps, gap_index : ndarray
         The distinct gaps, and which of them leads to each row, (n,).
     loading : ndarray, shape (n, d)
+    owner : ndarray of int, shape (d,)
+        The block that each state belongs to.
     transition : ndarray, shape (gaps, r, r, batch)
     """
 
@@ -137,6 +139,9 @@ class System:
         parts = [self._adopt(block) for block in blocks(times, self.gaps)]
         moving = [block for block in parts if isinstance(block, Moving)]
         staying = [block for block in parts if isinstance(block, Staying)]
+
+        order = sorted(range(len(parts)), key=lambda i: isinstance(parts[i], Staying))
+        self.owner = np.repeat(order, [parts[i].start.shape[1] for i in order]).astype(int)
 
         r = sum(block.start.shape[1] for block in moving)
         self.transition, self._shock = np.zeros((2, len(self.gaps), r, r, batch))
@@ -292,12 +297,20 @@ class FilterConditional(Conditional):
     """New times among the observed ones, as rows that the filter does not learn from.
 
     Time is linear in both. Forecasts beyond the last observation take one pass; other times
-    add a pass backwards. Each new time has white noise of its own, even if it repeats.
+    add a pass backwards. Each new time has white noise of its own, even if it repeats. If
+    some blocks are `hidden`, the new values are those of the others.
     """
 
     _system_type = System
 
-    def __init__(self, blocks: BlockMaker, nugget: Array, observed: Array, new: Array) -> None:
+    def __init__(
+        self,
+        blocks: BlockMaker,
+        nugget: Array,
+        observed: Array,
+        new: Array,
+        hidden: Sequence[int] = (),
+    ) -> None:
         times = np.concatenate([observed, new])
         order = np.argsort(times, kind="stable")
         place = np.argsort(order)
@@ -306,6 +319,8 @@ class FilterConditional(Conditional):
         self._ahead = new.min() >= observed[-1]
         self._make_system = partial(self._system_type, blocks, nugget, times[order])
         self._system = self._make_system(order < len(observed))
+        if hidden:
+            self._system.loading[np.ix_(self._new, np.isin(self._system.owner, hidden))] = 0
 
     @cached_property
     def _innovations(self) -> Innovations:

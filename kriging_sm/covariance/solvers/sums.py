@@ -165,6 +165,23 @@ class SumSolver(Solver):
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
         return KernelConditional(self, params, observed, new)
 
+    def of_terms(
+        self, params: Array, chosen: tuple[int, ...], new: Array
+    ) -> list[tuple[Array, Conditional]]:
+        """The `chosen` terms together at `new` times, with white noise of their own.
+
+        Each `Conditional` is given all the rows, and comes with the mask of its times.
+        """
+
+        def kernel(s: Array, t: Array) -> Array:
+            own = [self.terms[i] for i in chosen]
+            parts = [e.kernel(s - self.origin, t - self.origin, params[:, at]) for e, at in own]
+            return np.sum(parts, axis=0)
+
+        prior = kernel(new, new) + self.nugget(params)[:, None]
+        cross = kernel(self.times[:, None], new[None, :])
+        return [(np.ones(len(new), bool), DenseConditional(self.cholesky(params), cross, prior))]
+
     def error_covariance(
         self,
         params: Array,
@@ -239,3 +256,15 @@ class FilterSumSolver(SumSolver):
                 "in a call of their own, or fewer of them."
             )
         return super().condition(params, observed, new)
+
+    def of_terms(
+        self, params: Array, chosen: tuple[int, ...], new: Array
+    ) -> list[tuple[Array, Conditional]]:
+        states = [i for i, (term, _) in enumerate(self.terms) if isinstance(term, StateTerm)]
+        hidden = [block for block, i in enumerate(states) if i not in chosen]
+        kind = RootConditional if self.fragile(params).any() else FilterConditional
+        early = new < self.times[0]  # The filter starts with the first observation.
+        parts = [(~early, kind(*self._filtered(params), self.times, new[~early], hidden))]
+        if early.any():
+            return [*parts, (early, super().of_terms(params, chosen, new[early])[0][1])]
+        return [*parts]

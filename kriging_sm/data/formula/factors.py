@@ -25,6 +25,7 @@ from ..._columns import (
 )
 from ..._typing import Array
 from .harmonics import Waves, harmonic
+from .lags import lag
 from .syntax import analyse
 
 _TIME_KINDS = ("datetime64", "datetime", "date", "period")
@@ -36,6 +37,7 @@ _SINGLE_ROUNDING = 1e-6
 BUILTINS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     "harmonic": harmonic,
+    "lag": lag,
     "np": np,
 }
 
@@ -83,6 +85,8 @@ class Factor:
     rowwise : bool
         Whether a row's value depends on that row alone. If not, as for ``x - x.mean()``,
         the factor has no value at new rows.
+    expanded : str or None
+        `code` with each `lag` written as a column, if it has any.
     """
 
     code: str
@@ -92,6 +96,12 @@ class Factor:
     levels: tuple[Any, ...] | None = None
     kept: tuple[int, ...] | None = None
     rowwise: bool = True
+    expanded: str | None = None
+
+    @property
+    def text(self) -> str:
+        """The expression in `columns`."""
+        return self.expanded or self.code
 
     @classmethod
     def numeric(cls, name: str) -> Factor:
@@ -108,7 +118,7 @@ class Factor:
 
     def trained(self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Factor:
         """Let patsy's stateful transforms see the rows where their input is present."""
-        names = analyse(self.code).names
+        names = analyse(self.text).names
         everything = {**BUILTINS, **scope}
         if not any(
             hasattr(everything.get(name), "__patsy_stateful_transform__")
@@ -117,7 +127,7 @@ class Factor:
         ):
             return self
         data, _ = self._present(_widened(self._inputs(columns)), stateful=True)
-        factor = patsy.EvalFactor(self.code)
+        factor = patsy.EvalFactor(self.text)
         state: dict[str, Any] = {}
         try:
             passes = factor.memorize_passes_needed(state, patsy.EvalEnvironment([everything]))
@@ -168,7 +178,7 @@ class Factor:
         """
         if not any(is_narrow(own.dtype) for own in columns.values()):
             return self._computed(columns, scope, index)
-        syntax = analyse(self.code)
+        syntax = analyse(self.text)
         if syntax.simple and not syntax.compared:
             return self._computed(_widened(columns), scope, index)
         narrow = self._computed(columns, scope, index)
@@ -190,14 +200,14 @@ class Factor:
         self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], index: pd.Index | None
     ) -> Any:
         """Integers stay integers, except in plain arithmetic or where they overflow."""
-        if self.code in self.columns:
-            return self._classify(columns[self.code])
+        if self.text in self.columns:
+            return self._classify(columns[self.text])
         whole = any(columns[name].dtype == np.int64 for name in self.columns)
         if whole and not self.code.startswith("C("):
             with suppress(ValueError):
                 value = self._run(self._inputs(columns), scope, index)
                 huge = isinstance(value, np.ndarray) and (np.abs(value) >= 2.0**62).any()
-                if huge or analyse(self.code).simple:
+                if huge or analyse(self.text).simple:
                     return value
         return self._run(self._inputs(columns, floats=False), scope, index)
 
@@ -205,7 +215,7 @@ class Factor:
         self, inputs: dict[str, Any], stateful: bool
     ) -> tuple[dict[str, Any], Array | None]:
         """Leave out rows whose NaN would spoil a transform, or compare as False."""
-        syntax = analyse(self.code)
+        syntax = analyse(self.text)
         watched = [name for name in inputs if stateful or name in syntax.compared]
         if syntax.handles_missing or not watched or syntax.pooled & set(inputs):
             return inputs, None
@@ -241,7 +251,7 @@ class Factor:
         self, columns: Mapping[str, pd.Series], scope: Mapping[str, Any], value: Any
     ) -> Factor:
         """Find out whether a few rows alone give what they gave among all the others."""
-        syntax = analyse(self.code)
+        syntax = analyse(self.text)
         if syntax.pooled & set(self.columns):
             return replace(self, rowwise=False)
         if syntax.simple and self.columns:

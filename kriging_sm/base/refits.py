@@ -1,0 +1,79 @@
+"""The same model on other rows, with its estimates held or found again."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.boxcox import BoxCox
+from ..data.observations import Observations
+from ..data.updates import Response, check_separable
+from ..estimation.fit import Fit
+from .checks import read_transform
+from .likelihood import TrendLikelihood
+from .results.description import Updates
+
+# What a model works out from its rows, and keeps.
+_FROM_ROWS = ("data", "_times", "_noise", "_layout", "_linear_model")
+
+
+class Refits(TrendLikelihood):
+    """What ``append``, ``apply`` and ``backtest`` need of a `KrigingModel`."""
+
+    _left_side: Response | None = None
+
+    def _updates(self) -> Updates:
+        return Updates(self._held, self._refitted, self._check_backtest, self._left_side)
+
+    def _on(self, data: Observations, transform: BoxCox | None) -> Self:
+        """A copy on `data`, which is not yet checked."""
+        model = copy.copy(self)
+        for name in _FROM_ROWS:
+            vars(model).pop(name, None)
+        model._observations = data
+        model._transform = transform
+        return model
+
+    def _transform_of(self, data: Observations) -> BoxCox | None:
+        own = self._transform
+        return own and read_transform(data, "auto" if own.estimated else own.power)
+
+    def _anew(self, data: Observations) -> Self:
+        """The model that the same arguments would have made of `data`, not yet checked."""
+        return self._on(data, self._transform_of(data))
+
+    def _check_backtest(self) -> None:
+        check_separable(self._observations)
+
+    def _refitted(self, data: Observations, fit: Fit) -> Any:
+        """The result of fitting `data` with the arguments that gave `fit`."""
+        model = self._anew(data)
+        model._check()
+        estimator = fit.estimator
+        known = dict(zip(fit.layout.names, fit.layout.show(fit.known)))
+        vcomp = {name: known[name] for name in model._layout.names if name in known}
+        vcomp = {name: value for name, value in vcomp.items() if not np.isnan(value)}
+        return model._run(
+            estimator,
+            {**estimator.options, **fit.options},
+            model._known(vcomp, estimator.likelihood and estimator.restricted),
+            fit.mean,
+            None,
+            fit.inference,
+        )
+
+    def _held(self, data: Observations, fit: Fit) -> Any:
+        """The result on `data` at the covariance parameters and the power of `fit`."""
+        transform = self._transform_of(data)
+        if transform is not None and fit.transform is not None:
+            transform = replace(transform, power=fit.transform.power)
+        model = self._on(data, transform)
+        model._check()
+        return model._results(replace(model._moved(fit), transform=transform, source=fit.estimated))
+
+    def _moved(self, fit: Fit) -> Fit:
+        """`fit` with this model's rows, and the trend that they give."""
+        return replace(fit, linear_model=self._linear_model)

@@ -1,0 +1,59 @@
+"""The picture of a backtest."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+from ...data.observations import Observations
+from .plots import _abscissa, _broken, _time_axis, label, pyplot
+
+
+def _intervals(ax: Any, data: Observations, forecasts: pd.DataFrame, positions: Array) -> None:
+    observed = data.sort(data.positions)
+    shown = observed >= positions.min() - np.ptp(positions) / 4 - 3
+    line = _broken(data.axis, observed[shown], data.sort(data.endog)[shown])
+    ax.plot(*line, ".-", color="0.25", linewidth=0.8, markersize=4, label="Observed")
+    times = _abscissa(data.axis, positions)
+    actual, mean, lower, upper = forecasts[["actual", "mean", "lower", "upper"]].to_numpy().T
+    width = np.clip(250 / len(times), 1, 6)
+    ax.vlines(times, lower, upper, color="C0", alpha=0.3, linewidth=width, label="Interval")
+    ax.plot(times, mean, "_", color="C0", markersize=width + 2, label="Forecast")
+    missed = (actual < lower) | (actual > upper)
+    ax.plot(times[missed], actual[missed], "o", color="C3", markersize=6, label="Missed")
+    label(ax.yaxis, data.endog_name)
+    _time_axis(ax, data.axis, times)
+    ax.margins(y=0.2)
+    ax.legend(loc="upper left", ncols=4, frameon=False)
+
+
+def _coverage(ax: Any, held: pd.Series, steps: pd.Series, alpha: float) -> None:
+    shares = 100 * held.groupby(steps).mean()
+    ax.bar(shares.index, shares, color="C0", alpha=0.5)
+    ax.axhline(100 * (1 - alpha), color="C3", linestyle="--", linewidth=1)
+    ax.set(xlabel="steps ahead", ylabel="% covered", ylim=(0, 103))
+    ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    ax.set_title(f"All steps: {100 * held.mean():.0f}% held", fontsize="medium")
+
+
+def plot_backtest(
+    data: Observations, forecasts: pd.DataFrame, positions: Array, alpha: float, step: int, fig: Any
+) -> Any:
+    chosen = (forecasts["step"] == step).to_numpy()
+    if not chosen.any():
+        raise ValueError(f"step must be one of {sorted(set(forecasts['step']))}; got {step!r}.")
+    if fig is None:
+        fig = pyplot().figure(figsize=(10, 4), layout="constrained")
+    series, bars = fig.subplots(1, 2, width_ratios=(3, 1))
+    held = forecasts["actual"].between(forecasts["lower"], forecasts["upper"])
+    _intervals(series, data, forecasts[chosen], positions[chosen])
+    series.set_title(
+        f"{step} step{'s' * (step > 1)} ahead: {held[chosen].sum()} of {chosen.sum()} inside the "
+        f"{100 * (1 - alpha):g}% interval",
+        fontsize="medium",
+    )
+    _coverage(bars, held, forecasts["step"], alpha)
+    return fig

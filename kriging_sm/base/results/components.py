@@ -1,0 +1,133 @@
+"""A series as its trend plus each part of its noise."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+from ...core.target import Target
+from ...covariance.parts import SumSpace, prefixes
+from ...covariance.solvers.terms import Nugget
+from ...data.request import Rows, every_step, observations_at
+from .components_plot import plot_components
+from .forecasting import Forecasting
+
+
+class Components(Forecasting):
+    """Two-sided estimates of the parts of a series."""
+
+    def _smoothed(self, target: Target) -> Array:
+        """The mean and the standard error of `target`, (2, m), at the estimates."""
+        fit = self._valid
+        found = fit.krige(target)
+        mse = fit.sigma2 * (found.noise[0] + found.trend[0])
+        return np.array([found.mean[0], np.sqrt(np.maximum(mse, 0))])
+
+    def _noise_alone(self, times: Array, terms: tuple[int, ...] | None = None) -> Array:
+        zeros = np.zeros((len(times), self._fit.linear_model.p))
+        signal = terms is not None
+        return self._smoothed(Target(zeros, zeros.sum(axis=1), times, signal=signal, terms=terms))
+
+    def _regression_parts(self, rows: Rows) -> dict[str, Array]:
+        fit = self._valid
+        parts = {"trend": self._smoothed(self._target(fit, rows, "trend"))}
+        if self._data.re_names:
+            random = rows.design * (np.arange(rows.design.shape[1]) >= len(self._data.exog_names))
+            parts["random"] = self._smoothed(Target(random, np.zeros(len(random)), None))
+        return parts
+
+    def _remainder(self, rows: Rows, response: Array, terms: tuple[int, ...] | None) -> Array:
+        """What the trend, the amplitudes and these `terms` leave of an observed `response`."""
+        assert rows.positions is not None
+        times = self._description.clock(rows.positions) if terms else None
+        target = self._mean_target(
+            self._valid, rows.design, times=times, signal=bool(terms), terms=terms or None
+        )
+        mean, se = self._smoothed(target)
+        return np.array([response - mean, se])
+
+    def _noise_parts(self, rows: Rows, response: Array) -> dict[str, Array]:
+        """Each part of the noise. Where it is white or alone, it is a remainder."""
+        assert rows.positions is not None
+        fit = self._valid
+        times = self._description.clock(rows.positions)
+        space = fit.layout.space
+        gaps = np.isnan(response)
+        if not isinstance(space, SumSpace):
+            noise = self._remainder(rows, response, None)
+            if gaps.any():
+                noise[:, gaps] = self._noise_alone(times[gaps])
+            return {self._description.cov._stem: noise}
+        stems = [part.stem for part in space.parts]
+        names = [own.rstrip(".") or stem for own, stem in zip(prefixes(stems), stems)]
+        terms = tuple(i for i, part in enumerate(space.parts) if not isinstance(part.term, Nugget))
+        parts = {names[i]: self._noise_alone(times, (i,)) for i in terms}
+        if len(terms) < len(names):
+            parts["white"] = self._remainder(rows, response, terms)
+            parts["white"][:, gaps] = [[0], np.sqrt(space.solver.nugget(fit.noise_params[None]))]
+        return parts
+
+    def _components(self) -> tuple[Rows, Array, dict[str, Array]]:
+        """Every step, the response there on the model's scale, and each part's mean and error."""
+        fit = self._valid
+        rows = every_step(self._data, strict=False)
+        response = observations_at(self._data, rows)
+        if fit.transform is not None:
+            response = fit.transform.forward(response)
+        parts = self._regression_parts(rows) | self._noise_parts(rows, response)
+        offset = 0.0 if fit.transform is None else fit.transform.offset
+        parts["trend"][0] += offset
+        if fit.unidentified:  # The level may lie in the trend, or in the noise with the unit root.
+            for name in parts:
+                if name == "trend" or name.startswith(("ar1", "arma", "exponential")):
+                    parts[name][1] = np.inf
+        return rows, response + offset, parts
+
+    def decompose(self, se: bool = False) -> pd.DataFrame:
+        """The trend and each part of the noise, estimated from both sides, at every step.
+
+        The columns add up to the response, on the transformed scale if there is one. In a gap
+        they add up to its prediction, and the trend is NaN if a regressor is not known there.
+        The covariance parameters are taken at `vcomp`, also under ``"bayes"``.
+
+        Parameters
+        ----------
+        se : bool
+            Whether to add a column of standard errors for each, such as ``trend_se``. They allow
+            for the estimation of the trend, but not of the covariance.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``trend``; ``random``, for an FDSLRM's amplitudes; and one for each part of
+            the noise, named as in `vcomp`.
+
+        Examples
+        --------
+        >>> import kriging_sm as ks, statsmodels.api as sm
+        >>> nile = sm.datasets.nile.load_pandas().data["volume"]
+        >>> res = ks.KrigingRegression(nile, cov=ks.White() + ks.RandomWalk()).fit()
+        >>> list(res.decompose())
+        ['trend', 'walk', 'white']
+        """
+        rows, _, parts = self._components()
+        columns = {name: part[0] for name, part in parts.items()}
+        columns |= {f"{name}_se": part[1] for name, part in parts.items() if se}
+        return pd.DataFrame(columns, rows.labels)
+
+    def plot_components(self, fig: Any = None, *, alpha: float = 0.05, figsize: Any = None) -> Any:
+        """Draw the series with its level, and then each column of `decompose` with its band.
+
+        Returns the matplotlib figure.
+        """
+        rows, response, parts = self._components()
+        assert rows.positions is not None
+        name = self._data.endog_name
+        if self.boxcox is not None:
+            name = f"{name}, transformed"
+        return plot_components(
+            self._data.axis, rows.positions, name, response, parts, alpha, fig, figsize
+        )

@@ -1,0 +1,346 @@
+"""Other rows for a model that has been fitted: later ones, another series, or a first part."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._columns import plain
+from .._typing import Array
+from .._warn import warn
+from . import lookup
+from .builders import ArrayBuilder, FormulaBuilder
+from .formula.factors import Factor
+from .frames import as_frame, column, incomplete_rows, read_block
+from .from_formula import Formulas, as_inputs, read_time
+from .observations import Observations, assemble, place_rows
+from .order import check_row_order, doubt_new_rows
+from .time.axis import TimeAxis
+from .time.parse import index_times, read_times
+
+# For a model that interprets its own formula: from the left side's columns to the response.
+Response = Callable[[dict[str, Array]], Array]
+
+
+class NewRows(NamedTuple):
+    """What a caller gave to ``append`` or ``apply``.
+
+    Attributes
+    ----------
+    endog : ndarray, shape (m,)
+    table : DataFrame, ndarray or None
+        The regressors, as the design's builder takes them.
+    index : Index or None
+    times : Index or None
+        Those from ``time=`` or from the model's time column.
+    """
+
+    endog: Array
+    table: Any
+    index: pd.Index | None
+    times: pd.Index | None
+
+    @property
+    def frame(self) -> pd.DataFrame | None:
+        """What may carry the rows' times."""
+        if isinstance(self.table, pd.DataFrame) or self.index is None:
+            return self.table
+        shape = (len(self.index), 0)
+        return pd.DataFrame(np.empty(shape) if self.table is None else self.table, self.index)
+
+
+def _left_side(data: Observations, frame: pd.DataFrame, response: Response | None) -> Array:
+    builder = data.recipe
+    assert isinstance(builder, FormulaBuilder)
+    columns = {name: plain(column(frame, name, "The new data")) for name in builder.response}
+    if response is not None:
+        return response({name: read_block(own, name).values[:, 0] for name, own in columns.items()})
+    code = data.endog_name
+    if code in columns:
+        return read_block(columns[code], "The response").values[:, 0]
+    factor = builder.response_factor
+    if factor is None:  # A file of format 1 did not keep what the left side had learnt.
+        factor = Factor(code, builder.response, code)
+        value = factor.evaluate(columns, builder.scope, len(frame))
+        stateful = factor.trained(columns, builder.scope).transforms
+        factor = replace(factor, rowwise=False) if stateful else factor
+        factor = factor.checked(columns, builder.scope, value)
+    if not factor.rowwise:
+        raise ValueError(
+            f"The response {code} depends on more than its own row, so it has no value at new "
+            "rows. Make it a column of the data, and fit again."
+        )
+    return np.ravel(factor.evaluate(columns, builder.scope, len(frame)))
+
+
+def read_new(
+    data: Observations, new: Any, exog: Any, exog_re: Any, time: Any, response: Response | None
+) -> NewRows:
+    """`new` is a frame under a formula, and otherwise the response."""
+    builder = data.recipe
+    if isinstance(builder, FormulaBuilder):
+        if exog is not None or exog_re is not None:
+            raise TypeError("With a formula, give one frame with the response and the regressors.")
+        row = isinstance(new, pd.Series) and new.name not in builder.response
+        frame = new.to_frame().T.infer_objects() if row else as_frame(new)
+        for name in builder.needs(data.axis):
+            if name not in frame.index.names:
+                column(frame, name, "The new data")
+        if not len(frame):
+            raise ValueError("The new data has no rows.")
+        named = time is None and data.axis.source == "column"
+        times = read_time(frame, data.axis.name if named else time)[0]
+        rows = NewRows(_left_side(data, frame, response), frame, frame.index, times)
+    else:
+        block = read_block(np.ravel(new) if np.ndim(new) == 0 else new, "endog")
+        if block.values.shape[1] != 1 or not len(block.values):
+            raise ValueError(f"endog must be one column with rows; got shape {block.values.shape}.")
+        table = None if exog is None and exog_re is None else builder.read(exog, exog_re)
+        labels = getattr(table, "index", None)
+        if labels is not None and block.labels is not None and not labels.equals(block.labels):
+            raise ValueError("The index of exog differs from that of endog. Align them.")
+        index = labels if block.labels is None else block.labels
+        rows = NewRows(block.values[:, 0], table, index, None if time is None else read_times(time))
+    for what, values in (("exog", rows.table), ("time", rows.times)):
+        if values is not None and len(values) != len(rows.endog):
+            raise ValueError(f"{what} has {len(values)} rows, but there are {len(rows.endog)} new.")
+    if rows.times is not None and rows.times.hasnans:
+        raise ValueError("A new row has no time. Fill it in, or drop the row.")
+    return rows
+
+
+def _carried(data: Observations, new: NewRows) -> Array | None:
+    """The positions of the new rows on the axis of `data`, if they have times."""
+    if new.times is not None:
+        return lookup.locate(data, new.times)
+    if isinstance(data.recipe, ArrayBuilder) and new.table is None:
+        dated = not data.axis.numeric and data.axis.source != "rows" and new.index is not None
+        times = index_times(new.index) if dated else None
+        return None if times is None else lookup.locate(data, times)
+    return lookup.carried(data, new.frame)
+
+
+def _whole(data: Observations, rows: Array) -> tuple[Array, Array]:
+    """The response, NaN where a row was dropped, and [F V], at these of all the rows."""
+    endog = data.endog
+    if data.kept is not None:
+        endog = np.full(len(data.places), np.nan)
+        endog[data.kept] = data.endog
+    return endog[rows], data.design(rows)
+
+
+def _like(data: Observations, endog: Array, design: Array, **fields: Any) -> Observations:
+    """Observations with the names of `data`. A row with a missing value is a gap."""
+    names = [data.endog_name, *data.exog_names, *data.re_names]
+    masks = [incomplete_rows(endog[:, None], names), incomplete_rows(design, names[1:])]
+    absent = np.any([np.zeros(len(endog), bool), *(m for m in masks if m is not None)], axis=0)
+    if absent.all():
+        raise ValueError("Every row has a missing value, so there is nothing to fit.")
+    k = len(data.exog_names)
+    fields = {"axis": data.axis, "recipe": data.recipe, **fields}
+    return assemble(
+        endog,
+        design[:, :k],
+        design[:, k:],
+        ~absent if absent.any() else None,
+        endog_name=data.endog_name,
+        exog_names=data.exog_names,
+        re_names=data.re_names,
+        **fields,
+    )
+
+
+def _built(builder: Any, new: NewRows, places: Array, axis: TimeAxis) -> tuple[Array, Any]:
+    """[F V] at the new rows, and a builder that has seen them."""
+    design = builder.build(new.table, places, axis)
+    if isinstance(builder, FormulaBuilder):
+        return design, builder.knowing(new.table, places, axis)
+    constants = np.where((design == builder.constants).all(axis=0), builder.constants, np.nan)
+    clock = builder.clock & (design == axis.clock(places)[:, None]).all(axis=0)
+    return design, replace(builder, constants=constants, clock=clock)
+
+
+def _inputs(data: Observations, new: NewRows) -> pd.DataFrame | None:
+    if data.inputs is None:
+        return None
+    frame = new.table
+    levels = [name for name in data.inputs if name not in frame and name in frame.index.names]
+    frame = frame.reset_index(levels) if levels else frame
+    return as_inputs({name: plain(column(frame, name, "The new data")) for name in data.inputs})
+
+
+def _label_fault(data: Observations, new: NewRows) -> str | None:
+    """In row order, how the labels of the new rows speak against their coming later."""
+    if data.labels is None or new.index is None or new.index.nlevels != data.labels.nlevels:
+        return None
+    if new.index.equals(pd.RangeIndex(len(new.index))):
+        # Any new frame has these labels, so the responses must agree too.
+        known = pd.Series(data.endog, data.labels)
+        known = known[~known.index.duplicated()].reindex(new.index).to_numpy()
+        shared = ~np.isnan(known)
+        varied = len(np.unique(known[shared])) > 2
+        return "overlap" if varied and np.array_equal(known[shared], new.endog[shared]) else None
+    if new.index.isin(data.labels).any():
+        return "overlap"
+    counted = data.labels.dtype.kind in "iu" and new.index.dtype.kind in "iu"
+    rising = counted and data.labels.is_monotonic_increasing
+    return "come before" if rising and new.index.min() < data.labels[-1] else None
+
+
+def _later_places(data: Observations, new: NewRows) -> Array:
+    """The positions of rows that must come after every observation of `data`."""
+    axis = data.axis
+    places = _carried(data, new)
+    if places is None and not axis.has_step:
+        raise ValueError("The new rows carry no time, and there is no next step. Pass time=.")
+    if places is None:
+        places = data.last + 1 + np.arange(len(new.endog))
+        if axis.source == "rows" and (fault := _label_fault(data, new)):
+            raise ValueError(
+                f"By their labels, the new rows {fault} the data. Give only the later rows; or, "
+                "if these are later, give them new labels. For another series, use apply()."
+            )
+    elif places.min() <= (last := data.positions.max()):
+        first, end = axis.labels(np.array([places.min(), last]))
+        fault = "overlap" if places.min() >= data.positions.min() else "come before"
+        raise ValueError(
+            f"The new rows {fault} the data: they start at {first}, and it ends at {end}. Give "
+            "only the later rows, or use apply() on the whole series."
+        )
+    return places
+
+
+def _joined_index(data: Observations, old: Array, new: NewRows, places: Array) -> pd.Index | None:
+    """The labels of the `old` rows, then of the new ones, which are numbered on if they clash."""
+    if data.index is None:
+        return None
+    index = data.index[old]
+    labels = new.index
+    counted = index.dtype.kind in "iu"
+    fresh = labels is None or labels.equals(pd.RangeIndex(len(labels)))
+    if fresh and data.axis.source in ("rows", "index") and (data.axis.row_labels[1] or not counted):
+        labels = data.axis.labels(places)
+    elif fresh:
+        labels = pd.RangeIndex(len(places)) + (index.max() + 1 if counted else len(index))
+    return index.append(labels).set_names(index.names if labels.nlevels == index.nlevels else None)
+
+
+def appended(data: Observations, new: NewRows) -> Observations:
+    """`data` with later rows. These replace any unobserved rows from their first time on."""
+    places = _later_places(data, new)
+    design, builder = _built(data.recipe, new, places, data.axis)
+    by_order = data.axis.source == "rows" and new.times is None and new.table is not None
+    if by_order and (doubt := doubt_new_rows(data, new.table, design, places, False)):
+        warn(doubt, ValueWarning)
+    old = np.flatnonzero(data.places < places.min())
+    endog, old_design = _whole(data, old)
+    inputs = _inputs(data, new)
+    if data.inputs is not None:
+        inputs = pd.concat([data.inputs.iloc[old], inputs], ignore_index=True)
+    return _like(
+        data,
+        np.concatenate([endog, new.endog]),
+        np.concatenate([old_design, design]),
+        index=_joined_index(data, old, new, places),
+        places=np.concatenate([data.places[old], places]),
+        recipe=builder,
+        inputs=inputs,
+    )
+
+
+def _own_axis(data: Observations, new: NewRows) -> tuple[TimeAxis, Array]:
+    """An axis that starts with the new series, and has the step of that of `data`."""
+    old = data.axis
+    if old.source != "rows" and getattr(old.scale, "units", None) != "near":
+        with suppress(ValueError, TypeError):  # Times of another kind get an axis of their own.
+            places = _carried(data, new)
+            whole = places is not None and not (old.has_step and (places % 1).any())
+            if (
+                places is not None
+                and whole
+                and not (old.has_step and pd.Index(places).has_duplicates)
+            ):
+                origin = float(old.counts(places.min()))
+                return replace(old, origin=origin), places - places.min() + 1
+    source = "column" if old.source == "column" else "given"
+    axis, places = place_rows(new.times, source, new.index, np.arange(len(new.endog)), "auto")
+    if "rows" not in (old.source, axis.source) and axis.describe_step() != old.describe_step():
+        raise ValueError(
+            f"The estimates are for a step of {old.describe_step()}, but the new series has one "
+            f"of {axis.describe_step()}. Make a new model for it."
+        )
+    return axis, places
+
+
+def another(data: Observations, new: NewRows) -> Observations:
+    """Another series under the formula of `data`, whose terms keep what they have learnt."""
+    axis, places = _own_axis(data, new)
+    builder: Any = data.recipe
+    if data.lagged:
+        builder = replace(builder, lags=builder.lags.since(np.inf))
+    design, builder = _built(builder, new, places, axis)
+    other = _like(
+        data,
+        new.endog,
+        design,
+        index=new.index,
+        axis=axis,
+        places=places,
+        recipe=builder,
+        inputs=_inputs(data, new),
+    )
+    check_row_order(other, new.frame if new.index is not None else None, np.arange(len(places)))
+    return other
+
+
+def first_part(
+    data: Observations, origin: float, learnt: Observations | None = None
+) -> Observations:
+    """The rows up to the position `origin`, with nothing of the later ones.
+
+    The formula learns from those rows alone, or keeps what it has `learnt` from fewer.
+    """
+    rows = np.flatnonzero(data.places <= origin)
+    builder: Any = data.recipe
+    if data.inputs is not None and learnt is None:
+        return Formulas.parse(builder.formula, builder.re_formula).read_again(data, rows)
+    like = learnt or data
+    endog, design = _whole(data, rows)
+    builder = like.recipe
+    if data.inputs is not None:
+        design = design_at(data, rows, like)
+        builder = builder.knowing(data.inputs.iloc[rows], data.places[rows], data.axis)
+    index = None if data.index is None else data.index[rows]
+    return _like(like, endog, design, index=index, places=data.places[rows], recipe=builder)
+
+
+def design_at(data: Observations, rows: Array, learnt: Observations) -> Array:
+    """[F V] at these `rows` of `data`, by the formula as it was `learnt` from a first part."""
+    if data.inputs is None:
+        return data.design(rows)
+    return learnt.recipe.build(data.inputs.iloc[rows], data.places[rows], data.axis)
+
+
+def check_separable(data: Observations) -> None:
+    """Refuse data whose first part cannot be had without what came later."""
+    builder = data.recipe
+    if not isinstance(builder, FormulaBuilder):
+        return
+    response = builder.response_factor
+    if response is not None and (response.transforms or not response.rowwise):
+        raise ValueError(
+            f"The response {response.code} depends on more than its own row, so later rows could "
+            "leak into earlier ones. Make it a column of the data, and fit again."
+        )
+    factors = [factor for design in builder.designs for factor in design.factors]
+    if data.inputs is None and any(factor.transforms or not factor.rowwise for factor in factors):
+        raise ValueError(
+            "This result was saved in format 1, without the columns that its formula learnt from. "
+            "Make the model again from the data."
+        )
