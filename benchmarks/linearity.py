@@ -1,10 +1,11 @@
-"""Time every public method at n and 10 n rows, and the summary against its budget.
+"""Time every public method at n and 10 n rows, and summary and append against their budgets.
 
-    python benchmarks/linearity.py [growth] [summaries] [--rows N] [--models ..] [--calls ..]
+    python benchmarks/linearity.py [growth] [summaries] [updates]
+        [--rows N] [--models ..] [--calls ..]
 
 Times are the processor's. Linear growth is a ratio near 10, and quadratic one near 100; less
 means that a fixed cost dominates. Each call gets a new fit, so that it finds nothing cached.
-The run fails if a ratio is above 30 or a summary is over its budget, except with --quick, which
+The run fails if a ratio is above 30 or a call is over its budget, except with --quick, which
 only checks that the calls run.
 """
 
@@ -105,6 +106,14 @@ def total(results):
     return predict(results, "inside", "auto").combine(np.ones(results.nobs)).conf_int()
 
 
+def paths(results):
+    return predict(results, "far ahead", "auto").sample(100, rng=0)
+
+
+def filled(results):
+    return results.get_prediction(which="filled").conf_int()
+
+
 def diagnostics(results):
     results.test_serial_correlation()
     results.test_serial_correlation("breuschgodfrey")
@@ -134,6 +143,9 @@ def calls(name):
         "simulate_vcomp": methodcaller("simulate_vcomp", **SIMULATED),
         "save, load": save_and_load,
         "combine": total,
+        "sample": paths,
+        "decompose": methodcaller("decompose", se=True),
+        "filled": filled,
     }
     for place in ("far ahead", "in gaps" if "gaps" in name else "between"):
         methods[place] = partial(interval, place=place, method="auto")
@@ -211,8 +223,32 @@ def summaries(options):
     return faults
 
 
+def updates(options):
+    """Print the time to append a row beside a new fit's, and return those over a tenth of it."""
+    n = options.rows if options.quick else 20 * options.rows
+    data = series(n + 1)
+    structures = {
+        "ARMA(1, 1)": ks.ARMA(1, 1),
+        "RandomWalk() + White()": ks.RandomWalk() + ks.White(),
+        "Seasonal(12, 1) + White()": ks.Seasonal(12, 1) + ks.White(),
+    }
+
+    def fit(rows, cov):
+        return ks.KrigingRegression.from_formula("y ~ t", rows, time="t", cov=cov).fit()
+
+    faults = []
+    print(f"\n{'Appending a row':<28}{'rows':>10}{'fit':>9}{'append':>9}{'ratio':>9}")
+    for name, cov in structures.items():
+        anew = min(seconds(partial(fit, data, cov)) for _ in range(3))
+        taken = min(seconds(partial(fit(data[:n], cov).append, data[n:])) for _ in range(3))
+        print(f"{name:<28}{n:10,}{anew:9.3f}{taken:9.3f}{taken / anew:9.3f}", flush=True)
+        if taken > anew / 10:
+            faults.append(f"{name}, {n} rows: append takes over a tenth of a fit")
+    return faults
+
+
 def main():
-    parts = {part.__name__: part for part in (growth, summaries)}
+    parts = {part.__name__: part for part in (growth, summaries, updates)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--rows", type=int, default=1000, help="n")

@@ -32,7 +32,7 @@ class Refits(TrendLikelihood):
         """A copy on `data`, which is not yet checked."""
         model = copy.copy(self)
         for name in _FROM_ROWS:
-            vars(model).pop(name, None)
+            model.__dict__.pop(name, None)
         model._observations = data
         model._transform = transform
         return model

@@ -138,7 +138,8 @@ class FormulaBuilder:
         return table is not None and name in (*table.columns, *table.index.names)
 
     def _column(self, name: str, table: Any, positions: Array | None, axis: TimeAxis) -> pd.Series:
-        index = pd.RangeIndex(np.size(positions)) if table is None else table.index
+        count = len(table if positions is None else positions)
+        index = pd.RangeIndex(count) if table is None else table.index
         if positions is not None and name == "step" and self.own_step:
             return step_column(axis, positions, index)
         if name != axis.name or axis.source not in ("column", "index"):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,8 @@ from .time.parse import index_times, read_times
 Response = Callable[[dict[str, Array]], Array]
 
 
-class NewRows(NamedTuple):
+@dataclass(frozen=True)
+class NewRows:
     """What a caller gave to ``append`` or ``apply``.
 
     Attributes
@@ -76,7 +77,7 @@ def _left_side(data: Observations, frame: pd.DataFrame, response: Response | Non
             f"The response {code} depends on more than its own row, so it has no value at new "
             "rows. Make it a column of the data, and fit again."
         )
-    return np.ravel(factor.evaluate(columns, builder.scope, len(frame)))
+    return np.asarray(factor.evaluate(columns, builder.scope, len(frame))).ravel()
 
 
 def read_new(
@@ -228,6 +229,7 @@ def _joined_index(data: Observations, old: Array, new: NewRows, places: Array) -
         labels = data.axis.labels(places)
     elif fresh:
         labels = pd.RangeIndex(len(places)) + (index.max() + 1 if counted else len(index))
+    assert labels is not None
     return index.append(labels).set_names(index.names if labels.nlevels == index.nlevels else None)
 
 

@@ -140,3 +140,11 @@ def test_bad_arguments(data):
         forecast.quantile(95)
     with pytest.raises(ValueError, match="size"):
         forecast.sample(0)
+
+
+def test_a_part_with_an_infinite_error_is_marked():
+    figure = pytest.importorskip("matplotlib.figure")
+    model = ks.AR1Regression.from_formula("expenditure ~ money", ks.datasets.load_money())
+    for method, note in (("reml", "level not identified"), ("ml", "")):  # Only REML's rho is 1.
+        _, *panels = model.fit(method).plot_components(figure.Figure()).axes
+        assert [ax.get_title("right") for ax in panels] == [note, note]

@@ -149,7 +149,7 @@ def test_a_high_order_that_repeats_nothing_keeps_its_columns():
         ("harmonic(step, 'day')", "two steps", "1"),
         ("harmonic(step, 'month')", "one of", "harmonic(step, 30)"),
         ("harmonic(x, 'week')", r"harmonic\(step, 'week', 1\)", "harmonic(step, 'week', 1)"),
-        ("lag(x, 1)", r"no such function.*shift\(1\)", "lagged"),
+        ("shift(x, 1)", r"no such function.*lag\(x, 1\)", "lag(x, 1)"),
         ("date", "dates as text.*time=", "step"),
         ("C(date.dt.month)", "dates as text.*time=", "step"),
         ("x + nothing", "'nothing' is empty", "x"),
@@ -163,7 +163,6 @@ def test_following_the_advice(right, message, mended):
     data = frame()
     data = data.assign(
         date=data.index.strftime("%Y-%m-%d"),
-        lagged=data["x"].shift(1),
         nothing=np.nan,
         lapse=data.index - data.index[0],
         marked=["?", *map(str, data["x"].iloc[1:])],

@@ -120,17 +120,18 @@ def _from_origin(
     rows = rows[np.argsort(data.places[rows], kind="stable")]
     design = design_at(data, rows, past._data)  # A row with no response may still give a lag.
     kept = np.ones(len(data.places), bool) if data.kept is None else data.kept
-    wanted = Rows(design[kept[rows]], data.places[rows[kept[rows]]], None)
+    positions = data.places[rows[kept[rows]]]
+    wanted = Rows(design[kept[rows]], positions, None)
     forecast = past._prediction(wanted, "observed", "auto", {}, "median")
     lower, upper = forecast.conf_int(alpha).T
     columns = {
         "origin": origin,
-        "step": np.searchsorted(ahead, wanted.positions) + 1,
+        "step": np.searchsorted(ahead, positions) + 1,
         "actual": data.endog[(np.cumsum(kept) - 1)[rows[kept[rows]]]],
         "mean": forecast.predicted_mean,
         "lower": lower,
         "upper": upper,
-        "position": wanted.positions,
+        "position": positions,
         "scale": _naive_error(past),
     }
     return pd.DataFrame(columns)

@@ -49,6 +49,8 @@ def plot_components(
             if np.isfinite(se).any():
                 half = quantile * se
                 ax.fill_between(times, mean - half, mean + half, alpha=0.2, linewidth=0)
+            elif np.isinf(se).all():  # With no band, the line would look certain.
+                ax.set_title("level not identified", loc="right", fontsize="small", pad=2)
         label(ax.yaxis, own)
     _time_axis(panels[-1], axis, times)
     fig.align_ylabels()

@@ -65,7 +65,7 @@ class FilledPrediction(PredictionResults):
 
     def _combined(self, matrix: Array, labels: pd.Index | None) -> PredictionResults:
         weights = matrix[:, self._unknown]
-        unknown = weights.any(axis=1)
+        unknown = np.asarray(weights.any(axis=1))
         rest = None
         if self._rest is not None and unknown.any():
             rest = self._rest._combined(weights[unknown], None)

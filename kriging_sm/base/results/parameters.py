@@ -57,7 +57,7 @@ class ResultsBase(LikelihoodModelResults):
         """A result of the same fit, which `remove_data` on either does not reach."""
         twin = type(self)(self.model, self._description, self._fit)
         kept = {name: vars(self)[name] for name in ("use_t", "_origin") if name in vars(self)}
-        vars(twin).update(vars(self) if self._data.removed else kept)
+        twin.__dict__.update(vars(self) if self._data.removed else kept)
         return twin
 
     @property
