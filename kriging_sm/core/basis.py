@@ -83,6 +83,7 @@ class Sample:
 
 SUBSAMPLE = 2048
 _GOLDEN = (np.sqrt(5) - 1) / 2
+_SPREAD = np.sort(np.arange(SUBSAMPLE) * _GOLDEN % 1)
 # A column is dependent when what is left of it is this far below the terms that cancel.
 _CANCELLATION = 1e13
 
@@ -154,7 +155,8 @@ def find_basis(sample: Sample, times: Array, exact: bool) -> Basis:
     q = sample.width
     subsample: Array | slice = slice(0, n)
     if n > SUBSAMPLE:
-        subsample = np.unique((np.arange(SUBSAMPLE) * _GOLDEN % 1 * n).astype(int))
+        spread = (_SPREAD * n).astype(int)
+        subsample = spread[np.diff(spread, prepend=-1) > 0]
     first = sample.take(subsample)
     constant = (first[:k] == first[:k, :1]).all(axis=1) & (first[:k, 0] != 0)
     pivot = -1

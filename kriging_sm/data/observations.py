@@ -115,7 +115,7 @@ class Observations:
         if rows is None:
             return np.hstack([self.exog, self.exog_re])
         if self.kept is None:
-            return np.hstack([self.exog[rows], self.exog_re[rows]])
+            return np.hstack([self.exog.take(rows, 0), self.exog_re.take(rows, 0)])
         own = self.kept[rows]
         result = np.empty((len(rows), self.dropped.shape[1]))
         among = (np.cumsum(self.kept) - 1)[rows]
