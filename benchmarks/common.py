@@ -4,6 +4,7 @@ import os
 import platform
 import shutil
 import subprocess
+import time
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -38,3 +39,12 @@ def run_r(script, *arguments):
 
 def show(title, table):
     print(f"\n{title}\n{table.to_string(index=False)}", flush=True)
+
+
+def seconds(call, budget=1.0):
+    times = []
+    while sum(times) < budget or (len(times) < 3 and sum(times) < 10):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)

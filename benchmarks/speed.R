@@ -5,7 +5,7 @@ suppressMessages({
 })
 arguments <- commandArgs(trailingOnly = TRUE)
 d <- read.csv(arguments[2])
-d$g <- 1
+if (is.null(d$g)) d$g <- 1
 cs <- function(t, period) cos(2 * pi * t / period)
 sn <- function(t, period) sin(2 * pi * t / period)
 anyway <- lmerControl(check.nlev.gtr.1 = "ignore", check.conv.singular = "ignore")
@@ -15,6 +15,8 @@ jobs <- list(
   arma = function() arima(d$y, c(2, 0, 1), xreg = d[c("x1", "x2", "x3", "x4")], method = "ML"),
   lme = function() lme(y ~ x1 + x2, d, list(g = pdDiag(~ x3 + x4 + x5 + x6 - 1))),
   lmer = function() lmer(y ~ x1 + x2 + (0 + x3 + x4 + x5 + x6 || g), d, control = anyway),
+  grouped_gls = function() gls(y ~ t + x, d, corAR1(form = ~ t | g), control = list(apVar = FALSE)),
+  grouped_lme = function() lme(y ~ t + x, d, ~ 1 | g, corAR1(form = ~ t | g), control = list(apVar = FALSE)),
   # At its default tolerance gnls does not converge on this problem.
   gnls = function() {
     gnls(

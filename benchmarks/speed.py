@@ -1,6 +1,6 @@
 """Time this package and its peers on the same data, in one run.
 
-    python benchmarks/speed.py [peers] [budgets] [scaling] [imports] [many] [auto] [--quick]
+    python benchmarks/speed.py [PART ...] [--quick]
 
 Each time is the least of several runs, from the constructor to the standard errors.
 Memory is the peak that tracemalloc sees beyond the data. The run fails if a peer reaches
@@ -11,7 +11,6 @@ import argparse
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 import warnings
 from functools import partial
@@ -20,20 +19,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from common import has_r, machine, run_r, show
+from common import has_r, machine, run_r, seconds, show
 from speed_auto import auto
+from speed_groups import groups
 from speed_jobs import jobs, regression, spectral
 
 import kriging_sm as ks
-
-
-def seconds(call, budget=1.0):
-    times = []
-    while sum(times) < budget or (len(times) < 3 and sum(times) < 10):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def megabytes(call):
@@ -240,7 +231,7 @@ def many(quick):
 
 
 def main():
-    parts = {part.__name__: part for part in (peers, budgets, scaling, imports, many, auto)}
+    parts = {part.__name__: part for part in (peers, budgets, scaling, imports, many, auto, groups)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--quick", action="store_true", help="small sizes, as a check")

@@ -18,6 +18,7 @@ from ._arguments import check_alpha
 from ._warn import warn
 from .ar1.estimators import RULES, one_step, sigma2_and_rho
 from .ar1.model import AR1Regression
+from .base.group_checks import refuse_papers
 from .base.results.plots import axes, label, pyplot
 from .estimation.profile import Profile
 from .spectrum.periodogram import periodogram
@@ -100,6 +101,7 @@ def plot_prior_sensitivity(model: Any, *, ax: Any = None) -> Any:
     model = getattr(model, "model", model)
     if not isinstance(model, AR1Regression):
         raise TypeError(f"This picture is for an AR1Regression, not {type(model).__name__}.")
+    refuse_papers(model._observations, "This picture", "Use plot_profile.")
     if model._transform is not None and model._transform.estimated:
         raise ValueError("This picture needs one scale. Make the model with boxcox=res.boxcox.")
     priors, unknown = np.linspace(-0.99, 0.99, 100), np.full(2, np.nan)

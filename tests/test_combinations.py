@@ -18,6 +18,7 @@ STRUCTURES = {
     "season": ks.Seasonal(4) + ks.White(),
     "dense": ks.RandomWalk() + ks.Known(lambda s, t: 0.1 * 0.5 ** abs(s - t)),
 }
+FLAT = ("level", "dense")
 OPTIONS = [("reml", None), ("ml", 0.5), ("bayes", None), ("bayes", "auto")]
 MODELS = [
     *product(("KrigingRegression", "FDSLRM", "NonlinearPRM"), STRUCTURES),
@@ -25,9 +26,11 @@ MODELS = [
     *[("AutoKriging", None)] * 2,
 ]
 # Every model and every structure meets all the options, though not in every triple.
-TABLE = [
+ROWS = [{}, {"weights": "w"}, {"groups": "h"}, {}, {"groups": "h", "weights": "w"}]
+PAIRS = [
     (*model, *option) for i, model in enumerate(MODELS) for option in OPTIONS[(i + i // 4) % 2 :: 2]
 ]
+TABLE = [(*pair, ROWS[i % len(ROWS)]) for i, pair in enumerate(PAIRS)]
 ALWAYS = {"plugin", "integrated"}
 ERRORS = ("plugin", "integrated", "kackar-harville", "prasad-rao", "bounded", "stulajter")
 
@@ -36,20 +39,30 @@ def finite(values):
     return np.isfinite(np.asarray(values, float)).all()
 
 
-@pytest.mark.parametrize(("kind", "structure", "method", "boxcox"), TABLE)
-def test_it_works_or_refuses_by_name(kind, structure, method, boxcox):
+@pytest.mark.parametrize(("kind", "structure", "method", "boxcox", "rows"), TABLE)
+def test_it_works_or_refuses_by_name(kind, structure, method, boxcox, rows):
     data = series(20).drop(6)
     data["y"] += 5
-    options = {"time": "t"} | ({"cov": STRUCTURES[structure]} if structure else {})
+    data = data.assign(w=1 + data["x"] ** 2, h=data["t"] // 12)
+    ahead = future().assign(h=1)
+    options = {"time": "t", **rows} | ({"cov": STRUCTURES[structure]} if structure else {})
     if kind == "NonlinearPRM" and boxcox is not None:
         with pytest.raises(TypeError, match="boxcox"):
             make(kind, data, boxcox=boxcox, **options)
         return
     if kind != "NonlinearPRM":
         options["boxcox"] = boxcox
+    if "groups" in rows and (kind == "AutoKriging" or (method == "ml" and structure in FLAT)):
+        with pytest.raises((TypeError, ValueError), match=r"takes no groups|flat level.*'ml'"):
+            make(kind, data, **options).fit(method)
+        return
+    if "weights" in rows and structure == "dense":
+        with pytest.raises(ValueError, match="weights divide"):
+            make(kind, data, **options)
+        return
     res = make(kind, data, **options).fit(method)
 
-    assert finite(numbers(res))
+    assert finite(numbers(res, ahead))
     assert finite(res.fittedvalues)
     assert finite(res.simulate(2, rng=0))
     last = np.eye(3)[-1]
@@ -60,15 +73,15 @@ def test_it_works_or_refuses_by_name(kind, structure, method, boxcox):
 
     for error in ERRORS:
         if error in ALWAYS or (method != "bayes" and error in ERRORS[2:4]):
-            table = res.get_forecast(2, future(2), method=error).summary_frame()
+            table = res.get_forecast(2, ahead[:2], method=error).summary_frame()
             assert table["mean"].between(table["mean_ci_lower"], table["mean_ci_upper"]).all()
         else:
             with pytest.raises(ValueError, match=f"method='{error}' does not apply"):
-                res.get_forecast(2, future(2), method=error)
+                res.get_forecast(2, ahead[:2], method=error)
 
     file = io.BytesIO()
     res.save(file, remove_data=True)
     other = ks.load(io.BytesIO(file.getvalue()))
-    assert_allclose(numbers(other), numbers(res), rtol=1e-7)
+    assert_allclose(numbers(other, ahead), numbers(res, ahead), rtol=1e-7)
     for summary in (other.summary(), other.summary2()):
         assert all(name in str(summary) for name in res.vcomp.index)

@@ -24,7 +24,7 @@ class AR1Regression(KrigingRegression):
 
     Parameters
     ----------
-    endog, exog, time, freq, missing, boxcox
+    endog, exog, time, freq, missing, boxcox, weights, groups
         As in `KrigingRegression`.
 
     Examples
@@ -52,9 +52,19 @@ class AR1Regression(KrigingRegression):
         freq: Any = None,
         missing: str = "none",
         boxcox: float | str | None = None,
+        weights: Any = None,
+        groups: Any = None,
     ) -> None:
         super().__init__(
-            endog, exog, cov=AR1(), time=time, freq=freq, missing=missing, boxcox=boxcox
+            endog,
+            exog,
+            cov=AR1(),
+            time=time,
+            freq=freq,
+            missing=missing,
+            boxcox=boxcox,
+            weights=weights,
+            groups=groups,
         )
 
     @classmethod
@@ -69,9 +79,13 @@ class AR1Regression(KrigingRegression):
         missing: str = "drop",
         eval_env: Any = None,
         boxcox: float | str | None = None,
+        weights: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Make the model from a formula; see `KrigingRegression.from_formula`."""
         return cls(
-            Formulas.parse(formula).read(data, subset, eval_env, time, freq, missing),
+            Formulas.parse(formula).read(
+                data, subset, eval_env, time, freq, missing, groups, weights
+            ),
             **given(boxcox=boxcox),
         )

@@ -43,8 +43,10 @@ class AutoKriging(KrigingModel):
     boxcox : "auto", float or None
         As in `KrigingRegression`; but ``"auto"`` means no transform if the response is not
         positive.
-    time, freq, missing
+    time, freq, missing, weights
         As in `KrigingRegression`.
+    groups : None
+        For several series, use `fit_many`.
 
     Examples
     --------
@@ -70,10 +72,15 @@ class AutoKriging(KrigingModel):
         time: Any = None,
         freq: Any = "auto",
         missing: str = "drop",
+        weights: Any = None,
+        groups: None = None,
     ) -> None:
+        _refuse_groups(groups)
         data = endog
         if not isinstance(data, Observations):
-            data = _with_constant(from_arrays(endog, exog, None, time, freq, missing))
+            data = _with_constant(
+                from_arrays(endog, exog, None, time, freq, missing, weights=weights)
+            )
         self._choose(data, period, boxcox)
         self._check()
 
@@ -121,9 +128,14 @@ class AutoKriging(KrigingModel):
         freq: Any = "auto",
         missing: str = "drop",
         eval_env: Any = None,
+        weights: Any = None,
+        groups: None = None,
     ) -> Self:
         """Make the model from a formula; see `KrigingRegression.from_formula`."""
-        observations = Formulas.parse(formula).read(data, subset, eval_env, time, freq, missing)
+        _refuse_groups(groups)
+        observations = Formulas.parse(formula).read(
+            data, subset, eval_env, time, freq, missing, weights=weights
+        )
         return cls(observations, period=period, boxcox=boxcox)
 
     def fit(self, method: str = "bayes", **options: Any) -> Any:
@@ -139,6 +151,14 @@ class AutoKriging(KrigingModel):
     def _restore(self, state: dict[str, Any]) -> None:
         self._choices = state["choices"]
         self._asked = state["asked"]
+
+
+def _refuse_groups(groups: Any) -> None:
+    if groups is not None:
+        raise TypeError(
+            "AutoKriging takes no groups. Fit each series with ks.fit_many(ks.AutoKriging, ...); "
+            "or, for common parameters, use KrigingRegression with groups."
+        )
 
 
 def _with_constant(data: Observations) -> Observations:

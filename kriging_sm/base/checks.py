@@ -14,7 +14,7 @@ from ..core.linear_model import LinearModel
 from ..core.theta import Layout
 from ..covariance.parts import SumSpace
 from ..covariance.solvers.solver import Solver
-from ..covariance.solvers.terms import DriftTerm
+from ..covariance.solvers.terms import DriftTerm, EffectTerm
 from ..data.observations import Observations
 
 _LARGEST = 1e50  # The information holds fourth powers of the response, and their products.
@@ -68,7 +68,7 @@ def check_variation(data: Observations, linear_model: LinearModel | None = None)
             "to estimate. Its forecast is that constant, with no interval to be had."
         )
     if linear_model is not None and exact:
-        design = data.design()
+        design = np.hstack([data.exog, data.common_re])
         design = design / np.linalg.norm(design, axis=0)
         weights = np.linalg.lstsq(design, data.endog, rcond=None)[0]
         used = np.abs(weights) > 1e-8 * np.linalg.norm(data.endog)
@@ -84,7 +84,7 @@ def check_structure(layout: Layout, solver: Solver) -> None:
     """Refuse a sum that cannot give every row a variance of its own."""
     space = layout.space
     if isinstance(space, SumSpace) and all(
-        isinstance(part.term, DriftTerm) for part in space.parts
+        isinstance(part.term, DriftTerm | EffectTerm) for part in space.parts
     ):
         raise ValueError(
             f"{solver.label} is a straight line, and no noise. Add another part, as in ks.White() "

@@ -13,6 +13,7 @@ from ..core.boxcox import BoxCox
 from ..data.observations import Observations
 from ..estimation.residuals import ResidualLikelihood
 from ..exceptions import REMOVED
+from .group_checks import refuse_flat_levels
 from .results.description import read_params
 
 
@@ -39,10 +40,11 @@ class TrendLikelihood(LikelihoodModel):
         data = self._observations
         if data.removed:
             raise ValueError(REMOVED)
+        refuse_flat_levels(self._solver, "the full likelihood", "See the llf of a fit by REML.")
         trend, jacobian = self._trend.linearize(read_params(params, self._param_names))
         likelihood = ResidualLikelihood(
             data.sort(self._response() - trend),
-            data.sort(data.exog_re),
+            data.sort(data.common_re),
             self._solver,
             self._layout,
             self._layout.read(vcomp, "vcomp"),

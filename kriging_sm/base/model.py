@@ -21,6 +21,7 @@ from ..core.boxcox import BoxCox
 from ..core.linear_model import LinearModel
 from ..core.theta import Layout
 from ..covariance import CovarianceStructure, White
+from ..covariance.panel import Panel, panel_noise
 from ..covariance.parts import SumSpace
 from ..covariance.solvers.solver import EDGE, Solver
 from ..covariance.space import ParameterSpace
@@ -29,7 +30,7 @@ from ..data.compat import model_data
 from ..data.formula.design import Design
 from ..data.observations import Observations
 from ..data.order import warn_of_row_order
-from ..data.request import requested_rows
+from ..data.rows import Request
 from ..estimation.bayes import BAYES, FEWEST, at_medians, median_power, posterior_nodes
 from ..estimation.fit import Estimator, Fit, ThetaEstimate
 from ..estimation.inference import choose_inference
@@ -37,7 +38,15 @@ from ..estimation.power import best_power
 from ..estimation.sums import absorbed
 from ..exceptions import REMOVED, EstimateWarning
 from ..saving import storage
-from .checks import check_columns, check_response, check_structure, check_variation, rank_error
+from .checks import (
+    check_columns,
+    check_response,
+    check_structure,
+    check_variation,
+    rank_error,
+    spans_constant,
+)
+from .group_checks import check_estimator, check_flat_levels, check_pairs
 from .refits import Refits
 from .results.description import Description, LinearTrend, Trend, read_params, structure_times
 from .results.results import KrigingResults
@@ -49,7 +58,7 @@ def reduce_data(
 ) -> LinearModel:
     """The one pass over the data, which also finds dependent columns."""
     response = data.endog if transform is None else transform.forward(data.endog)
-    sample = Sample(data.exog, data.exog_re, response, data.order)
+    sample = Sample(data.exog, data.common_re, response, data.order)
     try:
         return LinearModel.of(sample, solver, layout)
     except RankError as error:
@@ -97,8 +106,13 @@ class KrigingModel(Refits):
         check_response(data)
         if not isinstance(self.cov, White):
             check_times(data, self.cov)
+        check_pairs(data, self._times, correlated=not isinstance(self.cov, White))
         check_structure(self._layout, self._solver)
         self._prepare()
+        if self._solver.levels:
+            check_flat_levels(
+                self._solver, self._trend_columns(), self._param_names, self._panel.constant
+            )
         self._observations = storage.with_used_values(data)
         warn_of_row_order(data, correlated=not isinstance(self.cov, White))
 
@@ -109,7 +123,7 @@ class KrigingModel(Refits):
     @property
     def _width(self) -> int:
         """The number of trend parameters and random columns together."""
-        return len(self._param_names) + len(self._variance_index)
+        return len(self._param_names) + self._observations.common_re.shape[1]
 
     @property
     def _param_names(self) -> list[Any]:
@@ -119,11 +133,30 @@ class KrigingModel(Refits):
     def _times(self) -> Array:
         """The observed times, sorted, as the covariance structure takes them."""
         data = self._observations
-        return structure_times(self.cov, data.axis, data.sort(data.positions))
+        return structure_times(self.cov, data, data.sort(data.keys))
+
+    def _trend_columns(self) -> Array:
+        """F, in time order; for a nonlinear trend, its Jacobian at the start."""
+        return self._observations.sort(self._observations.exog)
+
+    @cached_property
+    def _panel(self) -> Panel:
+        data = self._observations
+        grouped = data.groups is not None
+        return Panel(
+            None if data.weights is None else 1 / data.sort(data.of_kept(data.weights.values)),
+            data.sort(data.exog_re if grouped else data.exog_re[:, :0]),
+            grouped and self.cov._wanders and spans_constant(self._trend_columns()),
+        )
 
     @cached_property
     def _noise(self) -> tuple[ParameterSpace, Solver]:
-        return self.cov._noise(self._times, self._observations.axis)
+        data = self._observations
+        if data.groups is None and data.weights is None:
+            return self.cov._noise(self._times, data.axis)
+        return panel_noise(
+            self.cov, self._times, data.axis, self._panel, self._variances, self._variance_index
+        )
 
     @property
     def _solver(self) -> Solver:
@@ -131,6 +164,8 @@ class KrigingModel(Refits):
 
     @cached_property
     def _layout(self) -> Layout:
+        if self._observations.has_effects:
+            return Layout(self._noise[0], has_scale=False)
         return Layout(
             self._noise[0],
             self._variances,
@@ -177,8 +212,8 @@ class KrigingModel(Refits):
 
     @property
     def df_resid(self) -> int:
-        """Observations less coefficients."""
-        return self.nobs - len(self._param_names)
+        """Observations less coefficients, and less the groups' flat levels if there are such."""
+        return self.nobs - len(self._param_names) - self._solver.levels
 
     @property
     def df_model(self) -> int:
@@ -251,6 +286,7 @@ class KrigingModel(Refits):
             raise ValueError(REMOVED)
         estimator = self._estimators[choose(self._estimators, method, "method")]
         mean = choose(("gls", "ols"), estimator.mean if mean is None else mean, "mean")
+        check_estimator(self._observations, self._solver, estimator, mean)
         known = self._known(vcomp, estimator.likelihood and estimator.restricted)
         if estimator is BAYES and mean != "gls":
             raise ValueError("method='bayes' has the GLS trend at each node. Leave out mean.")
@@ -321,7 +357,7 @@ class KrigingModel(Refits):
 
     def _check_enough_rows(self, known: Array) -> None:
         free = int(np.isnan(known).sum())
-        k = len(self._param_names)
+        k = self.nobs - self.df_resid
         if self.nobs - k < free:
             raise ValueError(
                 f"There are {self.nobs} observations for {k} coefficients and {free} "
@@ -351,9 +387,7 @@ class KrigingModel(Refits):
             data = self._observations
             whole = data.axis.has_step and (data.positions % 1 == 0).all()
             settings["step"] = (
-                np.diff(structure_times(self.cov, data.axis, np.arange(2.0)))[0]
-                if whole
-                else np.nan
+                np.diff(structure_times(self.cov, data, np.arange(2.0)))[0] if whole else np.nan
             )
         return settings
 
@@ -449,7 +483,7 @@ class KrigingModel(Refits):
         """As in statsmodels, an array is the design itself; a frame goes through the formula."""
         data = self._observations
         if exog is None or isinstance(exog, pd.DataFrame | dict):
-            rows = requested_rows(data, exog, None, None, None, None)
+            rows = Request(exog, which="trend").rows(data)
             return rows.design[:, : len(data.exog_names)]
         return numbers(exog, "exog").reshape(-1, len(data.exog_names))
 

@@ -17,7 +17,7 @@ from .likelihood import TrendLikelihood
 from .results.description import Updates
 
 # What a model works out from its rows, and keeps.
-_FROM_ROWS = ("data", "_times", "_noise", "_layout", "_linear_model")
+_FROM_ROWS = ("data", "_times", "_panel", "_noise", "_layout", "_linear_model")
 
 
 class Refits(TrendLikelihood):

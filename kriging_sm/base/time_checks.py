@@ -7,6 +7,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from .._warn import warn
+from ..covariance.solvers.stamps import gaps_of, time_of
 from ..covariance.structure import CovarianceStructure
 from ..data.observations import Observations
 from ..data.time.axis import TimeAxis
@@ -18,14 +19,22 @@ def check_times(data: Observations, cov: CovarianceStructure) -> None:
     """Correlated noise needs distinct times, and some structures a grid."""
     if data.axis.source == "rows":
         return
-    positions = data.sort(data.positions)
-    repeated = positions[1:] == positions[:-1]
+    keys = data.sort(data.keys)
+    positions = time_of(keys)
+    repeated = keys[1:] == keys[:-1]
     if repeated.any() and not cov._allows_repeats:
-        time = data.axis.times(positions[1:][repeated][:1])[0]
+        row = int(repeated.argmax())
+        time = data.axis.times(positions[row : row + 1])[0]
+        where, several = (
+            "",
+            " If they are several series, name them with groups=, or use ks.fit_many.",
+        )
+        if data.groups is not None:
+            where, several = f" in {data.groups.describe(int(keys[row].real))}", ""
         raise ValueError(
-            f"The time {time} is repeated, which correlated noise ({cov!r}) does not "
-            "allow. Use ks.KrigingRegression with ks.White() added to cov, average such rows, or "
-            "use ks.fit_many if they are several series."
+            f"The time {time} is repeated{where}, which correlated noise ({cov!r}) does not "
+            "allow. Use ks.KrigingRegression with ks.White() added to cov, or average such rows."
+            + several
         )
     if cov.on_grid and not (data.axis.has_step and (positions == np.rint(positions)).all()):
         raise ValueError(
@@ -33,7 +42,7 @@ def check_times(data: Observations, cov: CovarianceStructure) -> None:
             "uneven times, use ks.KrigingRegression with cov=ks.Exponential(). "
             + _way_to_a_grid(data.axis, np.unique(positions))
         )
-    if cov.on_grid and data.axis.guessed and np.diff(positions[:64]).min() > _SPARSE:
+    if cov.on_grid and data.axis.guessed and gaps_of(keys[:64]).min() > _SPARSE:
         _warn_of_a_fine_step(data)
 
 
@@ -54,8 +63,8 @@ def _way_to_a_grid(axis: TimeAxis, positions: Array) -> str:
 
 def _warn_of_a_fine_step(data: Observations) -> None:
     """Such as a day, for visits that are some weeks apart."""
-    shortest = np.diff(np.unique(data.places[~np.isnan(data.places)])).min()
-    if shortest > _SPARSE:
+    shortest = gaps_of(np.unique(data.stamps[~np.isnan(data.places)])).min()
+    if _SPARSE < shortest < np.inf:
         warn(
             f"The step was found to be {data.axis.describe_step()}, but no two rows are closer "
             f"than {shortest:g} steps. Correlations and forecasts go by that step. State it with "

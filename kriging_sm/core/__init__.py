@@ -2,6 +2,7 @@
 
 The model is y = F b + V u + e, with Cov(e) = sigma2 R and independent amplitudes u.
 There are n rows. F has k columns, V has l, p = k + l, and q = p + 1 counts y too.
+Weights and groups are all in R, and so are amplitudes that each group draws anew: V is then empty.
 
 theta
     sigma2, the amplitudes' variances and the parameters of R; see `theta.Layout`.

@@ -85,7 +85,7 @@ class GLS:
 
     def degrees(self, restricted: bool) -> int:
         """The divisor of `rss` in the estimate of sigma2: n - k for REML, n for ML."""
-        return self.linear_model.n - self.linear_model.k * restricted
+        return self.linear_model.degrees(restricted)
 
     def loglike(self, sigma2: Array | float, restricted: bool) -> Array:
         """The log-likelihood at the GLS trend, (batch,), with the constants of nlme.

@@ -20,7 +20,9 @@ import numpy as np
 from .._typing import Array
 from ..covariance.solvers.markov import MarkovSolver
 from ..covariance.solvers.solver import Solver
+from ..covariance.solvers.stamps import gaps_of, grouped
 from ..numerics.linalg import batches, transposed
+from .patterns import Patterns, find_patterns
 
 # Slices of rows, each with Z' of shape (series, q, rows).
 Blocks = Iterable[tuple[slice, Array]]
@@ -89,7 +91,7 @@ class MarkovReduction:
             if len(gaps) == 1:
                 sums[:, 0] += both @ transposed(both)
                 continue
-            lengths = np.diff(solver.times[rows.start - 1 : rows.stop])
+            lengths = gaps_of(solver.times[rows.start - 1 : rows.stop])
             for gap in np.unique(lengths):
                 part = both.compress(lengths == gap, axis=2)
                 sums[:, np.searchsorted(gaps, gap)] += part @ transposed(part)
@@ -127,14 +129,24 @@ class RowReduction:
     def plain(self) -> Array:
         return transposed(self.rows) @ self.rows
 
+    @cached_property
+    def _patterns(self) -> Patterns | None:
+        if len(self.rows) > 1 or not grouped(self.solver.times):
+            return None
+        return find_patterns(self.solver, self.rows[0])
+
     def gram(self, params: Array, series: Array | None) -> tuple[Array, Array]:
-        _, n, q = self.rows.shape
+        patterns = self._patterns
+        solver = self.solver if patterns is None else patterns.solver
+        rows = self.rows if patterns is None else patterns.rows[None]
+        _, n, q = rows.shape
         gram = np.empty((len(params), q, q))
         logdet = np.empty(len(params))
         series = np.arange(len(params)) if series is None else series
-        for part in batches(len(params), n * q + self.solver.cells(), self.solver.least_batch):
-            rows = pick(self.rows, series[part])
-            gram[part], logdet[part] = self.solver.gram(params[part], rows)
+        for part in batches(len(params), n * q + solver.cells(), solver.least_batch):
+            gram[part], logdet[part] = solver.gram(params[part], pick(rows, series[part]))
+            if patterns is not None:
+                logdet[part] += patterns.logdet(params[part])
         return gram, logdet
 
 
@@ -143,7 +155,7 @@ Reduction = WhiteReduction | MarkovReduction | RowReduction
 
 def count_gaps(times: Array) -> tuple[Array, Array]:
     """The distinct gaps between neighbouring `times`, ascending, and their counts."""
-    gaps = np.diff(times)
+    gaps = gaps_of(times)
     shortest = gaps.min()
     longer = gaps[gaps != shortest]
     if not len(longer):

@@ -19,7 +19,9 @@ from .._typing import Array
 from ..numerics.linalg import inner, transposed
 from .gls import GLS
 from .gram import pick
-from .target import NoiseForecast, Target
+from .layers import forecast_noise
+from .noise import Forecast
+from .target import Target
 
 
 class Loadings(NamedTuple):
@@ -30,7 +32,7 @@ class Loadings(NamedTuple):
 
     Attributes
     ----------
-    noise_forecast : NoiseForecast
+    noise_forecast : Forecast
         The target's noise given the sample's.
     carried : ndarray, shape (batch, m)
         w'y for the working response, plus the offset and the trend at `shift`.
@@ -43,7 +45,7 @@ class Loadings(NamedTuple):
         q, in the working columns.
     """
 
-    noise_forecast: NoiseForecast
+    noise_forecast: Forecast
     carried: Array
     random: Array
     standard: Array
@@ -78,7 +80,7 @@ def load(gls: GLS, target: Target) -> Loadings:
     p = linear_model.p
     design = target.collapse(linear_model.working(target.design))
     base = target.collapse(target.offset[:, None])[:, 0] + design[:, :k] @ linear_model.shift
-    noise_forecast = NoiseForecast(linear_model.solver, gls.noise_params, target)
+    noise_forecast = forecast_noise(linear_model.solver, gls.noise_params, target)
     unexplained = design.T[None]
     carried = base[None]
     if noise_forecast.rows is not None:

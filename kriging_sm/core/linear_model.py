@@ -10,6 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from ..covariance.solvers.solver import Solver
+from ..covariance.solvers.stamps import grouped, time_of
 from ..exceptions import REMOVED
 from ..numerics.linalg import transposed, upper_root
 from .basis import SUBSAMPLE, Basis, RankError, Sample, find_basis, root_pattern
@@ -64,7 +65,7 @@ class LinearModel:
         dependent: list[RankError] = []
         while True:
             try:
-                basis = find_basis(sample, solver.times, all_rows)
+                basis = find_basis(sample, time_of(solver.times), all_rows)
             except RankError as error:
                 if all_rows:
                     random = sum(j >= k for j in error.partners)
@@ -97,6 +98,10 @@ class LinearModel:
     def rank(self) -> int:
         """That of [F V]."""
         return int(np.count_nonzero(self.mix[0].diagonal()[:-1]))
+
+    def degrees(self, restricted: bool) -> int:
+        """The rows, less the groups' flat levels, and less k if `restricted`."""
+        return self.n - self.solver.levels - self.k * restricted
 
     @property
     def count(self) -> int:
@@ -161,9 +166,10 @@ class LinearModel:
         return self.basis_rows() @ self.mix
 
     def compact(self, keep_rows: bool) -> LinearModel:
-        """Without the sample. The last row stays, as forecasts start from it."""
+        """Without the sample. The last row stays, as forecasts start from it; with groups, all."""
         if isinstance(self.reduction, RowReduction):
             return replace(self, rows=self.reduction.rows)
+        keep_rows |= grouped(self.solver.times) and not self.solver.white
         rows = slice(None) if keep_rows else np.array([self.n - 1])
         return replace(self, rows=self.basis_rows(rows))
 
@@ -174,7 +180,7 @@ class LinearModel:
         if self.n <= SUBSAMPLE or not self.complete or not found:
             return found
         z = self.basis_rows()[0]
-        flat = {r: z[:, j] * root_pattern(r, self.solver.times) for r, j in found.items()}
+        flat = {r: z[:, j] * root_pattern(r, time_of(self.solver.times)) for r, j in found.items()}
         return {r: found[r] for r, v in flat.items() if np.ptp(v) < 1e-8 * abs(v[0])}
 
     @property

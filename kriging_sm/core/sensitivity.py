@@ -8,7 +8,8 @@ from .._typing import Array
 from ..covariance.solvers.traces import difference
 from .derivatives import Derivatives
 from .kriging import load
-from .target import NoiseForecast, Target
+from .layers import forecast_noise
+from .target import Target
 
 
 class Sensitivity:
@@ -25,7 +26,7 @@ class Sensitivity:
     basis, amounts : ndarray, shapes (rows, r) and (r, targets)
     left : ndarray, shape (l, targets)
         The part of the targets' random columns that the weights leave.
-    moved : NoiseForecast or None
+    moved : Forecast or None
         The noise's forecast at the points of the stencil, where it depends on them.
     """
 
@@ -44,9 +45,9 @@ class Sensitivity:
         self.changed_basis = derivatives.noise_changes(self.basis)
         self.left = loadings.random[0] - (derivatives.random.T @ self.basis) @ self.amounts
         self.moved = None
-        if len(derivatives.moving) and loadings.noise_forecast.parts:
+        if len(derivatives.moving) and loadings.noise_forecast.rows is not None:
             solver = derivatives.linear_model.solver
-            self.moved = NoiseForecast(solver, derivatives.stencil.pairs, target)
+            self.moved = forecast_noise(solver, derivatives.stencil.pairs, target)
 
     def _standard(self, x: Array) -> Array:
         return self.sigma * self.derivatives.power(x, 0.5)

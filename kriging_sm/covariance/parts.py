@@ -14,8 +14,9 @@ import numpy as np
 
 from .._typing import Array
 from .solvers.dense import check_dense_size
-from .solvers.sums import FilterSumSolver, SumSolver
-from .solvers.terms import ARMATerm, MarkovTerm, Nugget, StateTerm, Term
+from .solvers.solver import Solver
+from .solvers.sums import FilterSumSolver, NuggetSolver, SumSolver
+from .solvers.terms import ARMATerm, EffectTerm, MarkovTerm, Nugget, StateTerm, Term
 from .space import RELATIVE_STEP, Chart, ParameterSpace
 
 # The variance of the normal prior on a log ratio of variances, where no other is given.
@@ -102,11 +103,15 @@ class Part(NamedTuple):
 
 
 def prefixes(stems: Sequence[str]) -> list[str]:
-    """What goes before each part's names. A stem that repeats gets its position, from 1."""
-    if len(stems) == 1:
-        return [""]
+    """What goes before each part's names. A stem that repeats gets its position, from 1.
+
+    The groups' effects have no stem, and leave the others' names as they are without them.
+    """
+    if len(stems) - stems.count("") == 1:
+        return [""] * len(stems)
     return [
-        f"{stem}." if stems.count(stem) == 1 else f"{stem}_{i}." for i, stem in enumerate(stems, 1)
+        stem and (f"{stem}." if stems.count(stem) == 1 else f"{stem}_{i}.")
+        for i, stem in enumerate(stems, 1)
     ]
 
 
@@ -118,7 +123,10 @@ class SumSpace(ParameterSpace):
     Attributes
     ----------
     parts : list of Part
-    solver : SumSolver
+    terms : SumSolver
+        The algebra of the parts.
+    solver : Solver
+        The same, inside any layers for weights and groups.
     variances : dict
         From the position of each variance to its `Variance`.
     factors : ndarray, shape (d,)
@@ -130,7 +138,6 @@ class SumSpace(ParameterSpace):
     def __init__(self, parts: list[Part], steps: Steps, label: str) -> None:
         self.parts = parts
         self.variances: dict[int, Variance] = {}
-        self._steps = steps
         self._prefixes = prefixes([part.stem for part in parts])
         # For each part, where its variances lie, and where its other parameters do.
         self._blocks: list[tuple[slice, slice]] = []
@@ -158,12 +165,17 @@ class SumSpace(ParameterSpace):
             (part.term, slice(own.start, rest.stop))
             for part, (own, rest) in zip(parts, self._blocks)
         ]
-        linear = all(isinstance(part.term, StateTerm | Nugget) for part in parts)
-        self.solver = (FilterSumSolver if linear else SumSolver)(
-            terms, self.is_variance, steps.origin, label, steps.on_axis(steps.times)
-        )
-        if not linear:
+        noises = [term for term, _ in terms if not isinstance(term, EffectTerm)]
+        kind: type[SumSolver] = FilterSumSolver
+        if not all(isinstance(term, StateTerm | Nugget) for term in noises):
+            kind = SumSolver
             check_dense_size(label, len(steps.times))
+        elif len(noises) < len(terms) and all(isinstance(term, Nugget) for term in noises):
+            kind = NuggetSolver
+        self._of_noise = self.is_variance.copy()
+        self._of_noise[self._entries(EffectTerm)] = False
+        self.terms = kind(terms, self._of_noise, steps.origin, label, steps.on_axis(steps.times))
+        self.solver: Solver = self.terms
         first = steps.times[:1]
         self.known_scale = sum(
             part.term.kernel(first, first, np.empty((1, 0))).item()
@@ -179,21 +191,31 @@ class SumSpace(ParameterSpace):
             if part.space.names
         )
 
+    def _entries(self, kind: type[Term]) -> list[int]:
+        """Where the variances of the parts of this kind lie."""
+        blocks = (
+            own for part, (own, _) in zip(self.parts, self._blocks) if isinstance(part.term, kind)
+        )
+        return [i for own in blocks for i in range(own.start, own.stop)]
+
     def position(self, kind: type[Term]) -> int | None:
         """Where the variance of the first part of this kind lies."""
-        found = (
-            own.start
-            for part, (own, _) in zip(self.parts, self._blocks)
-            if isinstance(part.term, kind)
-        )
-        return next(found, None)
+        return next(iter(self._entries(kind)), None)
+
+    def weigh(self, spread: float) -> None:
+        if self.terms.has_nugget:
+            self.factors[self._entries(Nugget)] *= spread
+        else:
+            self.factors[self._of_noise] *= spread
+            self.known_scale *= spread
 
     def columns(self) -> dict[int, Array]:
         """For each variance that belongs to a few fixed columns, by its position: those."""
+        times = self.terms.since_origin(self.terms.times)
         return {
             own.start + offset: columns
             for part, (own, _) in zip(self.parts, self._blocks)
-            for offset, columns in part.term.columns(self._steps.times).items()
+            for offset, columns in part.term.columns(times).items()
         }
 
     def idle(self, params: Array) -> Array:
@@ -212,7 +234,7 @@ class SumSpace(ParameterSpace):
         rows = np.where(self.is_variance, np.eye(len(self.names)), middle)
         last = self.solver.times[-1:]
         zero = self.solver.kernel(last, last, np.where(self.is_variance, 0.0, middle))[0, 0]
-        added = self.solver.kernel(last, last, rows)[:, 0] - zero
+        added = self.solver.kernel(last, last, rows)[:, 0] - zero - self.solver.nugget(rows)
         return len(self.solver.times) * np.maximum(added, self.factors)
 
     def resolution(self, params: Array) -> Array:

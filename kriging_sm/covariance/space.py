@@ -51,6 +51,7 @@ class ParameterSpace:
     """
 
     may_diverge = True
+    _spread = 1.0
 
     def __init__(self, names: Sequence[str], bounds: Sequence[tuple[float, float]]) -> None:
         self.names = tuple(names)
@@ -62,7 +63,14 @@ class ParameterSpace:
 
         Unlike a stationary variance, it stays finite at a unit root.
         """
-        return np.ones((len(params), 1))
+        return np.full((len(params), 1), self._spread)
+
+    def weigh(self, spread: float) -> None:
+        """Take note that weights multiply a typical row's variance by `spread`.
+
+        Starts and priors then do not depend on the units of the weights.
+        """
+        self._spread = spread
 
     def from_unit(self, x: Array) -> Array:
         """Map the unit cube onto the parameter space; a positive range by its logarithm."""

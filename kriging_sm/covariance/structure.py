@@ -62,6 +62,8 @@ class CovarianceStructure(ABC):
     # Whether times arrive as positions on the axis, on a grid or not.
     _in_steps = False
     _allows_repeats = False
+    # Whether it makes the level wander, so that each group has a flat level of its own.
+    _wanders = False
 
     @abstractmethod
     def covariance(self, s: Array, t: Array, params: Sequence[float]) -> Array:
@@ -202,6 +204,7 @@ class Sum(Component):
         self.parts = parts
         self.on_grid = any(part.on_grid for part in parts)
         self._allows_repeats = any(part._allows_repeats for part in parts)
+        self._wanders = any(part._wanders for part in parts)
         names = []
         for prefix, part in zip(prefixes([part._stem for part in parts]), parts):
             names += [prefix + name for name in part._names_in_a_sum()]

@@ -25,6 +25,7 @@ class RandomWalk(Component):
     """
 
     _stem = "walk"
+    _wanders = True
 
     def _part(self, steps: Steps) -> Part:
         return Part(self._stem, WalkTerm(), (Variance(factor=steps.unit),))
@@ -46,6 +47,7 @@ class Slope(Component):
     param_names = ("phi",)
     bounds = ((0.0, 1.0),)
     on_grid = True
+    _wanders = True
 
     def _part(self, steps: Steps) -> Part:
         variance = Variance(prior=(-1 - steps.log_period, 4.0))

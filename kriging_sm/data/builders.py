@@ -10,10 +10,11 @@ import pandas as pd
 
 from .._columns import plain
 from .._typing import Array
+from ..covariance.solvers.stamps import time_of
 from .formula.design import Design
 from .formula.factors import Factor
 from .formula.lags import Lags
-from .frames import as_frame, column, is_polars, missing_column, read_block
+from .frames import as_frame, is_polars, missing_column, read_block, variable
 from .time.axis import NO_GRID, TimeAxis
 from .time.scales import Dates
 
@@ -35,9 +36,7 @@ def _needs(names: list[Any]) -> ValueError:
 
 def _variable(table: pd.DataFrame, name: Any) -> pd.Series:
     """A column of `table`, or else a level of its index."""
-    if name not in table.columns and name in table.index.names:
-        return plain(pd.Series(table.index.get_level_values(name), table.index))
-    return plain(column(table, name, "exog"))
+    return plain(variable(table, name, "exog"))
 
 
 def _in_model_zone(times: pd.Series, axis: TimeAxis) -> pd.Series:
@@ -117,7 +116,8 @@ class FormulaBuilder:
     ) -> Array:
         """[F V], shape (m, k + l), from m rows of `table`, m `positions`, or both.
 
-        Unless `strict`, the rows are taken to be the training rows.
+        With groups, `positions` are stamps. Unless `strict`, the rows are taken to be the training
+        rows.
         """
         needed = [name for name in self.current if not self._has(name, None, axis)]
         if table is None and needed:
@@ -140,6 +140,7 @@ class FormulaBuilder:
     def _column(self, name: str, table: Any, positions: Array | None, axis: TimeAxis) -> pd.Series:
         count = len(table if positions is None else positions)
         index = pd.RangeIndex(count) if table is None else table.index
+        positions = None if positions is None else time_of(positions)
         if positions is not None and name == "step" and self.own_step:
             return step_column(axis, positions, index)
         if name != axis.name or axis.source not in ("column", "index"):
@@ -165,7 +166,7 @@ class FormulaBuilder:
         lags = self._lags_with(table, positions, axis)
         for name, values in lags.at(positions, pd.RangeIndex(len(positions))).items():
             source, k = lags.sources[name]
-            if len(absent := positions[values.isna().to_numpy()] - k):
+            if len(absent := time_of(positions)[values.isna().to_numpy()] - k):
                 times = axis.labels(np.array([absent.min(), absent.max()]))
                 span = f"at {times[0]}" if len(absent) == 1 else f"from {times[0]} to {times[1]}"
                 return ValueError(
@@ -194,6 +195,8 @@ class ArrayBuilder:
         Which columns equal the time, as `TimeAxis.clock` gives it.
     implicit : bool
         Whether the first column is the constant that ``exog=None`` stands for.
+    implicit_random : bool
+        Whether the last is the groups' intercept that ``exog_re=None`` stands for.
     """
 
     names: tuple[Any, ...]
@@ -202,6 +205,7 @@ class ArrayBuilder:
     constants: Array
     clock: Array
     implicit: bool
+    implicit_random: bool = False
 
     def needs(self, axis: TimeAxis) -> list[Any]:
         """The columns that time alone does not give."""
@@ -212,7 +216,7 @@ class ArrayBuilder:
         """A frame if `exog` has an index, else an array; in both, all columns."""
         parts = [part for part in (exog, exog_re) if part is not None]
         parts = [as_frame(p) if isinstance(p, dict) or is_polars(p) else p for p in parts]
-        names = list(self.names[self.implicit :])
+        names = list(self.names[self.implicit : len(self.names) - self.implicit_random])
         if len(parts) == 1 and np.ndim(parts[0]) < 2 and np.size(parts[0]) == len(names) > 1:
             row = parts[0]
             parts = [row.to_frame().T if isinstance(row, pd.Series) else [row]]
@@ -225,6 +229,8 @@ class ArrayBuilder:
         values = np.hstack([block.values for block in blocks])
         if self.implicit and values.shape[1] == len(names):
             values = np.column_stack([np.ones(len(values)), values])
+        if self.implicit_random and values.shape[1] == len(self.names) - 1:
+            values = np.column_stack([values, np.ones(len(values))])
         if values.shape[1] != len(self.names):
             raise ValueError(
                 f"exog needs the {len(names)} columns {names}, but has {values.shape[1]}. "
@@ -235,7 +241,7 @@ class ArrayBuilder:
 
     def _shares(self, names: list[Any], parts: int) -> list[list[Any]]:
         """The columns of exog alone, or those of exog and of exog_re."""
-        split = len(names) - self.random
+        split = len(names) - self.random + self.implicit_random
         return [names] if parts == 1 else [names[:split], names[split:]]
 
     def _in_order(self, part: Any, names: list[Any]) -> Any:
@@ -245,7 +251,7 @@ class ArrayBuilder:
         absent = [name for name in names if name not in part.columns]
         if absent and set(absent) & set(self.given):
             raise missing_column(absent[0], part.columns, "exog")
-        return part if absent else part[names]
+        return part if absent else part.loc[:, ~part.columns.duplicated()][names]
 
     def build(
         self, table: Any, positions: Array | None, axis: TimeAxis, strict: bool = True
@@ -256,7 +262,7 @@ class ArrayBuilder:
         if self.needs(axis):
             raise _needs(self.needs(axis))
         assert positions is not None
-        return np.where(self.clock, axis.clock(positions)[:, None], self.constants)
+        return np.where(self.clock, axis.clock(time_of(positions))[:, None], self.constants)
 
 
 DesignBuilder = FormulaBuilder | ArrayBuilder

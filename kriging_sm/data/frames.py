@@ -69,6 +69,30 @@ def column(frame: pd.DataFrame, name: Any, what: str = "The data") -> pd.Series:
     return values
 
 
+def aligned(values: pd.Series, index: pd.Index, what: str) -> pd.Series:
+    """`values` in the order of `index`, matched by label."""
+    if values.index.equals(index):
+        return values
+    if values.index.is_unique and index.isin(values.index).all():
+        return values.loc[index]
+    raise ValueError(
+        f"The index of {what} differs from that of the data. Make it a column, or pass "
+        "its values alone."
+    )
+
+
+def variable(frame: pd.DataFrame, name: Any, what: str = "The data") -> pd.Series:
+    """A column of `frame`, or else a level of its index."""
+    if name not in frame.columns and name in frame.index.names:
+        return pd.Series(frame.index.get_level_values(name), frame.index)
+    return column(frame, name, what)
+
+
+def has_variable(frame: Any, name: Any) -> bool:
+    framed = isinstance(frame, pd.DataFrame) and name is not None
+    return framed and name in (*frame.columns, *frame.index.names)
+
+
 class Block(NamedTuple):
     """Columns of numbers, with the names and the index that they came with.
 

@@ -10,7 +10,15 @@ import pandas as pd
 from .._typing import Array
 from .builders import ArrayBuilder
 from .frames import Block, read_block
-from .observations import Observations, assemble, complete_rows, place_rows
+from .groups import Groups, Weights, by_row
+from .observations import (
+    Observations,
+    assemble,
+    complete_rows,
+    place_groups,
+    place_rows,
+    weighted_rows,
+)
 from .order import check_row_order
 from .time.parse import read_times
 
@@ -35,15 +43,29 @@ def _names(block: Block, constant: Array, prefix: str) -> tuple[Any, ...]:
 
 
 def from_arrays(
-    endog: Any, exog: Any, exog_re: Any, time: Any, freq: Any, missing: str
+    endog: Any,
+    exog: Any,
+    exog_re: Any,
+    time: Any,
+    freq: Any,
+    missing: str,
+    groups: Any = None,
+    weights: Any = None,
+    group_intercept: bool = False,
 ) -> Observations:
-    """Check and copy the arguments of a model's constructor, and place the rows in time."""
+    """Check and copy the arguments of a model's constructor, and place the rows in time.
+
+    With `group_intercept` and groups, `exog_re` is by default a constant.
+    """
     response = read_block(endog, "endog")
     n = len(response.values)
     if response.values.shape[1] != 1:
         raise ValueError(f"endog must be one column; got shape {response.values.shape}.")
     trend = Block(np.ones((n, 1)), ["const"], None) if exog is None else read_block(exog, "exog")
     random = read_block(np.empty((n, 0)) if exog_re is None else exog_re, "exog_re")
+    implicit_random = group_intercept and groups is not None and exog_re is None
+    if implicit_random:
+        random = Block(np.ones((n, 1)), ["const"], None)
     index = response.labels
     for what, block in (("exog", trend), ("exog_re", random)):
         if len(block.values) != n:
@@ -54,12 +76,19 @@ def from_arrays(
     if isinstance(time, pd.Series) and len(time) == n:
         _same_index(index, time.index, "time")
     times = None if time is None else read_times(time)
-    axis, places = place_rows(times, "given", index, np.arange(n), freq)
+    if weights is not None:
+        weights = Weights.of(by_row(weights, "weights", n, index=index))
+    if groups is None:
+        axis, places = place_rows(times, "given", index, np.arange(n), freq)
+    else:
+        groups = Groups.of(by_row(groups, "groups", n, index=index))
+        axis, places = place_groups(times, "given", index, groups, groups.turns(), freq)
 
     blocks = (trend, random)
     constant = [_equal_columns(b.values, b.values[:1]) for b in blocks]
     names = [_names(b, c, prefix) for b, c, prefix in zip(blocks, constant, "xv")]
-    if len({*names[0], *names[1]}) < len(names[0]) + len(names[1]):
+    # With groups, a column of the trend may be a random one too.
+    if any(len(set(own)) < len(own) for own in (names if groups else [names[0] + names[1]])):
         raise ValueError(f"Columns must have distinct names; got {[*names[0], *names[1]]}.")
     clock = np.zeros(len(names[0]) + len(names[1]), bool)
     if axis.numeric:
@@ -73,6 +102,7 @@ def from_arrays(
         np.concatenate([np.where(c, b.values[0], np.nan) for b, c in zip(blocks, constant)]),
         clock,
         exog is None,
+        implicit_random,
     )
     endog_name = response.names[0] if response.names else "y"
     checked = [(response.values, [endog_name]), *zip((trend.values, random.values), names)]
@@ -80,7 +110,7 @@ def from_arrays(
         response.values[:, 0],
         trend.values,
         random.values,
-        complete_rows([*checked, (places[:, None], ["time"])], missing),
+        weighted_rows(complete_rows([*checked, (places[:, None], ["time"])], missing), weights),
         endog_name=endog_name,
         exog_names=names[0],
         re_names=names[1],
@@ -88,6 +118,8 @@ def from_arrays(
         axis=axis,
         places=places,
         recipe=builder,
+        groups=groups,
+        weights=weights,
     )
     check_row_order(data, exog if isinstance(exog, pd.DataFrame) else None, np.arange(n))
     return data

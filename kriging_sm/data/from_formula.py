@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._columns import empty_error, plain, text_error
 from .._typing import Array
 from .._warn import warn
+from ..covariance.solvers.stamps import stamp
 from .builders import FormulaBuilder, step_column
 from .compat import caller_scope
 from .formula.design import learn, parse
@@ -21,8 +22,16 @@ from .formula.factors import BUILTINS, Categories, Factor, evaluation_error
 from .formula.harmonics import Terms, Waves, in_steps, kept_columns
 from .formula.lags import Lags, expand
 from .formula.syntax import analyse
-from .frames import as_frame, column, is_polars, missing_column
-from .observations import Observations, assemble, complete_rows, place_rows
+from .frames import aligned, as_frame, column, is_polars, missing_column
+from .groups import Groups, Weights, by_row
+from .observations import (
+    Observations,
+    assemble,
+    complete_rows,
+    place_groups,
+    place_rows,
+    weighted_rows,
+)
 from .order import check_row_order
 from .time.axis import NO_GRID, TimeAxis
 from .time.parse import read_times
@@ -51,8 +60,8 @@ class Formulas(NamedTuple):
     random: Terms
 
     @classmethod
-    def parse(cls, formula: str, re_formula: str | None = None) -> Formulas:
-        """Split the texts into terms. `re_formula` gets no intercept unless it asks."""
+    def parse(cls, formula: str, re_formula: str | None = None, grouped: bool = False) -> Formulas:
+        """Split the texts into terms. Unless `grouped`, `re_formula` has no implied intercept."""
         if not isinstance(formula, str) or not isinstance(re_formula, str | None):
             raise TypeError("A formula must be a string, such as 'y ~ x'.")
         left, trend = parse(formula)
@@ -62,7 +71,7 @@ class Formulas(NamedTuple):
         if re_formula is not None and (side := re_formula.strip().removeprefix("~")):
             if "~" in side:
                 raise ValueError(f"re_formula is a right-hand side only; got {re_formula!r}.")
-            random = parse("0 + " + side)[1]
+            random = parse(f"{int(grouped)} + {side}")[1]
         return cls(formula, re_formula, left[0], trend, random)
 
     @property
@@ -81,11 +90,21 @@ class Formulas(NamedTuple):
         return {name for code in self.codes for name in analyse(code).functions}
 
     def read(
-        self, data: Any, subset: Any, eval_env: Any, time: Any, freq: Any, missing: str
+        self,
+        data: Any,
+        subset: Any,
+        eval_env: Any,
+        time: Any,
+        freq: Any,
+        missing: str,
+        groups: Any = None,
+        weights: Any = None,
     ) -> Observations:
         """Evaluate the formulas on `data`. The arguments are those of `from_formula`."""
         environment = caller_scope(eval_env)
-        table = _read_table(self.names, data, subset, environment, time, freq, self.functions)
+        table = _read_table(
+            self.names, data, subset, environment, time, freq, groups, weights, self.functions
+        )
         observations = self._evaluate(table, missing)
         check_row_order(observations, table.frame, table.rows)
         return observations
@@ -103,7 +122,15 @@ class Formulas(NamedTuple):
         if builder.own_step:
             columns["step"] = step_column(data.axis, places, labels)
         table = _Table(
-            columns, builder.scope, labels, data.axis, places, builder.own_step, frame, rows
+            columns,
+            builder.scope,
+            labels,
+            data.axis,
+            places,
+            builder.own_step,
+            frame,
+            rows,
+            **data.tags(rows),
         )
         return self._evaluate(table, "drop")
 
@@ -123,16 +150,17 @@ class Formulas(NamedTuple):
                 )
         if not table.axis.has_step:
             raise ValueError(f"A lag counts steps, but {NO_GRID}.")
-        if pd.Index(table.places).dropna().has_duplicates:
+        timed = table.stamps[~np.isnan(table.places)]
+        if len(np.unique(timed)) < len(timed):
             raise ValueError(
                 "A lag needs one row at each time, and some times are repeated. Average such "
                 "rows, or make the lag a column of the data."
             )
-        return texts, Lags.of(sources, table.columns, table.places)
+        return texts, Lags.of(sources, table.columns, table.stamps)
 
     def _evaluate(self, table: _Table, missing: str) -> Observations:
         texts, lags = self._lags(table)
-        columns = table.columns | (lags.at(table.places, table.labels) if lags else {})
+        columns = table.columns | (lags.at(table.stamps, table.labels) if lags else {})
         factors = {}
         values = {}
         for code, expanded in texts.items():
@@ -145,7 +173,7 @@ class Formulas(NamedTuple):
         response = factors[self.response]
         endog = _response(self.response, values[self.response])
         named = [(code, _as_numbers(value)) for code, value in values.items()]
-        kept = _complete(named, table.places, missing)
+        kept = _complete(named, table, missing)
         for code, value in values.items():
             if isinstance(value, Categories) and not value.declared:
                 _warn_of_spellings(code, value, kept)
@@ -178,6 +206,8 @@ def read_numeric(
     time: Any,
     freq: Any,
     missing: str,
+    groups: Any,
+    weights: Any,
     *,
     regressors: tuple[str, ...],
     endog_name: str,
@@ -192,7 +222,7 @@ def read_numeric(
     other arguments are those of `from_formula`.
     """
     names = list(dict.fromkeys(response_columns + regressors))
-    table = _read_table(names, data, subset, {}, time, freq)
+    table = _read_table(names, data, subset, {}, time, freq, groups, weights)
     inputs = {name: table.columns[name] for name in response_columns}
     try:
         with np.errstate(all="ignore"):
@@ -206,7 +236,7 @@ def read_numeric(
         code: factor.evaluate(table.columns, {}, len(endog)) for code, factor in factors.items()
     }
     named = [(name, _as_numbers(value)) for name, value in zip(regressors, values.values())]
-    kept = _complete([(endog_name, endog[:, None]), *named], table.places, missing)
+    kept = _complete([(endog_name, endog[:, None]), *named], table, missing)
     formulas = Formulas(formula, None, endog_name, tuple((code,) for code in factors), ())
     observations = _observations(formulas, table, endog, response_columns, factors, values, kept)
     observations = replace(observations, exog_names=regressors)
@@ -228,18 +258,6 @@ def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array:
         raise ValueError(
             f"subset must be a mask of the data's {len(frame)} rows, or labels of its index."
         ) from error
-
-
-def _aligned(values: pd.Series, index: pd.Index, what: str) -> pd.Series:
-    """`values` in the order of `index`, matched by label."""
-    if values.index.equals(index):
-        return values
-    if values.index.is_unique and index.isin(values.index).all():
-        return values.loc[index]
-    raise ValueError(
-        f"The index of {what} differs from that of the data. Make it a column, or pass "
-        "its values alone."
-    )
 
 
 def _is_column(value: Any, n: int) -> bool:
@@ -305,7 +323,7 @@ def resolve(
         elif name in environment:
             value = environment[name]
             if isinstance(value, pd.Series) and len(value) == len(frame):
-                columns[name] = _aligned(value, frame.index, repr(name))
+                columns[name] = aligned(value, frame.index, repr(name))
             elif _is_column(value, len(frame)) or (
                 name == "step" and _is_vector(value, len(frame))
             ):
@@ -328,7 +346,7 @@ def read_time(frame: pd.DataFrame, time: Any) -> tuple[pd.Index | None, str]:
         return read_times(values, f"Column {time!r}"), "column"
     if not isinstance(time, pd.Series) or len(time) != len(frame):
         return read_times(time), "given"
-    time = _aligned(time, frame.index, "time")
+    time = aligned(time, frame.index, "time")
     own = time.name in frame and time.equals(frame[time.name])
     return read_times(time), "column" if own else "given"
 
@@ -389,6 +407,8 @@ class _Table(NamedTuple):
         The caller's whole data.
     rows : ndarray of int, shape (N,)
         The numbers of the selected rows in `frame`.
+    groups : Groups or None
+    weights : Weights or None
     """
 
     columns: dict[str, pd.Series]
@@ -399,6 +419,12 @@ class _Table(NamedTuple):
     own_step: bool
     frame: pd.DataFrame
     rows: Array
+    groups: Groups | None
+    weights: Weights | None
+
+    @property
+    def stamps(self) -> Array:
+        return stamp(self.groups and self.groups.codes, self.places)
 
 
 def _read_table(
@@ -408,6 +434,8 @@ def _read_table(
     environment: Mapping[str, Any],
     time: Any,
     freq: Any,
+    groups: Any,
+    weights: Any,
     functions: Collection[str] = (),
 ) -> _Table:
     """Look up `names`, select the rows, and find their times."""
@@ -422,7 +450,16 @@ def _read_table(
     times, source = read_time(frame, time)
     if times is not None and len(times) == len(frame) and subset is not None:
         times = times[rows]
-    axis, places = place_rows(times, source, index, rows, freq)
+    if weights is not None:
+        weights = Weights.of(by_row(weights, "weights", len(frame), frame).iloc[rows])
+    if groups is None:
+        axis, places = place_rows(times, source, index, rows, freq)
+    else:
+        whole = by_row(groups, "groups", len(frame), frame)
+        groups = Groups.of(whole.iloc[rows])
+        # Rows that `subset` leaves out are gaps.
+        counted = groups if subset is None else Groups(whole.factorize()[0] + 1, groups.labels)
+        axis, places = place_groups(times, source, index, groups, counted.turns()[rows], freq)
     if axis.rounded and source == "column" and axis.name in columns:
         # Fit on the grid's exact times, since forecasts will use those.
         columns[axis.name] = pd.Series(axis.times(places), index)
@@ -432,16 +469,17 @@ def _read_table(
         own_step = axis.has_step and np.array_equal(columns["step"].to_numpy(), places)
     if own_step:
         columns["step"] = step_column(axis, places, index)
-    return _Table(columns, scope, index, axis, places, own_step, frame, rows)
+    return _Table(columns, scope, index, axis, places, own_step, frame, rows, groups, weights)
 
 
-def _complete(named: list[tuple[str, Array]], places: Array, missing: str) -> Array | None:
-    """`complete_rows` for (name, matrix) pairs and the time."""
+def _complete(named: list[tuple[str, Array]], table: _Table, missing: str) -> Array | None:
+    """The rows to keep, by (name, matrix) pairs, the time and the weights."""
     for name, block in named:
         if np.isnan(block[:1]).all() and np.isnan(block).all():
             raise empty_error(repr(name))
     blocks = [(block, [name] * block.shape[1]) for name, block in named]
-    return complete_rows([*blocks, (places[:, None], ["time"])], missing)
+    kept = complete_rows([*blocks, (table.places[:, None], ["time"])], missing)
+    return weighted_rows(kept, table.weights)
 
 
 def _observations(
@@ -456,9 +494,11 @@ def _observations(
     """Build both designs from the factors' `values`, coded as the `kept` rows require."""
     used_rows = slice(None) if kept is None else kept
     sides = (formulas.trend, formulas.random)
+    # With groups, a frequency of the trend may be a random one too.
+    together = [sides] if table.groups is None else [(side,) for side in sides]
+    waves = [own for some in together for own in kept_columns(some, values, used_rows)]
     designs = tuple(
-        learn(terms, factors, values, used_rows, waves)
-        for terms, waves in zip(sides, kept_columns(sides, values, used_rows))
+        learn(terms, factors, values, used_rows, own) for terms, own in zip(sides, waves)
     )
     exog, exog_re = (design.assemble(values, len(endog), strict=False) for design in designs)
     builder = FormulaBuilder(
@@ -481,4 +521,6 @@ def _observations(
         axis=table.axis,
         places=table.places,
         recipe=builder,
+        groups=table.groups,
+        weights=table.weights,
     )

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..covariance.solvers.stamps import time_of
 from .builders import ArrayBuilder
 from .observations import Observations
 from .time.parse import index_times, read_times
@@ -186,11 +187,14 @@ def _reproduces(data: Observations, table: Any, places: Array, design: Array) ->
         return False
     present = ~np.isnan(design[timed])
     same = np.allclose(rebuilt[present], design[timed][present], rtol=1e-12, atol=0)
-    return same and (own is None or np.array_equal(own, places[timed]))
+    return same and (own is None or np.array_equal(own, time_of(places[timed])))
 
 
 def as_training(data: Observations, table: Any) -> tuple[Array, Array] | None:
-    """The design and positions, if `table` is the training data, whole or as used."""
+    """The design and positions, if `table` is the training data, whole or as used.
+
+    The groups of its rows are not compared.
+    """
     index = table.index if isinstance(table, pd.DataFrame) else None
     every = np.arange(len(data.places))
     for rows in (every,) if data.kept is None else (every, every[data.kept]):
@@ -200,7 +204,7 @@ def as_training(data: Observations, table: Any) -> tuple[Array, Array] | None:
             continue
         places = data.places[rows]
         design = data.design(rows)
-        if _reproduces(data, table, places, design):
+        if _reproduces(data, table, data.stamps[rows], design):
             design[np.isnan(places)] = np.nan
             return design, np.nan_to_num(places, nan=data.last)
     return None

@@ -11,8 +11,10 @@ import pandas as pd
 
 from .._columns import empty_error
 from .._typing import Array
+from ..covariance.solvers.stamps import stamp
 from .builders import DesignBuilder
 from .frames import incomplete_rows
+from .groups import Groups, Weights
 from .time.axis import TimeAxis
 from .time.choose import place_times
 from .time.infer import row_axis
@@ -24,7 +26,7 @@ class Observations:
     """The data of a model, with rows in the caller's order.
 
     Of the N rows given, n are complete and are used in the fit. After `remove_data` the
-    arrays have no rows, except that `places` holds the last position.
+    arrays have no rows, except that `places` holds the last position of each group.
 
     Attributes
     ----------
@@ -52,6 +54,9 @@ class Observations:
         Builds [F V] at new rows.
     inputs : DataFrame of N rows, or None
         The columns that a formula read, if it learnt anything from them, as ``center`` does.
+    groups : Groups or None
+    weights : Weights or None
+        Those of all N rows. A row with a weight of zero is not kept.
     """
 
     endog: Array
@@ -67,6 +72,8 @@ class Observations:
     dropped: Array
     recipe: DesignBuilder
     inputs: pd.DataFrame | None = None
+    groups: Groups | None = None
+    weights: Weights | None = None
 
     @property
     def lagged(self) -> bool:
@@ -76,13 +83,47 @@ class Observations:
     @cached_property
     def positions(self) -> Array:
         """The positions of the kept rows, shape (n,)."""
-        return self.places if self.kept is None else self.places[self.kept]
+        return self.of_kept(self.places)
+
+    def of_kept(self, values: Array) -> Array:
+        """From values at all N rows to those at the n kept ones."""
+        return values if self.kept is None else values[self.kept]
+
+    @cached_property
+    def stamps(self) -> Array:
+        """`places`; with groups, as stamps that hold the group too."""
+        return stamp(self.groups and self.groups.codes, self.places)
+
+    @cached_property
+    def keys(self) -> Array:
+        """The `stamps` of the kept rows, by which they are sorted."""
+        return self.positions if self.groups is None else self.of_kept(self.stamps)
+
+    @property
+    def common_re(self) -> Array:
+        """The random columns whose amplitudes all rows share: with groups, none."""
+        return self.exog_re if self.groups is None else self.exog_re[:, :0]
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether each group draws amplitudes of its own."""
+        return self.groups is not None and bool(self.re_names)
+
+    def tags(self, rows: Array) -> dict[str, Any]:
+        """The fields `groups` and `weights` for these of all the rows."""
+        groups, weights = self.groups, self.weights
+        return {"groups": groups and groups.at(rows), "weights": weights and weights.at(rows)}
 
     @cached_property
     def order(self) -> Array | None:
-        """What sorts the rows by time; None if they are sorted."""
-        ordered = (self.positions[1:] >= self.positions[:-1]).all()
-        return None if ordered else np.argsort(self.positions, kind="stable")
+        """What sorts the rows by group and time, which is *time order*; None if they are sorted."""
+        ordered = (self.keys[1:] >= self.keys[:-1]).all()
+        return None if ordered else np.argsort(self.keys, kind="stable")
+
+    @cached_property
+    def lasts(self) -> Array:
+        """`last` for each group; without groups, for the one series."""
+        return np.array([self.last]) if self.groups is None else self.groups.extreme(self.places)
 
     @cached_property
     def last(self) -> float:
@@ -127,13 +168,15 @@ class Observations:
         recipe: Any = self.recipe
         return replace(
             self,
-            recipe=replace(recipe, lags=recipe.lags.since(self.last)) if self.lagged else recipe,
+            recipe=replace(recipe, lags=recipe.lags.since(self.lasts)) if self.lagged else recipe,
             inputs=None,
             endog=self.endog[:0].copy(),
             exog=self.exog[:0].copy(),
             exog_re=self.exog_re[:0].copy(),
             index=None if self.index is None else self.index[:0].copy(deep=True),
-            places=np.array([self.last]),
+            places=self.lasts,
+            groups=self.groups and Groups(np.arange(len(self.lasts)), self.groups.labels),
+            weights=self.weights and self.weights.at(np.arange(0)),
             kept=None,
             dropped=self.dropped[:0].copy(),
         )
@@ -166,6 +209,42 @@ def place_rows(
     places = np.full(len(rows), np.nan)
     axis, places[present] = place_times(times[present], freq, source)
     return axis, places
+
+
+def place_groups(
+    times: pd.Index | None,
+    source: str,
+    index: pd.Index | None,
+    groups: Groups,
+    turns: Array,
+    freq: Any,
+) -> tuple[TimeAxis, Array]:
+    """As `place_rows`, on one axis for all groups. `turns` number the rows within their groups."""
+    if isinstance(index, pd.MultiIndex) and groups.labels.name in set(index.names) - {None}:
+        index = index.droplevel(groups.labels.name)
+    elif index is not None and index.name is not None and index.name == groups.labels.name:
+        index = None
+    if times is None:
+        times, source = index_times(index), "index"
+    if times is None or len(times) != len(turns) or not times.notna().any():
+        axis, _ = place_rows(times, source, None, np.arange(len(turns)), freq)
+        first = groups.extreme(turns, latest=False)[groups.codes]
+        return replace(axis, row_labels=(1, 1)), turns - first + 1
+    which, distinct = times.factorize(sort=True)
+    axis, places = place_rows(
+        distinct.rename(times.name), source, None, np.arange(len(distinct)), freq
+    )
+    return axis, np.where(which < 0, np.nan, places[which])
+
+
+def weighted_rows(kept: Array | None, weights: Weights | None) -> Array | None:
+    """`kept`, less the rows with a weight of zero."""
+    if weights is None or weights.values.all():
+        return kept
+    kept = (weights.values > 0) & (True if kept is None else kept)
+    if not kept.any():
+        raise ValueError("Every complete row has a weight of zero, so there is nothing to fit.")
+    return kept
 
 
 def complete_rows(blocks: list[tuple[Array, Any]], missing: str) -> Array | None:

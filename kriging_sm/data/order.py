@@ -35,6 +35,13 @@ _SUBDIVISION = re.compile(
 )
 _DAY_MONTH = re.compile(r"\d\d?([./-])\d\d?\1(\d\d(\d\d)?)$")
 
+_GROUPS_CHECKED = 50
+RECYCLED = (
+    "exog has the labels of training rows, but time is row order, so its rows are taken "
+    "as the next steps. For their own places, pass time= with their step numbers, which "
+    "count from 1; for the next steps, use forecast(steps, exog)."
+)
+
 _DISORDERED = "is out of order"
 _REPEATED = "repeats its times"
 _GAPPED = "has gaps or uneven steps"
@@ -276,6 +283,16 @@ def check_row_order(data: Observations, frame: pd.DataFrame | None, rows: Array)
         vars(data)[_PENDING] = (frame, rows)
 
 
+def _series(data: Observations) -> Iterator[Array | slice]:
+    """The rows of the series; or those of each group, or of evenly spread ones if they are many."""
+    if data.groups is None:
+        yield slice(None)
+        return
+    chosen = np.linspace(0, len(data.groups.labels) - 1, _GROUPS_CHECKED).round()
+    for code in np.unique(chosen).astype(int):
+        yield np.flatnonzero(data.groups.codes == code)
+
+
 def warn_of_row_order(data: Observations, correlated: bool) -> None:
     """Warn if time is row order, that order matters, and the data contradicts it."""
     pending = vars(data).pop(_PENDING, None)
@@ -286,7 +303,9 @@ def warn_of_row_order(data: Observations, correlated: bool) -> None:
     if pending is None and data.index.names == [None] and data.index.dtype.kind != "m":
         return
     frame, rows = pending or (pd.DataFrame(index=data.index), np.arange(len(data.index)))
-    found = _objection(frame, rows, data.places, getattr(data.recipe, "response", ()))
+    response = getattr(data.recipe, "response", ())
+    objections = (_objection(frame, rows[own], data.places[own], response) for own in _series(data))
+    found = next(filter(None, objections), None)
     if found is None:
         return
     clock, fault = found
@@ -304,14 +323,20 @@ def warn_of_row_order(data: Observations, correlated: bool) -> None:
     remedy = f"If that is the time, pass time={time}."
     if fault != _REPEATED and clock.values.dropna().has_duplicates:
         remedy = "Make a date for each row, and pass it as time=."
-    elif fault == _REPEATED:
+    elif fault == _REPEATED and data.groups is None:
         remedy = (
             "If the rows are several series, they are being chained into one: fit each with "
-            f"fit_many(..., by=, time={clock.name!r}). If they are one, give its times with time=."
+            f"fit_many(..., by=, time={clock.name!r}), or all with common parameters by groups=. "
+            "If they are one, give its times with time=."
         )
+    steps = f"range({len(frame)})"
+    if data.groups is not None:
+        fault += " within a group"
+        own = data.groups.labels.name
+        steps = f"data.groupby({'groups' if own is None else repr(own)}).cumcount() + 1"
     warn(
         f"Time is taken to be row order, but {_describe(clock, fault)}. {remedy} If the rows "
-        f"are consecutive steps, say so with time=range({len(frame)}).",
+        f"are consecutive steps, say so with time={steps}.",
         ValueWarning,
     )
 
@@ -360,11 +385,7 @@ def doubt_new_rows(
     words = [re.compile(rf"(?<!\w){re.escape(str(column))}(?!\w)") for column in needed]
     own = [name for name in trends if any(word.search(str(name)) for word in words)]
     if recycled and not (own and all(trends.values())):
-        return (
-            "exog has the labels of training rows, but time is row order, so its rows are taken "
-            "as the next steps. For their own places, pass time= with their step numbers, which "
-            "count from 1; for the next steps, use forecast(steps, exog)."
-        )
+        return RECYCLED
     reason = None
     if broken := [name for name in own if not trends[name]]:
         reason = f"{broken[0]!r} does not continue the series"

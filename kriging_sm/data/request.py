@@ -13,10 +13,12 @@ import pandas as pd
 
 from .._arguments import check_count
 from .._typing import Array
+from ..covariance.solvers.stamps import stamp
 from ..exceptions import REMOVED
 from ..numerics.linalg import in_turn
 from . import lookup
 from .frames import incomplete_rows
+from .groups import Groups
 from .observations import Observations
 from .order import doubt_new_rows
 from .time.axis import NO_GRID
@@ -39,22 +41,47 @@ class Rows(NamedTuple):
     doubt : callable or None
         If row order alone gave the positions: returns the text of a warning where the rows
         speak against them, else None. It is called only if the positions matter.
+    groups : Groups or None
+    weights : ndarray of shape (m,), or None
+    taken : ndarray of int, shape (m,), or None
+        Which of the caller's new rows each is, if they were sorted.
     """
 
     design: Array
     positions: Array | None
     labels: pd.Index | None
     doubt: Callable[[], str | None] | None = None
+    groups: Groups | None = None
+    weights: Array | None = None
+    taken: Array | None = None
+
+    @property
+    def keys(self) -> Array | None:
+        """`positions`; with groups, as stamps."""
+        if self.positions is None:
+            return None
+        return stamp(self.groups and self.groups.codes, self.positions)
+
+    def part(self, chosen: Array) -> Rows:
+        """Some of the rows, with no labels."""
+        positions, weights = (
+            None if own is None else own[chosen] for own in (self.positions, self.weights)
+        )
+        groups = self.groups and self.groups.at(chosen)
+        return Rows(self.design[chosen], positions, None, self.doubt, groups, weights)
 
 
 def observed_rows(data: Observations) -> Rows:
     """The rows used in the fit, in the caller's order."""
     if data.removed:
         raise ValueError(REMOVED)
-    return Rows(data.design(), data.positions, data.labels)
+    kept = slice(None) if data.kept is None else data.kept
+    groups = data.groups and data.groups.at(kept)
+    weights = None if data.weights is None else data.weights.values[kept]
+    return Rows(data.design(), data.positions, data.labels, None, groups, weights)
 
 
-def _span(first: float, count: int) -> Array:
+def span(first: float, count: int) -> Array:
     if count > ROW_LIMIT:
         raise ValueError(
             f"{count:,} rows are over the limit of {ROW_LIMIT:,} for one prediction. "
@@ -63,7 +90,7 @@ def _span(first: float, count: int) -> Array:
     return first + np.arange(count)
 
 
-def _read(data: Observations, exog: Any, exog_re: Any) -> Any:
+def read_table(data: Observations, exog: Any, exog_re: Any) -> Any:
     if exog is None and exog_re is None:
         return None
     table = data.recipe.read(exog, exog_re)
@@ -72,7 +99,7 @@ def _read(data: Observations, exog: Any, exog_re: Any) -> Any:
     return table
 
 
-def _build(data: Observations, table: Any, positions: Array | None) -> Array:
+def build_design(data: Observations, table: Any, positions: Array | None) -> Array:
     """The design at new rows, which must have no missing value."""
     if table is not None and positions is not None and len(table) != len(positions):
         raise ValueError(
@@ -109,17 +136,24 @@ def _check_carried(data: Observations, table: Any, positions: Array, what: str) 
         )
 
 
-def _in_time_order(data: Observations, table: Any, positions: Array, what: str) -> Any:
-    """`table` sorted by its own times, which must then be `positions`, described by `what`."""
+def take(table: Any, rows: Array) -> Any:
+    return table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
+
+
+def _in_time_order(data: Observations, table: Any, positions: Array, what: str) -> tuple[Any, Any]:
+    """`table` sorted by its own times, which must then be `positions`, described by `what`.
+
+    Also the order that sorts it, or None.
+    """
     own = lookup.carried(data, table)
     if own is None:
         own = _namesake(data, table, positions)
     if own is None or np.array_equal(own, positions):
-        return table
+        return table, None
     order = np.argsort(own, kind="stable")
-    table = table.iloc[order] if isinstance(table, pd.DataFrame) else table[order]
+    table = take(table, order)
     _check_carried(data, table, positions, what)
-    return table
+    return table, order
 
 
 def _namesake(data: Observations, table: Any, positions: Array) -> Array | None:
@@ -148,7 +182,7 @@ def _for_lags(data: Observations, table: Any, positions: Array) -> Observations 
     if not data.lagged or set(builder.current) & set(builder.needs(data.axis)):
         return None
     first = positions[: len(table)]
-    table = _in_time_order(data, table, first, f"the next {len(table)} steps")
+    table, _ = _in_time_order(data, table, first, f"the next {len(table)} steps")
     return replace(data, recipe=builder.knowing(table, first, data.axis))
 
 
@@ -164,7 +198,7 @@ def every_step(data: Observations, strict: bool) -> Rows:
     positions = data.places[timed]
     absent = positions[:0]
     if data.axis.has_step and not (positions % 1).any():
-        absent = np.setdiff1d(_span(positions.min(), int(np.ptp(positions)) + 1), positions)
+        absent = np.setdiff1d(span(positions.min(), int(np.ptp(positions)) + 1), positions)
     unknown = np.full((len(absent), data.dropped.shape[1]), np.nan)
     if len(absent) and (strict or not data.recipe.needs(data.axis)):
         unknown = data.recipe.build(None, absent, data.axis)
@@ -179,22 +213,26 @@ def every_step(data: Observations, strict: bool) -> Rows:
 def observations_at(data: Observations, rows: Rows) -> Array:
     """The response at each of `rows` that was observed, and NaN at the others."""
     if data.removed:
-        if rows.positions is not None and rows.positions.min() <= data.last:
+        codes = 0 if rows.groups is None else np.minimum(rows.groups.codes, len(data.lasts))
+        if (
+            rows.positions is not None
+            and (rows.positions <= np.append(data.lasts, -np.inf)[codes]).any()
+        ):
             raise ValueError(REMOVED)
         return np.full(len(rows.design), np.nan)
     values = np.full(len(rows.design), np.nan)
-    if rows.positions is not None:
-        observed = data.sort(data.positions)
-        seen = np.isin(rows.positions, observed) & ~np.isnan(rows.design).any(axis=1)
-        first = np.searchsorted(observed, rows.positions[seen])
-        values[seen] = data.sort(data.endog)[in_turn(observed, first)]
+    if rows.keys is not None:
+        observed = data.sort(data.keys)
+        first = np.minimum(np.searchsorted(observed, rows.keys), len(observed) - 1)
+        seen = (observed[first] == rows.keys) & ~np.isnan(rows.design).any(axis=1)
+        values[seen] = data.sort(data.endog)[in_turn(observed, first[seen])]
     return values
 
 
-def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
-    """The rows of a forecast: `steps` steps after the last row, or up to that date.
+def steps_after(data: Observations, steps: Any, last: Any) -> tuple[Any, Any]:
+    """The position that a forecast goes on from, and its number of steps, which may be a date.
 
-    They are in time order. The rows of `exog` may come in any, if they carry their times.
+    `last` is that of the last row, or an array with one for each group.
     """
     axis = data.axis
     if isinstance(steps, pd.DataFrame | pd.Series | Mapping):
@@ -203,29 +241,39 @@ def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
         raise ValueError(f"Cannot forecast by steps: {NO_GRID}. Or use predict(time=...).")
     # A calendar has no fractions of a step: go on from its last whole one.
     calendar = isinstance(axis.scale, Dates) and axis.scale.units != "clock"
-    last = np.floor(data.last) if calendar else data.last
-    if not isinstance(steps, Number) and not (axis.numeric or axis.source == "rows"):
-        date = steps
-        steps = round(lookup.bound(data, steps, upper=True) - last)
-        if steps < 1:
-            raise ValueError(
-                f"{date!r} is not after the last row's time. Use predict(end={date!r})."
-            )
-    positions = _span(last + 1, check_count(steps, "steps"))
-    table = _read(data, exog, exog_re)
+    last = np.floor(last) if calendar else last
+    if isinstance(steps, Number) or axis.numeric or axis.source == "rows":
+        return last, check_count(steps, "steps")
+    counts = np.rint(lookup.bound(data, steps, upper=True) - last).astype(int)
+    if counts.max() < 1:
+        raise ValueError(f"{steps!r} is not after the last row's time. Use predict(end={steps!r}).")
+    return last, counts
+
+
+def next_rows(data: Observations, steps: Any, exog: Any, exog_re: Any) -> Rows:
+    """The rows of a forecast: `steps` steps after the last row, or up to that date.
+
+    They are in time order. The rows of `exog` may come in any, if they carry their times.
+    """
+    axis = data.axis
+    last, steps = steps_after(data, steps, data.last)
+    positions = span(last + 1, steps)
+    table = read_table(data, exog, exog_re)
     if table is not None and len(table) < steps and (known := _for_lags(data, table, positions)):
-        return Rows(_build(known, None, positions), positions, _labels(data, table, positions))
+        return Rows(
+            build_design(known, None, positions), positions, _labels(data, table, positions)
+        )
     if table is not None and len(table) != steps:
         raise ValueError(
             f"exog has {len(table)} rows for {steps} step{'s' * int(steps != 1)}. Pass "
             f"steps={len(table)}, or give one row for each step."
         )
-    table = _in_time_order(data, table, positions, f"the next {steps} steps")
-    design = _build(data, table, positions)
+    table, taken = _in_time_order(data, table, positions, f"the next {steps} steps")
+    design = build_design(data, table, positions)
     doubt = None
     if table is not None and axis.source == "rows":
         doubt = partial(doubt_new_rows, data, table, design, positions, False)
-    return Rows(design, positions, _labels(data, table, positions), doubt)
+    return Rows(design, positions, _labels(data, table, positions), doubt, taken=taken)
 
 
 def _at_positions(data: Observations, positions: Array, table: Any) -> Rows:
@@ -236,8 +284,8 @@ def _at_positions(data: Observations, positions: Array, table: Any) -> Rows:
         or data.removed
         or (table is not None and len(table) == len(positions))
     ):
-        table = _in_time_order(data, table, positions, "those from start to end")
-        return Rows(_build(data, table, positions), positions, labels)
+        table, taken = _in_time_order(data, table, positions, "those from start to end")
+        return Rows(build_design(data, table, positions), positions, labels, taken=taken)
     order = np.argsort(data.places)
     first = np.searchsorted(data.places[order], positions)
     count = np.searchsorted(data.places[order], positions, side="right") - first
@@ -249,8 +297,8 @@ def _at_positions(data: Observations, positions: Array, table: Any) -> Rows:
     design[count == 1] = data.design(order[first[count == 1]])
     new = np.isnan(design).any(axis=1)
     if new.any() or table is not None:
-        table = _in_time_order(data, table, positions[new], "those that the data lacks")
-        design[new] = _build(data, table, positions[new])
+        table, _ = _in_time_order(data, table, positions[new], "those that the data lacks")
+        design[new] = build_design(data, table, positions[new])
     return Rows(design, positions, labels)
 
 
@@ -264,7 +312,7 @@ def _between(data: Observations, table: Any, start: Any, end: Any) -> Rows:
     )
     if last < first:
         raise ValueError(f"There is no step from start ({start!r}) to end ({end!r}).")
-    return _at_positions(data, _span(first, int(last - first) + 1), table)
+    return _at_positions(data, span(first, int(last - first) + 1), table)
 
 
 def _at_times(data: Observations, table: Any, time: Any) -> Rows:
@@ -277,7 +325,9 @@ def _at_times(data: Observations, table: Any, time: Any) -> Rows:
     else:
         if data.axis.source == "column" and data.axis.name in getattr(table, "columns", ()):
             _check_carried(data, table, positions, "those of time=")
-        rows = Rows(_build(data, table, positions), positions, _labels(data, table, positions))
+        rows = Rows(
+            build_design(data, table, positions), positions, _labels(data, table, positions)
+        )
     if isinstance(table, pd.DataFrame):
         return rows._replace(labels=table.index)
     if rows.labels is not None and isinstance(data.axis.scale, Dates) and (positions % 1).any():
@@ -293,7 +343,7 @@ def _in_row_order(data: Observations, table: Any) -> Array:
             "them. Use forecast(steps, exog), or pass time=."
         )
     around = None if data.removed else lookup.around_training(data, table)
-    return _span(data.last + 1, len(table)) if around is None else around
+    return span(data.last + 1, len(table)) if around is None else around
 
 
 def requested_rows(
@@ -304,10 +354,8 @@ def requested_rows(
     Their times come from the first that applies: `start` and `end`; `time`; the training
     data, if `exog` is absent or equals it; the times that `exog` carries; row order.
     """
-    table = _read(data, exog, exog_re)
+    table = read_table(data, exog, exog_re)
     if start is not None or end is not None:
-        if time is not None:
-            raise ValueError("Give either time, or start and end.")
         return _between(data, table, start, end)
     if time is not None:
         return _at_times(data, table, time)
@@ -325,7 +373,7 @@ def requested_rows(
         raise untimed(data)
     if labels is None and data.index is not None:
         labels = pd.RangeIndex(len(table)) if positions is None else data.axis.labels(positions)
-    design = _build(data, table, positions)
+    design = build_design(data, table, positions)
     if not by_order or positions is None:
         return Rows(design, positions, labels)
     recycled = lookup.among_training(data, table)

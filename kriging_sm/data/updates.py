@@ -14,12 +14,15 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._columns import plain
 from .._typing import Array
 from .._warn import warn
+from ..covariance.solvers.stamps import stamp, time_of
 from . import lookup
 from .builders import ArrayBuilder, FormulaBuilder
 from .formula.factors import Factor
-from .frames import as_frame, column, incomplete_rows, read_block
+from .frames import as_frame, column, has_variable, incomplete_rows, read_block, variable
 from .from_formula import Formulas, as_inputs, read_time
-from .observations import Observations, assemble, place_rows
+from .group_request import groups_of_rows, next_places, unnamed
+from .groups import Groups, Weights, by_row
+from .observations import Observations, assemble, place_groups, place_rows, weighted_rows
 from .order import check_row_order, doubt_new_rows
 from .time.axis import TimeAxis
 from .time.parse import index_times, read_times
@@ -40,12 +43,16 @@ class NewRows:
     index : Index or None
     times : Index or None
         Those from ``time=`` or from the model's time column.
+    groups : Series or None
+    weights : Weights or None
     """
 
     endog: Array
     table: Any
     index: pd.Index | None
     times: pd.Index | None
+    groups: pd.Series | None = None
+    weights: Weights | None = None
 
     @property
     def frame(self) -> pd.DataFrame | None:
@@ -116,6 +123,35 @@ def read_new(
     return rows
 
 
+def with_tags(data: Observations, new: NewRows, exog: Any, groups: Any, weights: Any) -> NewRows:
+    """`new` with its groups and weights, from these arguments or from their columns."""
+    n = len(new.endog)
+    frame = new.table if isinstance(data.recipe, FormulaBuilder) else exog
+    frame = frame if isinstance(frame, pd.DataFrame) else new.frame
+    for what, given, own in (("groups", groups, data.groups), ("weights", weights, data.weights)):
+        if given is not None and own is None:
+            raise ValueError(
+                f"The model has no {what}. Leave out {what}, or make a model with them."
+            )
+    if data.groups is not None:
+        groups = groups_of_rows(data.groups, groups, frame, n)
+        if groups is None:
+            raise unnamed(data.groups)
+    if data.weights is not None:
+        name = data.weights.name
+        if weights is None and not has_variable(frame, name):
+            way = "" if name is None else f"give them a column {name!r}, or "
+            raise ValueError(
+                f"The new rows need weights, as the model has them: {way}pass weights=."
+            )
+        if weights is None:
+            weights = variable(frame, name)
+        elif np.ndim(weights) == 0 and not isinstance(weights, str):
+            weights = np.full(n, weights)
+        weights = Weights.of(by_row(weights, "weights", n, frame).rename(name))
+    return replace(new, groups=groups, weights=weights)
+
+
 def _carried(data: Observations, new: NewRows) -> Array | None:
     """The positions of the new rows on the axis of `data`, if they have times."""
     if new.times is not None:
@@ -149,7 +185,7 @@ def _like(data: Observations, endog: Array, design: Array, **fields: Any) -> Obs
         endog,
         design[:, :k],
         design[:, k:],
-        ~absent if absent.any() else None,
+        weighted_rows(~absent if absent.any() else None, fields.get("weights")),
         endog_name=data.endog_name,
         exog_names=data.exog_names,
         re_names=data.re_names,
@@ -158,12 +194,12 @@ def _like(data: Observations, endog: Array, design: Array, **fields: Any) -> Obs
 
 
 def _built(builder: Any, new: NewRows, places: Array, axis: TimeAxis) -> tuple[Array, Any]:
-    """[F V] at the new rows, and a builder that has seen them."""
+    """[F V] at the new rows, and a builder that has seen them. With groups, `places` are stamps."""
     design = builder.build(new.table, places, axis)
     if isinstance(builder, FormulaBuilder):
         return design, builder.knowing(new.table, places, axis)
     constants = np.where((design == builder.constants).all(axis=0), builder.constants, np.nan)
-    clock = builder.clock & (design == axis.clock(places)[:, None]).all(axis=0)
+    clock = builder.clock & (design == axis.clock(time_of(places))[:, None]).all(axis=0)
     return design, replace(builder, constants=constants, clock=clock)
 
 
@@ -194,25 +230,33 @@ def _label_fault(data: Observations, new: NewRows) -> str | None:
     return "come before" if rising and new.index.min() < data.labels[-1] else None
 
 
-def _later_places(data: Observations, new: NewRows) -> Array:
-    """The positions of rows that must come after every observation of `data`."""
+def _later_places(data: Observations, new: NewRows, groups: Groups | None) -> Array:
+    """The positions of rows that must come after every observation of their series or group."""
     axis = data.axis
     places = _carried(data, new)
     if places is None and not axis.has_step:
         raise ValueError("The new rows carry no time, and there is no next step. Pass time=.")
     if places is None:
-        places = data.last + 1 + np.arange(len(new.endog))
         if axis.source == "rows" and (fault := _label_fault(data, new)):
             raise ValueError(
                 f"By their labels, the new rows {fault} the data. Give only the later rows; or, "
                 "if these are later, give them new labels. For another series, use apply()."
             )
-    elif places.min() <= (last := data.positions.max()):
-        first, end = axis.labels(np.array([places.min(), last]))
-        fault = "overlap" if places.min() >= data.positions.min() else "come before"
+        if groups is None:
+            return data.last + 1 + np.arange(len(new.endog))
+        return next_places(data, groups)
+    observed, own, where = data.positions, places, ""
+    if groups is not None and data.groups is not None:
+        old = Groups(data.of_kept(data.groups.codes), groups.labels)
+        code = groups.codes[np.argmax(places <= old.extreme(observed)[groups.codes])]
+        observed, own = observed[old.codes == code], places[groups.codes == code]
+        where = f" in {groups.describe(code)}"
+    if len(observed) and own.min() <= observed.max():
+        first, end = axis.labels(np.array([own.min(), observed.max()]))
+        fault = "overlap" if own.min() >= observed.min() else "come before"
         raise ValueError(
-            f"The new rows {fault} the data: they start at {first}, and it ends at {end}. Give "
-            "only the later rows, or use apply() on the whole series."
+            f"The new rows {fault} the data{where}: they start at {first}, and it ends at {end}. "
+            "Give only the later rows, or use apply() on the whole series."
         )
     return places
 
@@ -225,7 +269,8 @@ def _joined_index(data: Observations, old: Array, new: NewRows, places: Array) -
     labels = new.index
     counted = index.dtype.kind in "iu"
     fresh = labels is None or labels.equals(pd.RangeIndex(len(labels)))
-    if fresh and data.axis.source in ("rows", "index") and (data.axis.row_labels[1] or not counted):
+    by_time = data.axis.source in ("rows", "index") and data.groups is None
+    if fresh and by_time and (data.axis.row_labels[1] or not counted):
         labels = data.axis.labels(places)
     elif fresh:
         labels = pd.RangeIndex(len(places)) + (index.max() + 1 if counted else len(index))
@@ -235,12 +280,26 @@ def _joined_index(data: Observations, old: Array, new: NewRows, places: Array) -
 
 def appended(data: Observations, new: NewRows) -> Observations:
     """`data` with later rows. These replace any unobserved rows from their first time on."""
-    places = _later_places(data, new)
-    design, builder = _built(data.recipe, new, places, data.axis)
+    groups = data.groups and data.groups.find(new.groups)
+    places = _later_places(data, new, groups)
+    design, builder = _built(data.recipe, new, stamp(groups and groups.codes, places), data.axis)
     by_order = data.axis.source == "rows" and new.times is None and new.table is not None
-    if by_order and (doubt := doubt_new_rows(data, new.table, design, places, False)):
+    if (
+        by_order
+        and groups is None
+        and (doubt := doubt_new_rows(data, new.table, design, places, False))
+    ):
         warn(doubt, ValueWarning)
     old = np.flatnonzero(data.places < places.min())
+    if groups is not None and data.groups is not None:
+        first = np.nan_to_num(groups.extreme(places, latest=False), nan=np.inf)
+        old = np.flatnonzero(data.places < first[data.groups.codes])
+        groups = Groups(np.concatenate([data.groups.codes[old], groups.codes]), groups.labels)
+    weights = new.weights
+    if weights is not None and data.weights is not None:
+        weights = weights._replace(
+            values=np.concatenate([data.weights.values[old], weights.values])
+        )
     endog, old_design = _whole(data, old)
     inputs = _inputs(data, new)
     if data.inputs is not None:
@@ -253,10 +312,12 @@ def appended(data: Observations, new: NewRows) -> Observations:
         places=np.concatenate([data.places[old], places]),
         recipe=builder,
         inputs=inputs,
+        groups=groups,
+        weights=weights,
     )
 
 
-def _own_axis(data: Observations, new: NewRows) -> tuple[TimeAxis, Array]:
+def _own_axis(data: Observations, new: NewRows, groups: Groups | None) -> tuple[TimeAxis, Array]:
     """An axis that starts with the new series, and has the step of that of `data`."""
     old = data.axis
     if old.source != "rows" and getattr(old.scale, "units", None) != "near":
@@ -266,12 +327,15 @@ def _own_axis(data: Observations, new: NewRows) -> tuple[TimeAxis, Array]:
             if (
                 places is not None
                 and whole
-                and not (old.has_step and pd.Index(places).has_duplicates)
+                and not (old.has_step and groups is None and pd.Index(places).has_duplicates)
             ):
                 origin = float(old.counts(places.min()))
                 return replace(old, origin=origin), places - places.min() + 1
     source = "column" if old.source == "column" else "given"
-    axis, places = place_rows(new.times, source, new.index, np.arange(len(new.endog)), "auto")
+    if groups is None:
+        axis, places = place_rows(new.times, source, new.index, np.arange(len(new.endog)), "auto")
+    else:
+        axis, places = place_groups(new.times, source, new.index, groups, groups.turns(), "auto")
     if "rows" not in (old.source, axis.source) and axis.describe_step() != old.describe_step():
         raise ValueError(
             f"The estimates are for a step of {old.describe_step()}, but the new series has one "
@@ -282,11 +346,12 @@ def _own_axis(data: Observations, new: NewRows) -> tuple[TimeAxis, Array]:
 
 def another(data: Observations, new: NewRows) -> Observations:
     """Another series under the formula of `data`, whose terms keep what they have learnt."""
-    axis, places = _own_axis(data, new)
+    groups = None if new.groups is None else Groups.of(new.groups)
+    axis, places = _own_axis(data, new, groups)
     builder: Any = data.recipe
     if data.lagged:
-        builder = replace(builder, lags=builder.lags.since(np.inf))
-    design, builder = _built(builder, new, places, axis)
+        builder = replace(builder, lags=builder.lags.since(np.full(len(data.lasts), np.inf)))
+    design, builder = _built(builder, new, stamp(groups and groups.codes, places), axis)
     other = _like(
         data,
         new.endog,
@@ -296,6 +361,8 @@ def another(data: Observations, new: NewRows) -> Observations:
         places=places,
         recipe=builder,
         inputs=_inputs(data, new),
+        groups=groups,
+        weights=new.weights,
     )
     check_row_order(other, new.frame if new.index is not None else None, np.arange(len(places)))
     return other
@@ -311,22 +378,31 @@ def first_part(
     rows = np.flatnonzero(data.places <= origin)
     builder: Any = data.recipe
     if data.inputs is not None and learnt is None:
-        return Formulas.parse(builder.formula, builder.re_formula).read_again(data, rows)
+        formulas = Formulas.parse(builder.formula, builder.re_formula, data.groups is not None)
+        return formulas.read_again(data, rows)
     like = learnt or data
     endog, design = _whole(data, rows)
     builder = like.recipe
     if data.inputs is not None:
         design = design_at(data, rows, like)
-        builder = builder.knowing(data.inputs.iloc[rows], data.places[rows], data.axis)
+        builder = builder.knowing(data.inputs.iloc[rows], data.stamps[rows], data.axis)
     index = None if data.index is None else data.index[rows]
-    return _like(like, endog, design, index=index, places=data.places[rows], recipe=builder)
+    return _like(
+        like,
+        endog,
+        design,
+        index=index,
+        places=data.places[rows],
+        recipe=builder,
+        **data.tags(rows),
+    )
 
 
 def design_at(data: Observations, rows: Array, learnt: Observations) -> Array:
     """[F V] at these `rows` of `data`, by the formula as it was `learnt` from a first part."""
     if data.inputs is None:
         return data.design(rows)
-    return learnt.recipe.build(data.inputs.iloc[rows], data.places[rows], data.axis)
+    return learnt.recipe.build(data.inputs.iloc[rows], data.stamps[rows], data.axis)
 
 
 def check_separable(data: Observations) -> None:

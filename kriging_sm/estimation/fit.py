@@ -18,6 +18,7 @@ from ..core.kriging import Kriged, krige
 from ..core.linear_model import LinearModel
 from ..core.target import Target
 from ..core.theta import Layout
+from ..covariance.solvers.wrappers import EffectSolver
 from ..exceptions import EstimateWarning
 from ..numerics.linalg import scaled_inverse
 from .posterior import (
@@ -164,6 +165,14 @@ class Fit:
         return float(self.theta[self.layout.sigma2])
 
     @property
+    def unit(self) -> float:
+        """The ``sigma2`` of a structure that is in a sum only with the groups' effects; else 1."""
+        solver = self.linear_model.solver
+        names = self.layout.space.names
+        own = isinstance(solver, EffectSolver) and len(solver.entries) and "sigma2" in names
+        return float(self.noise_params[names.index("sigma2")] or 1.0) if own else 1.0
+
+    @property
     def noise_params(self) -> Array:
         return self.theta[self.layout.noise_params]
 
@@ -288,7 +297,7 @@ class Fit:
         """
         linear_model = self.estimated.linear_model
         columns = linear_model.rank if self.nodes is None else linear_model.k
-        return linear_model.n - columns if self.scale_is_free else np.inf
+        return linear_model.degrees(False) - columns if self.scale_is_free else np.inf
 
     def loglike(self, gls: GLS, sigma2: float, coefficients: Array) -> float:
         """What ML and REML maximise; otherwise the likelihood at these estimates."""

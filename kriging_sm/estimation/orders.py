@@ -18,6 +18,7 @@ from .._typing import Array
 from ..core.linear_model import LinearModel
 from ..covariance.arma import SHARED_EDGE, from_partial, to_partial
 from ..covariance.solvers.arma import ARMASolver
+from ..covariance.solvers.stamps import grouped
 from ..covariance.space import correlation, from_correlation
 from ..numerics.linalg import batches
 from ..numerics.race import race
@@ -51,6 +52,7 @@ def applies(linear_model: LinearModel, known: Array) -> bool:
     solver = linear_model.solver
     return bool(
         isinstance(solver, ARMASolver)
+        and not grouped(solver.times)
         and solver.p + solver.q > 1
         and np.isnan(known).all()
         and linear_model.p == linear_model.k

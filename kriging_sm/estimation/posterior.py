@@ -86,7 +86,7 @@ class Likelihood(NamedTuple):
             gls, sigma2 = self.solve(theta[part], None if powers is None else powers[part])
             values[part] = gls.loglike(sigma2, restricted=True)
         if powers is not None and self.transform is not None:
-            values += self.transform.log_jacobian(linear_model.n - linear_model.k, powers)
+            values += self.transform.log_jacobian(linear_model.degrees(True), powers)
         return values
 
 

@@ -11,6 +11,7 @@ from ..core.gls import GLS
 from ..core.linear_model import LinearModel
 from ..core.theta import Layout
 from ..covariance.solvers.solver import Solver
+from ..covariance.solvers.wrappers import EffectSolver
 from .fit import Fit
 from .likelihood import maximum_likelihood
 
@@ -27,18 +28,45 @@ def solve(derivatives: Derivatives, x: Array) -> Array:
     return weights.reshape(x.shape) / derivatives.sigma2
 
 
+def _detrended(fit: Fit) -> Array:
+    """y less the trend, (1, n, 1)."""
+    columns = fit.linear_model.columns()
+    return columns[:, :, -1:] - columns[:, :, : fit.linear_model.k] @ fit.coefficients.T
+
+
+def group_effects(fit: Fit) -> Array:
+    """The BLUP of the effects of each group that has rows, (runs, c). A flat level comes last."""
+    solver = fit.linear_model.solver
+    assert isinstance(solver, EffectSolver)
+    return solver.effects(fit.noise_params[None]).estimate(_detrended(fit))[0, :-1, :, 0]
+
+
+def group_levels(fit: Fit) -> Array:
+    """At each row, what its group's flat level adds to the trend."""
+    solver = fit.linear_model.solver
+    return group_effects(fit)[solver.runs.of_row, -1]
+
+
 def residuals(fit: Fit) -> tuple[Array, Array]:
     """In time order: y less its fitted value, and the whitened y less the trend."""
+    solver = fit.linear_model.solver
     derivatives = on_rows(fit.linear_model, fit.theta)
     detrended = derivatives.whitened[:, -1] - derivatives.trend @ fit.coefficients[0]
+    if isinstance(solver, EffectSolver):
+        effects = (solver.columns * group_effects(fit)[solver.runs.of_row]).sum(axis=1)
+        cholesky = solver.inner.cholesky(fit.noise_params[None])
+        innovations = cholesky.whiten(_detrended(fit) - effects[:, None])[0, :, 0]
+        return innovations * cholesky.scale[0], detrended * np.sqrt(fit.unit)
     innovations = detrended - derivatives.random @ fit.gls.amplitudes(fit.coefficients)[0]
     return innovations * derivatives.cholesky.scale[0], derivatives.power(detrended, -0.5)
 
 
-def level(fit: Fit) -> Array:
-    """The pattern that a unit root leaves open, as a column that starts at 1."""
+def first_level(fit: Fit, x: Array) -> Array:
+    """The pattern that a unit root leaves open, through each group's first row of `x`, (n, c)."""
+    runs = fit.linear_model.solver.runs
+    first = runs.starts[runs.of_row]
     column = fit.linear_model.basis_rows()[0][:, fit.unidentified[:1]]
-    return column / column[0]
+    return column / column[first] * x[first]
 
 
 def draw(fit: Fit, random: Array, count: int, rng: np.random.Generator) -> Array:
@@ -47,7 +75,7 @@ def draw(fit: Fit, random: Array, count: int, rng: np.random.Generator) -> Array
     cholesky = linear_model.solver.cholesky(fit.noise_params[None])
     noise = cholesky.colour(rng.standard_normal((1, linear_model.n, count)))[0]
     if fit.unidentified:  # Its variance is infinite, so the noise starts from zero.
-        noise -= level(fit) * noise[0]
+        noise -= first_level(fit, noise)
     amplitudes = rng.standard_normal((random.shape[1], count))
     return np.sqrt(fit.sigma2) * (noise + random * fit.gls.spread @ amplitudes)
 

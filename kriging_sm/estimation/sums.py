@@ -10,6 +10,7 @@ from ..core.gram import pick
 from ..core.linear_model import LinearModel
 from ..core.theta import Layout
 from ..covariance.parts import SumSpace
+from ..covariance.solvers.wrappers import EffectSolver
 from ..numerics.search import Summit, highest_peaks, maximize, survey
 from .surface import Surface, Tether
 
@@ -182,11 +183,17 @@ def absorbed_by(trend: Array, layout: Layout) -> Array:
     flags = np.zeros(layout.size, bool)
     if isinstance(layout.space, SumSpace) and (candidates := layout.space.columns()):
         trend = trend / np.maximum(np.linalg.norm(trend, axis=0), 1e-300)
+        solver = layout.space.solver
+        # Each group has its own amplitudes, so the trend must span any multiples of theirs.
+        multiples = 1 + np.sin(solver.runs.of_row**2)[:, None] / 2
+        flat = isinstance(solver, EffectSolver) and solver.flat
+        trend = solver.runs.centred(trend) if flat else trend
         for position, columns in candidates.items():
+            columns = columns * multiples
+            size = np.linalg.norm(columns)
+            columns = solver.runs.centred(columns) if flat else columns
             outside = columns - trend @ np.linalg.lstsq(trend, columns, rcond=None)[0]
-            flags[layout.noise_params][position] = np.linalg.norm(outside) <= 1e-9 * np.linalg.norm(
-                columns
-            )
+            flags[layout.noise_params][position] = np.linalg.norm(outside) <= 1e-9 * size
     return flags
 
 

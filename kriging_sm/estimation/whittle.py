@@ -12,6 +12,7 @@ from scipy.fft import next_fast_len
 from .._typing import Array
 from ..core.linear_model import LinearModel
 from ..covariance.solvers.arma import ARMASolver
+from ..covariance.solvers.stamps import grouped
 from ..covariance.space import Chart
 from ..numerics.search import climb_cube, peaks, survey
 
@@ -29,7 +30,8 @@ def applies(linear_model: LinearModel) -> bool:
     """Whether the noise is ARMA, and the series long and over a quarter observed."""
     if not isinstance(linear_model.solver, ARMASolver) or linear_model.n <= _SHORTEST:
         return False
-    return bool(_places(linear_model.solver.times)[-1] < 4 * linear_model.n)
+    times = linear_model.solver.times
+    return not grouped(times) and bool(_places(times)[-1] < 4 * linear_model.n)
 
 
 def _spectrum(residuals: Array, places: Array) -> tuple[Array, Array, Array]:

@@ -12,6 +12,7 @@ import numpy as np
 from .._arguments import check_alpha, check_count, given
 from .._typing import Array
 from ..base.checks import read_transform
+from ..base.group_checks import refuse_papers
 from ..base.model import KrigingModel
 from ..covariance import CovarianceStructure
 from ..data.frames import as_frame
@@ -35,10 +36,11 @@ class FDSLRM(KrigingModel):
 
     Parameters
     ----------
-    endog, exog, cov, time, freq, missing, boxcox
+    endog, exog, cov, time, freq, missing, boxcox, weights, groups
         As in `KrigingRegression`.
     exog_re : array_like, shape (n, l), optional
-        The random columns V.
+        The random columns V. With groups, each group draws its own amplitudes, a column may be in
+        the trend too, and the default is a constant.
     tied : bool
         Give the cosine and the sine of one frequency a common variance, and likewise the
         columns of one factor, which is then MixedLM's random intercept.
@@ -73,10 +75,12 @@ class FDSLRM(KrigingModel):
         freq: Any = None,
         missing: str = "none",
         boxcox: float | str | None = None,
+        weights: Any = None,
+        groups: Any = None,
     ) -> None:
         data = endog
         if not isinstance(data, Observations):
-            data = from_arrays(endog, exog, exog_re, time, freq, missing)
+            data = from_arrays(endog, exog, exog_re, time, freq, missing, groups, weights, True)
         self._setup(data, cov, read_transform(data, boxcox))
         self._share_variances(tied)
         self._check()
@@ -126,14 +130,18 @@ class FDSLRM(KrigingModel):
         missing: str = "drop",
         eval_env: Any = None,
         boxcox: float | str | None = None,
+        weights: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Make the model from formulas; see `KrigingRegression.from_formula`.
 
         `re_formula` is a right-hand side for the random columns, with no implied
-        intercept.
+        intercept. With groups it has one unless it says ``0 +``, and is ``"1"`` by default.
         """
-        formulas = Formulas.parse(formula, re_formula)
-        observations = formulas.read(data, subset, eval_env, time, freq, missing)
+        if groups is not None and re_formula is None:
+            re_formula = "1"
+        formulas = Formulas.parse(formula, re_formula, grouped=groups is not None)
+        observations = formulas.read(data, subset, eval_env, time, freq, missing, groups, weights)
         return cls(observations, tied=tied, cov=cov, **given(boxcox=boxcox))
 
     @classmethod
@@ -178,6 +186,7 @@ class FDSLRM(KrigingModel):
         others = {name: value for name, value in options.items() if name != "cov"}
         bare = cls.from_formula(formula, data, **others)
         observations = bare._observations
+        refuse_papers(observations, "from_spectrum", "Give the periods to from_formula.")
         if bare._transform is not None:
             transform = bare.fit()._fit.transform
             observations = replace(observations, endog=transform.forward(observations.endog))

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._arguments import choose
+from ..base.group_checks import refuse_papers
 from ..base.results.results import KrigingResults
+from ..estimation.residuals import group_effects
 from .estimators import QUADRATICS, probability_negative, require_white
 
 
@@ -17,8 +20,14 @@ class FDSLRMResults(KrigingResults):
 
     @property
     def random_effects(self) -> Any:
-        """The BLUP of the amplitudes, one for each random column."""
+        """The BLUP of the amplitudes, one for each random column; with groups, a row for each."""
         fit = self._valid
+        if (groups := self._data.groups) is not None:
+            names = list(self._data.re_names)
+            table = np.zeros((len(groups.labels), len(names)))
+            if names:
+                table[fit.linear_model.solver.runs.groups] = group_effects(fit)[:, : len(names)]
+            return pd.DataFrame(table, groups.labels, names)
         values = fit.gls.amplitudes(fit.coefficients)[0]
         if self._data.index is None:
             return values
@@ -39,6 +48,7 @@ class FDSLRMResults(KrigingResults):
             True values, in place of the estimates.
         """
         name = choose(QUADRATICS, method, "method")
+        refuse_papers(self._data, "prob_negative", "See simulate_vcomp() for estimates of zero.")
         fit = self._true(at)
         require_white(name, fit.linear_model.solver)
         options = {"prior": fit.options.get("prior")} if name.startswith("min") else {}

@@ -121,8 +121,8 @@ def _bounded(plugin: Plugin) -> ForecastError:
 
 def _refuse_bounded(fit: Fit, target: Target) -> str | None:
     linear_model = fit.linear_model
-    if linear_model.p == linear_model.k or not linear_model.solver.white or fit.mean != "gls":
-        return "it is for random amplitudes with white noise and a GLS trend"
+    if linear_model.p == linear_model.k or not linear_model.solver.independent or fit.mean != "gls":
+        return "it is for random amplitudes with white noise and a GLS trend, without groups"
     return given_covariance(fit, target)
 
 

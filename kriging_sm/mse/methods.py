@@ -28,8 +28,8 @@ def automatic(fit: Fit, target: Target) -> str:
     """The method that "auto" stands for.
 
     It is "plugin" if there is nothing to correct, and "bounded" for random amplitudes in a
-    design that is not orthogonal. Otherwise it is "integrated" where there are correlation
-    parameters, and else "kackar-harville".
+    design that has weights or is not orthogonal. Otherwise it is "integrated" where there are
+    correlation parameters, and else "kackar-harville".
     """
     if fit.nodes is not None and target.given is None:
         return "integrated"
@@ -37,6 +37,8 @@ def automatic(fit: Fit, target: Target) -> str:
         return "plugin"
     if isinstance(fit.layout.space, SumSpace) and fit.free_noise_params.any():
         return "integrated"
-    if not BOUNDED.refusal(fit, target) and entanglement(fit.linear_model) > ORTHOGONAL:
+    if not BOUNDED.refusal(fit, target) and (
+        not fit.linear_model.solver.white or entanglement(fit.linear_model) > ORTHOGONAL
+    ):
         return "bounded"
     return "integrated" if fit.free_noise_params.any() else "kackar-harville"

@@ -78,7 +78,7 @@ class NonlinearPRM(KrigingModel):
     bounds : mapping or pair, optional
         ``{name: (lower, upper)}``, or ``(lowers, uppers)`` as in scipy. A parameter
         that ends on its bound is taken as known, with a warning.
-    cov, time, freq, missing
+    cov, time, freq, missing, weights, groups
         As in `KrigingRegression`.
 
     Examples
@@ -114,6 +114,8 @@ class NonlinearPRM(KrigingModel):
         time: Any = None,
         freq: Any = None,
         missing: str = "none",
+        weights: Any = None,
+        groups: Any = None,
     ) -> None:
         # from_formula passes the data, already read, in place of endog.
         data = endog
@@ -121,7 +123,7 @@ class NonlinearPRM(KrigingModel):
         if not isinstance(data, Observations):
             if not callable(func):
                 raise TypeError("func must be a function func(params, exog); or use from_formula.")
-            data = from_arrays(endog, exog, None, time, freq, missing)
+            data = from_arrays(endog, exog, None, time, freq, missing, groups, weights)
             form = (
                 "vector" if np.ndim(exog) < 2 else "frame" if hasattr(exog, "columns") else "matrix"
             )
@@ -155,6 +157,8 @@ class NonlinearPRM(KrigingModel):
         freq: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
+        weights: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Make the model from an arithmetic formula, whose derivatives are then exact.
 
@@ -194,6 +198,8 @@ class NonlinearPRM(KrigingModel):
             time,
             freq,
             missing,
+            groups,
+            weights,
             regressors=columns,
             endog_name=left,
             response_columns=response,
@@ -244,6 +250,9 @@ class NonlinearPRM(KrigingModel):
         return Curve(
             self._mean, x, y, self._solver, self._layout, family["names"], family["bounds"]
         )
+
+    def _trend_columns(self) -> Array:
+        return np.nan_to_num(self._mean(super()._trend_columns(), self._family["start"], 1))
 
     def _prepare(self) -> None:
         """Refuse clashing names, or a mean that fails at the start."""

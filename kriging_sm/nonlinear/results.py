@@ -15,6 +15,7 @@ from ..base.results.description import read_params
 from ..base.results.results import KrigingResults
 from ..core.target import Given, Target
 from ..core.theta import as_mapping
+from ..data.rows import Request
 from ..estimation.fit import Fit
 from .curve import Curve
 from .means import Function
@@ -76,6 +77,8 @@ class NonlinearResults(KrigingResults):
         *,
         steps: int | None = None,
         time: Any = None,
+        groups: Any = None,
+        weights: Any = None,
     ) -> pd.DataFrame:
         """The best linear locally unbiased predictor (7), and the lower bound (8).
 
@@ -86,7 +89,7 @@ class NonlinearResults(KrigingResults):
         ----------
         at : mapping, optional
             The parameters; the estimates stand in for those left out.
-        exog, steps, time
+        exog, steps, time, groups, weights
             As in `mse`.
 
         Returns
@@ -95,6 +98,6 @@ class NonlinearResults(KrigingResults):
             Columns ``mean`` and ``mse``.
         """
         fit = self._true(at)
-        rows = self._rows(exog, None, steps, time)
+        rows = self._rows(Request(exog, time=time, groups=groups, weights=weights), steps)
         best = fit.krige(self._target(fit, rows, "observed"))
         return pd.DataFrame({"mean": best.mean[0], "mse": fit.sigma2 * best.noise[0]}, rows.labels)

@@ -39,6 +39,12 @@ class KrigingRegression(KrigingModel):
         Model ``(y**boxcox - 1) / boxcox``, or ``log(y)`` for 0; ``"auto"`` estimates the power
         from 0 to 1. Predictions and fitted values are in the response's own units, and the
         coefficients and ``vcomp`` on the transformed scale.
+    weights : array_like, shape (n,), optional
+        As in WLS. They divide the variance of a `White` part if there is one, and otherwise that
+        of the whole noise. A weight of zero is a gap.
+    groups : array_like, shape (n,), optional
+        Labels of independent series, which share the coefficients and the covariance parameters.
+        In row order, each group's rows count from 1.
 
     Examples
     --------
@@ -66,9 +72,11 @@ class KrigingRegression(KrigingModel):
         freq: Any = None,
         missing: str = "none",
         boxcox: float | str | None = None,
+        weights: Any = None,
+        groups: Any = None,
     ) -> None:
         if not isinstance(endog, Observations):
-            endog = from_arrays(endog, exog, None, time, freq, missing)
+            endog = from_arrays(endog, exog, None, time, freq, missing, groups, weights)
         self._setup(endog, cov, read_transform(endog, boxcox))
         self._check()
 
@@ -85,6 +93,8 @@ class KrigingRegression(KrigingModel):
         missing: str = "drop",
         eval_env: Any = None,
         boxcox: float | str | None = None,
+        weights: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Make the model from a patsy formula, which also knows `harmonic` and `step`.
 
@@ -96,6 +106,8 @@ class KrigingRegression(KrigingModel):
             A mask or labels of the rows to use.
         time : str or array_like, optional
             The name of the time column, or the times.
+        weights, groups : str or array_like, optional
+            The name of a column, or the values.
         eval_env : mapping or int, optional
             Where the formula finds other names; by default the caller's scope.
         cov, freq, missing, boxcox
@@ -103,7 +115,7 @@ class KrigingRegression(KrigingModel):
         """
         formulas = Formulas.parse(formula)
         return cls(
-            formulas.read(data, subset, eval_env, time, freq, missing),
+            formulas.read(data, subset, eval_env, time, freq, missing, groups, weights),
             cov=cov,
             **given(boxcox=boxcox),
         )

@@ -24,6 +24,7 @@ from ..core.basis import Basis
 from ..core.boxcox import BoxCox
 from ..covariance import AR1, ARMA, Exponential, Known, White
 from ..covariance.matern import Matern
+from ..covariance.panel import Panel
 from ..covariance.seasonal import Seasonal
 from ..covariance.structure import Sum
 from ..covariance.trends import Drift, RandomWalk, Slope
@@ -31,6 +32,7 @@ from ..data.builders import ArrayBuilder, FormulaBuilder
 from ..data.formula.design import Design, Term
 from ..data.formula.factors import Factor
 from ..data.formula.lags import Lags
+from ..data.groups import Groups, Weights
 from ..data.observations import Observations
 from ..data.time.axis import TimeAxis
 from ..data.time.scales import Dates, Numbers, Periods
@@ -45,6 +47,9 @@ PROTOCOL = 4
 PYTHON = sys.version_info[:2]
 RECORDS: dict[str, Any] = {
     "observations": Observations,
+    "groups": Groups,
+    "weights": Weights,
+    "panel": Panel,
     "axis": TimeAxis,
     "numbers": Numbers,
     "periods": Periods,

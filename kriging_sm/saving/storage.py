@@ -19,6 +19,7 @@ import numpy as np
 from .._version import __version__
 from ..core.gram import MarkovReduction, Reduction, RowReduction, WhiteReduction
 from ..core.linear_model import LinearModel
+from ..covariance.solvers.stamps import gaps_of, grouped
 from ..data.builders import FormulaBuilder
 from ..data.from_formula import Formulas
 from ..data.observations import Observations
@@ -50,16 +51,18 @@ def with_used_values(observations: Observations) -> Observations:
 def _model_state(model: Any) -> dict[str, Any]:
     """What rebuilds a model. The keys are part of the file format."""
     subclass = type(model) is not MODELS[model._kind]
+    data = model._observations
     return {
         "kind": model._kind,
         "subclass": type(model) if subclass else None,
-        "observations": with_used_values(model._observations),
+        "observations": with_used_values(data),
         "cov": model.cov,
         "transform": model._transform,
         "variances": model._variances,
         "groups": model._variance_index,
         "family": model._state(),
-        "reduced": _reduced_state(model._linear_model) if model._observations.removed else None,
+        "reduced": _reduced_state(model._linear_model) if data.removed else None,
+        "panel": model._panel if data.removed and (data.groups or data.weights) else None,
     }
 
 
@@ -73,7 +76,7 @@ def _reduced_state(linear_model: LinearModel) -> dict[str, Any]:
     elif isinstance(reduction, WhiteReduction):
         sums = reduction.plain
         times = np.arange(1.0, linear_model.n + 1)
-    breaks = np.flatnonzero(np.diff(times, prepend=np.nan) != 1)
+    breaks = np.flatnonzero(np.append(np.nan, gaps_of(times)) != 1)
     return {
         "runs": (breaks, times[breaks]),  # Where each run of consecutive times starts.
         "sums": sums,
@@ -86,7 +89,7 @@ def _restore_linear_model(model: Any, runs: Any, sums: Any, **fields: Any) -> Li
     starts, first_times = runs
     lengths = np.diff(starts, append=fields["n"])
     within = np.arange(fields["n"]) - np.repeat(starts, lengths)
-    model._times = np.repeat(first_times, lengths) + within
+    model._times = np.repeat(first_times, lengths) + within * (1j if grouped(first_times) else 1)
     solver = model._solver
     reduction: Reduction
     if sums is None:
@@ -146,8 +149,8 @@ def reduce_results(results: Any) -> Any:
 
 
 def _migrate_from_1(content: dict[str, Any]) -> None:
-    """Format 1 had no transform and no posterior, and tested by Satterthwaite's rule."""
-    content["model"]["transform"] = None
+    """Format 1 had no transform, panel or posterior, and tested by Satterthwaite's rule."""
+    content["model"] |= {"transform": None, "panel": None}
     if content["results"] is not None:
         content["results"]["origin"] = None
         content["results"]["fit"] |= {
@@ -179,6 +182,8 @@ def _rebuild(content: dict[str, Any]) -> Any:
     model._variances = saved["variances"]
     model._variance_index = saved["groups"]
     model._restore(saved["family"])
+    if saved["panel"] is not None:
+        model._panel = saved["panel"]
     if saved["reduced"] is not None:
         model._linear_model = _restore_linear_model(model, **saved["reduced"])
     if fitted is None:

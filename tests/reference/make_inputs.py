@@ -25,6 +25,22 @@ def inputs():
     sea = sm.datasets.elnino.load_pandas().data.set_index("YEAR").loc[2001:]
     yield "elnino", pd.DataFrame({"t": np.arange(1, 121), "y": sea.to_numpy().ravel()})
 
+    yield "panel", _panel(np.random.default_rng(1987))
+
+
+def _panel(rng):
+    """Twelve groups with gaps. `u` is a time off the grid, and `v` a variance."""
+    parts = []
+    for g in range(12):
+        t = np.sort(rng.choice(np.arange(1, 21), rng.integers(6, 17), replace=False))
+        v = rng.uniform(0.5, 3, len(t))
+        noise = np.linalg.cholesky(0.7 ** abs(t[:, None] - t)) @ rng.normal(size=len(t))
+        y = 5 * np.exp(0.04 * t) + 1.5 * rng.normal() + 0.15 * rng.normal() * t
+        y += np.sqrt(v) * (noise + 0.6 * rng.normal(size=len(t)))
+        u = t + rng.uniform(-0.4, 0.4, len(t))
+        parts.append(pd.DataFrame({"g": g, "t": t, "u": u, "v": v, "y": y}).round(4))
+    return pd.concat(parts, ignore_index=True)
+
 
 if __name__ == "__main__":
     for name, frame in inputs():

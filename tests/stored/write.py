@@ -19,6 +19,8 @@ from ..models import design, from_arrays, future, make, numbers, series
 
 
 def new_rows(name):
+    if name.startswith("Groups"):
+        return future().assign(g="a")
     rows = future().assign(t=[21, 22, 23], g=list("abc"))
     return design(rows) if name.endswith("arrays") else rows
 
@@ -35,6 +37,9 @@ def results():
     level = ks.White() + ks.RandomWalk()
     averaged = make("AutoKriging", quarters, "y ~ x").fit()
     averaged.remove_data()
+    panel = data.assign(w=1 + data["x"] ** 2)
+    flat = make("KrigingRegression", panel, "y ~ lag(x)", cov=level, groups="g", weights="w").fit()
+    flat.remove_data()
     grades = pd.Categorical(["low", "high", "low"], ["low", "high"], ordered=True)
     table = pd.DataFrame({"grade": grades, "name": ["p", "q", "r"]}, list("abc"))
     scope = {"job": SimpleNamespace(scale=np.float64(2.2), table=table)}
@@ -62,6 +67,10 @@ def results():
         "Appended": make("AR1Regression", quarters[:16], "y ~ center(x) + lag(x)")
         .fit("bayes", priors={"rho": stats.beta(3, 2)})
         .append(quarters[16:]),
+        "Groups": make(
+            "FDSLRM", panel, re_formula="x", cov=ks.AR1(), groups="g", weights="w"
+        ).fit(),
+        "Groups removed": flat,
         "Excerpt": make("AR1Regression", quarters, formula, eval_env=scope).fit(),
     }
 

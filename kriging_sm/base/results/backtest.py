@@ -12,11 +12,13 @@ from ..._arguments import check_alpha, check_count
 from ..._outcomes import attempt, report
 from ..._parallel import run_tasks
 from ..._typing import Array
+from ...covariance.solvers.stamps import gaps_of, group_of, grouped
 from ...data import lookup
 from ...data.observations import Observations
 from ...data.request import Rows
 from ...data.updates import design_at, first_part
 from .backtest_plot import plot_backtest
+from .plots import one_group
 
 _CHUNKS = 32  # The origins go to the workers in about so many parts.
 
@@ -44,7 +46,8 @@ class BacktestResults:
     ----------
     forecasts : DataFrame
         A row for each forecast of an observed value. ``origin`` is the last time that it could
-        use, and ``step`` counts from 1. Then come ``actual``, ``mean``, ``lower`` and ``upper``.
+        use, and ``step`` counts from 1. Then come ``actual``, ``mean``, ``lower`` and ``upper``;
+        with groups, also ``group``.
     errors : dict
         From each origin that failed to its exception.
     warnings : dict
@@ -67,6 +70,9 @@ class BacktestResults:
         self._positions = table.pop("position").to_numpy()
         self._scales = table.pop("scale").to_numpy()
         self.forecasts = table.assign(origin=data.axis.labels(table["origin"].to_numpy()))
+        self._codes = self.forecasts.pop("group").to_numpy()
+        if data.groups is not None:
+            self.forecasts["group"] = data.groups.labels[self._codes]
 
     def __repr__(self) -> str:
         origins = self.forecasts["origin"].nunique()
@@ -87,12 +93,18 @@ class BacktestResults:
         """
         return scores(self.forecasts, self._scales, self.alpha, self.forecasts["step"])
 
-    def plot(self, step: int = 1, fig: Any = None) -> Any:
+    def plot(self, step: int = 1, fig: Any = None, *, group: Any = None) -> Any:
         """Draw the intervals `step` ahead with their misses, and the coverage at every step.
 
+        With groups, the intervals are those of one `group`, by default the first that has any.
         Returns the matplotlib figure.
         """
-        return plot_backtest(self._data, self.forecasts, self._positions, self.alpha, step, fig)
+        data = self._data
+        code = self._codes.min() if group is None else one_group(data, group)
+        own = self._codes == code
+        return plot_backtest(
+            data, self.forecasts, self._positions, code, own, self.alpha, step, fig
+        )
 
 
 def _naive_error(results: Any) -> float:
@@ -100,11 +112,14 @@ def _naive_error(results: Any) -> float:
     data = results._data
     seasons = [part._season(data.axis) for part in results._description.cov._summands()]
     period = round(min((season[0] for season in seasons if season), default=1))
-    values = pd.Series(data.endog).groupby(data.positions).mean()
-    changes = values - values.reindex(values.index - period).to_numpy()
-    if not data.axis.has_step or changes.isna().all():
-        changes = values.diff()
-    return float(changes.abs().mean())
+    keys, which = np.unique(data.keys, return_inverse=True)
+    values = np.bincount(which, data.endog) / np.bincount(which)
+    wanted = keys - period * (1j if grouped(keys) else 1)
+    earlier = np.searchsorted(keys, wanted)
+    changes = (values - values[earlier])[keys[earlier] == wanted]
+    if not data.axis.has_step or not len(changes):
+        changes = np.diff(values)[np.isfinite(gaps_of(keys))]
+    return float(np.abs(changes).mean()) if len(changes) else np.nan
 
 
 def _from_origin(
@@ -120,18 +135,25 @@ def _from_origin(
     rows = rows[np.argsort(data.places[rows], kind="stable")]
     design = design_at(data, rows, past._data)  # A row with no response may still give a lag.
     kept = np.ones(len(data.places), bool) if data.kept is None else data.kept
-    positions = data.places[rows[kept[rows]]]
-    wanted = Rows(design[kept[rows]], positions, None)
+    scored = kept[rows]
+    if data.groups is not None and past._description.cov._wanders:  # A new group has no forecast.
+        scored &= np.isin(data.groups.codes[rows], group_of(past._data.keys))
+    rows = rows[scored]
+    positions = data.places[rows]
+    tags = data.tags(rows)
+    weights = tags["weights"] and tags["weights"].values
+    wanted = Rows(design[scored], positions, None, None, tags["groups"], weights)
     forecast = past._prediction(wanted, "observed", "auto", {}, "median")
     lower, upper = forecast.conf_int(alpha).T
     columns = {
         "origin": origin,
         "step": np.searchsorted(ahead, positions) + 1,
-        "actual": data.endog[(np.cumsum(kept) - 1)[rows[kept[rows]]]],
+        "actual": data.endog[(np.cumsum(kept) - 1)[rows]],
         "mean": forecast.predicted_mean,
         "lower": lower,
         "upper": upper,
         "position": positions,
+        "group": group_of(data.stamps[rows]),
         "scale": _naive_error(past),
     }
     return pd.DataFrame(columns)

@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array
+from ...covariance.solvers.stamps import group_of
 from ...data.observations import Observations
 from .plots import _abscissa, _broken, _time_axis, label, pyplot
 
 
-def _intervals(ax: Any, data: Observations, forecasts: pd.DataFrame, positions: Array) -> None:
+def _intervals(
+    ax: Any, data: Observations, code: int, forecasts: pd.DataFrame, positions: Array
+) -> None:
     observed = data.sort(data.positions)
     shown = observed >= positions.min() - np.ptp(positions) / 4 - 3
+    shown &= group_of(data.sort(data.keys)) == code
     line = _broken(data.axis, observed[shown], data.sort(data.endog)[shown])
     ax.plot(*line, ".-", color="0.25", linewidth=0.8, markersize=4, label="Observed")
     times = _abscissa(data.axis, positions)
@@ -24,7 +28,8 @@ def _intervals(ax: Any, data: Observations, forecasts: pd.DataFrame, positions: 
     ax.plot(times, mean, "_", color="C0", markersize=width + 2, label="Forecast")
     missed = (actual < lower) | (actual > upper)
     ax.plot(times[missed], actual[missed], "o", color="C3", markersize=6, label="Missed")
-    label(ax.yaxis, data.endog_name)
+    name = data.endog_name
+    label(ax.yaxis, name if data.groups is None else f"{name}, {data.groups.describe(code)}")
     _time_axis(ax, data.axis, times)
     ax.margins(y=0.2)
     ax.legend(loc="upper left", ncols=4, frameon=False)
@@ -40,16 +45,27 @@ def _coverage(ax: Any, held: pd.Series, steps: pd.Series, alpha: float) -> None:
 
 
 def plot_backtest(
-    data: Observations, forecasts: pd.DataFrame, positions: Array, alpha: float, step: int, fig: Any
+    data: Observations,
+    forecasts: pd.DataFrame,
+    positions: Array,
+    code: int,
+    own: Array,
+    alpha: float,
+    step: int,
+    fig: Any,
 ) -> Any:
-    chosen = (forecasts["step"] == step).to_numpy()
+    """The intervals are those of the forecasts `own`, which are of the group `code`."""
+    chosen = (forecasts["step"] == step).to_numpy() & own
+    if not own.any():
+        raise ValueError("That group has no forecast in this backtest. Choose another.")
     if not chosen.any():
-        raise ValueError(f"step must be one of {sorted(set(forecasts['step']))}; got {step!r}.")
+        steps = sorted(set(forecasts["step"][own]))
+        raise ValueError(f"step must be one of {steps}; got {step!r}.")
     if fig is None:
         fig = pyplot().figure(figsize=(10, 4), layout="constrained")
     series, bars = fig.subplots(1, 2, width_ratios=(3, 1))
     held = forecasts["actual"].between(forecasts["lower"], forecasts["upper"])
-    _intervals(series, data, forecasts[chosen], positions[chosen])
+    _intervals(series, data, code, forecasts[chosen], positions[chosen])
     series.set_title(
         f"{step} step{'s' * (step > 1)} ahead: {held[chosen].sum()} of {chosen.sum()} inside the "
         f"{100 * (1 - alpha):g}% interval",

@@ -13,6 +13,7 @@ from ...covariance.ar1 import AR1
 from ...covariance.arma import ARMA
 from ...covariance.exponential import Exponential
 from ...covariance.parts import SumSpace, prefixes
+from ...covariance.solvers.wrappers import EffectSolver
 from ...covariance.structure import CovarianceStructure
 from ...covariance.white import White
 from ...data.compat import compared_in_anova
@@ -29,7 +30,24 @@ def _shape(results: Any) -> tuple[Any, ...] | None:
         return None
     values = np.r_[ratios, fit.noise_params].round(12).tolist()
     cov = results._description.cov
-    return repr(cov), getattr(cov, "func", None), results._data.re_names, values, fit.mean
+    return (
+        repr(cov),
+        getattr(cov, "func", None),
+        results._data.re_names,
+        values,
+        fit.mean,
+        _tags(results),
+    )
+
+
+def _tags(results: ResultsBase) -> tuple[bytes, ...]:
+    """Which rows share a group, and the rows' weights, in time order."""
+    data = results._data
+    solver = results._fit.linear_model.solver
+    weights = (
+        b"" if data.weights is None else data.sort(data.of_kept(data.weights.values)).tobytes()
+    )
+    return solver.runs.starts.tobytes(), weights
 
 
 def refuse_in_anova(results: ResultsBase) -> None:
@@ -192,20 +210,28 @@ def _power_at_bound(full: ResultsBase, small: ResultsBase) -> int:
     )
 
 
+def _variance_entries(results: ResultsBase) -> Array:
+    """Where the variance of each random column lies in theta."""
+    layout = results._layout
+    solver = results._fit.linear_model.solver
+    if isinstance(solver, EffectSolver):
+        return layout.noise_params.start + solver.entries
+    return layout.variances.start + layout.variance_index
+
+
 def _variances_at_zero(full: ResultsBase, small: ResultsBase) -> int | None:
     """How many variances `small` holds at zero, or None if it has other columns."""
     wide = full._data.sort(full._data.exog_re)
     narrow = small._data.sort(small._data.exog_re)
-    present = small._layout.amplitude_variances(small._fit.known) != 0
+    present = small._fit.known[_variance_entries(small)] != 0
     shared = np.zeros(wide.shape[1], bool)
     for column in narrow.T[present]:
         same = np.array([_within(column[:, None], own[:, None]) for own in wide.T], bool)
         if not same.any():
             return None
         shared |= same
-    fit = full._fit
-    dropped = shared @ fit.layout.members == 0
-    return int((dropped & fit.free[fit.layout.variances]).sum())
+    entries = _variance_entries(full)
+    return int(full._fit.free[np.setdiff1d(entries, entries[shared])].sum())
 
 
 def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:
@@ -230,6 +256,16 @@ def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:
         )
     full_data = full._require_data()
     small_data = small._require_data()
+    if (full_data.groups is None) != (small_data.groups is None) or _tags(full) != _tags(small):
+        raise ValueError(
+            "The two fits differ in their groups, weights or rows. Give both the same, also where "
+            "groups change nothing."
+        )
+    if full._fit.linear_model.solver.levels != small._fit.linear_model.solver.levels:
+        raise ValueError(
+            "Only one of the fits gives each group a flat level, so their likelihoods cannot be "
+            "compared. Give the other the same cov, with a variance of 0 in vcomp."
+        )
     if not np.array_equal(full_data.sort(full_data.endog), small_data.sort(small_data.endog)):
         raise ValueError(
             "The two fits are not of the same series. Fit both to the same response and rows."

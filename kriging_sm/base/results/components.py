@@ -10,10 +10,12 @@ import pandas as pd
 from ..._typing import Array
 from ...core.target import Target
 from ...covariance.parts import SumSpace, prefixes
-from ...covariance.solvers.terms import Nugget
-from ...data.request import Rows, every_step, observations_at
+from ...covariance.solvers.terms import EffectTerm, Nugget
+from ...data.request import Rows, observations_at
+from ...data.rows import every_step
 from .components_plot import plot_components
 from .forecasting import Forecasting
+from .plots import one_group
 
 
 class Components(Forecasting):
@@ -26,54 +28,68 @@ class Components(Forecasting):
         mse = fit.sigma2 * (found.noise[0] + found.trend[0])
         return np.array([found.mean[0], np.sqrt(np.maximum(mse, 0))])
 
-    def _noise_alone(self, times: Array, terms: tuple[int, ...] | None = None) -> Array:
-        zeros = np.zeros((len(times), self._fit.linear_model.p))
+    def _without_trend(self, rows: Rows, random: Array, **rest: Any) -> Array:
+        """`_smoothed` for a target at `rows` with these `random` columns, and with no trend."""
+        k = self._fit.linear_model.k
+        design = np.hstack([np.zeros((len(random), k)), random])
+        if rows.groups is not None:
+            rest |= {"groups": rows.groups.codes, "random": random, "level": False}
+            design = design[:, :k]
+        return self._smoothed(Target(design, np.zeros(len(design)), **rest))
+
+    def _times(self, rows: Rows) -> Array:
+        assert rows.keys is not None
+        return self._description.clock(rows.keys)
+
+    def _noise_alone(self, rows: Rows, terms: tuple[int, ...] | None = None) -> Array:
+        zeros = np.zeros((len(rows.design), len(self._data.re_names)))
         signal = terms is not None
-        return self._smoothed(Target(zeros, zeros.sum(axis=1), times, signal=signal, terms=terms))
+        return self._without_trend(rows, zeros, times=self._times(rows), signal=signal, terms=terms)
 
     def _regression_parts(self, rows: Rows) -> dict[str, Array]:
         fit = self._valid
         parts = {"trend": self._smoothed(self._target(fit, rows, "trend"))}
         if self._data.re_names:
-            random = rows.design * (np.arange(rows.design.shape[1]) >= len(self._data.exog_names))
-            parts["random"] = self._smoothed(Target(random, np.zeros(len(random)), None))
+            random = rows.design[:, len(self._data.exog_names) :]
+            parts["random"] = self._without_trend(rows, random, times=None)
         return parts
 
     def _remainder(self, rows: Rows, response: Array, terms: tuple[int, ...] | None) -> Array:
         """What the trend, the amplitudes and these `terms` leave of an observed `response`."""
-        assert rows.positions is not None
-        times = self._description.clock(rows.positions) if terms else None
-        target = self._mean_target(
-            self._valid, rows.design, times=times, signal=bool(terms), terms=terms or None
+        times = self._times(rows) if terms else None
+        target = self._of_rows(
+            self._valid, rows, rows.design, times=times, signal=bool(terms), terms=terms or None
         )
         mean, se = self._smoothed(target)
         return np.array([response - mean, se])
 
     def _noise_parts(self, rows: Rows, response: Array) -> dict[str, Array]:
         """Each part of the noise. Where it is white or alone, it is a remainder."""
-        assert rows.positions is not None
         fit = self._valid
-        times = self._description.clock(rows.positions)
         space = fit.layout.space
         gaps = np.isnan(response)
         if not isinstance(space, SumSpace):
             noise = self._remainder(rows, response, None)
             if gaps.any():
-                noise[:, gaps] = self._noise_alone(times[gaps])
+                noise[:, gaps] = self._noise_alone(rows.part(gaps))
             return {self._description.cov._stem: noise}
         stems = [part.stem for part in space.parts]
         names = [own.rstrip(".") or stem for own, stem in zip(prefixes(stems), stems)]
-        terms = tuple(i for i, part in enumerate(space.parts) if not isinstance(part.term, Nugget))
-        parts = {names[i]: self._noise_alone(times, (i,)) for i in terms}
-        if len(terms) < len(names):
+        terms = tuple(
+            i
+            for i, part in enumerate(space.parts)
+            if not isinstance(part.term, Nugget | EffectTerm)
+        )
+        parts = {names[i]: self._noise_alone(rows, (i,)) for i in terms}
+        if space.solver.has_nugget:
             parts["white"] = self._remainder(rows, response, terms)
             parts["white"][:, gaps] = [[0], np.sqrt(space.solver.nugget(fit.noise_params[None]))]
         return parts
 
-    def _components(self) -> tuple[Rows, Array, dict[str, Array]]:
+    def _components(self, groups: Any = None) -> tuple[Rows, Array, dict[str, Array]]:
         """Every step, the response there on the model's scale, and each part's mean and error."""
         fit = self._valid
-        rows = every_step(self._data, strict=False)
+        rows = every_step(self._data, False, groups)
         response = observations_at(self._data, rows)
         if fit.transform is not None:
             response = fit.transform.forward(response)
@@ -91,7 +107,8 @@ class Components(Forecasting):
 
         The columns add up to the response, on the transformed scale if there is one. In a gap
         they add up to its prediction, and the trend is NaN if a regressor is not known there.
-        The covariance parameters are taken at `vcomp`, also under ``"bayes"``.
+        The covariance parameters are taken at `vcomp`, also under ``"bayes"``. With groups, the
+        rows are by group and time.
 
         Parameters
         ----------
@@ -118,14 +135,20 @@ class Components(Forecasting):
         columns |= {f"{name}_se": part[1] for name, part in parts.items() if se}
         return pd.DataFrame(columns, rows.labels)
 
-    def plot_components(self, fig: Any = None, *, alpha: float = 0.05, figsize: Any = None) -> Any:
+    def plot_components(
+        self, fig: Any = None, *, alpha: float = 0.05, figsize: Any = None, group: Any = None
+    ) -> Any:
         """Draw the series with its level, and then each column of `decompose` with its band.
 
-        Returns the matplotlib figure.
+        With groups it draws one `group`, by default the first. Returns the matplotlib figure.
         """
-        rows, response, parts = self._components()
+        code = one_group(self._require_data(), group)
+        groups = self._data.groups
+        rows, response, parts = self._components(groups and groups.labels[[code]])
         assert rows.positions is not None
         name = self._data.endog_name
+        if groups is not None:
+            name = f"{name}, {groups.describe(code)}"
         if self.boxcox is not None:
             name = f"{name}, transformed"
         return plot_components(

@@ -11,7 +11,9 @@ from ...core.gram import MarkovReduction
 from ...covariance.solvers.arma import ARMASolver
 from ...covariance.solvers.dense import DenseSolver
 from ...covariance.solvers.markov import MarkovSolver
-from ...covariance.solvers.sums import FilterSumSolver, SumSolver
+from ...covariance.solvers.stamps import grouped
+from ...covariance.solvers.sums import FilterSumSolver, NuggetSolver, SumSolver
+from ...covariance.solvers.wrappers import Layer
 from ...estimation.fit import Fit
 
 _COLUMNS = 32  # Of the trend and the amplitudes together.
@@ -27,12 +29,14 @@ _INFORMATION_ARMA = 15_000  # Rows times free coefficients.
 def _refits_are_quick(fit: Fit) -> bool:
     linear_model = fit.linear_model
     solver = linear_model.solver
+    while isinstance(solver, Layer):
+        solver = solver.inner
     free = fit.free.sum()
     if solver.white and linear_model.p == linear_model.k:
         return True
     if linear_model.p > _COLUMNS:
         return False
-    if solver.white:
+    if linear_model.solver.white:
         return free <= _UNDER_WHITE
     if free > _UNDER_CORRELATION:
         return False
@@ -41,7 +45,9 @@ def _refits_are_quick(fit: Fit) -> bool:
     cells = linear_model.n * (linear_model.p + 1)
     if isinstance(solver, MarkovSolver):
         return cells <= _MARKOV_CELLS
-    if isinstance(solver, DenseSolver | SumSolver) and not isinstance(solver, FilterSumSolver):
+    if isinstance(solver, DenseSolver | SumSolver) and not isinstance(
+        solver, FilterSumSolver | NuggetSolver
+    ):
         return linear_model.n <= _DENSE_ROWS
     return cells <= _STATE_CELLS
 
@@ -50,7 +56,7 @@ def has_vcomp_errors(fit: Fit) -> bool:
     """Whether the summary has standard errors for theta.
 
     The information of a correlation parameter takes dozens of passes over the rows. A fit under
-    AR(1) or ARMA noise takes far fewer, so it cannot pay for them on a long series.
+    AR(1) or ARMA noise, or with groups, takes far fewer, so it cannot pay for them on many rows.
     """
     linear_model = fit.linear_model
     moving = int(fit.free_noise_params.sum())
@@ -58,7 +64,7 @@ def has_vcomp_errors(fit: Fit) -> bool:
         return True
     if isinstance(linear_model.reduction, MarkovReduction):
         return linear_model.n * (linear_model.p + 1) <= _INFORMATION_CELLS
-    if isinstance(linear_model.solver, ARMASolver):
+    if isinstance(linear_model.solver, ARMASolver | Layer) or grouped(linear_model.solver.times):
         return linear_model.n * moving <= _INFORMATION_ARMA
     return True
 

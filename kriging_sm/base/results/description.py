@@ -11,10 +11,10 @@ import numpy as np
 from ..._typing import Array
 from ...core.linear_model import LinearModel
 from ...core.theta import Layout
+from ...covariance.solvers.stamps import group_of, grouped, stamp, time_of
 from ...covariance.structure import CovarianceStructure
 from ...data.formula.design import Design
 from ...data.observations import Observations
-from ...data.time.axis import TimeAxis
 from ...data.updates import Response
 from ...estimation.fit import Fit
 
@@ -100,12 +100,19 @@ class Description:
 
     def clock(self, positions: Array) -> Array:
         """Positions on the time axis, as the covariance structure takes them."""
-        return structure_times(self.cov, self.data.axis, positions)
+        return structure_times(self.cov, self.data, positions)
 
 
-def structure_times(cov: CovarianceStructure, axis: TimeAxis, positions: Array) -> Array:
-    """Steps for a sum or a structure on a grid. Any other gets numeric times in their own units."""
-    return positions if cov.on_grid or cov._in_steps else axis.clock(positions)
+def structure_times(cov: CovarianceStructure, data: Observations, positions: Array) -> Array:
+    """Steps for a sum or a structure on a grid. Any other gets numeric times in their own units.
+
+    With groups, `positions` and the result are stamps.
+    """
+    if cov.on_grid or cov._in_steps or data.has_effects:
+        return positions
+    return stamp(
+        group_of(positions) if grouped(positions) else None, data.axis.clock(time_of(positions))
+    )
 
 
 def read_params(params: Any, names: list[Any]) -> Array:

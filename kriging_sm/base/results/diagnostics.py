@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._arguments import check_count, choose
 from ..._typing import Array
 from ..._warn import warn
+from ...covariance.solvers.stamps import Runs, time_of
 from ...estimation.residuals import on_rows
 from .residuals import Residuals
 from .seasons import seasonal_lags
@@ -28,8 +29,37 @@ def _explained(y: Array, regressors: Array) -> float:
     return float(fitted @ fitted / (y @ y))
 
 
+def lagged(e: Array, runs: Runs, lag: int) -> Array:
+    """`e` at `lag` rows before, or 0 where that is not in the group."""
+    earlier = np.zeros(len(e))
+    earlier[lag:] = e[:-lag] * (runs.of_row[lag:] == runs.of_row[:-lag])
+    return earlier
+
+
+def autocorrelations(e: Array, runs: Runs, lags: int) -> tuple[Array, Array]:
+    """Those of `e` from lag 1 on, within groups, and the number of pairs of rows in each.
+
+    A lag's products are summed, and divided by all the squares.
+    """
+    from statsmodels.tsa.stattools import acovf
+
+    every = np.arange(1, lags + 1)
+    if len(runs) == 1:  # acorr_ljungbox computes every lag, which takes time n^2.
+        covariances = acovf(e, fft=lags > 500, nlag=lags)
+        return covariances[1:] / covariances[0], len(e) - every
+    e = e - e.mean()
+    sums = np.array([e @ lagged(e, runs, lag + 1) for lag in range(lags)])
+    return sums / (e @ e), np.array([np.maximum(runs.lengths - lag, 0).sum() for lag in every])
+
+
 class Diagnostics(Residuals):
     """Tests for serial correlation, normality and constant variance."""
+
+    @cached_property
+    def _whitened(self) -> tuple[Array, Array]:
+        """`wresid` in time order and its keys, without the rows that flat levels take up."""
+        e = self._residuals[1]
+        return e[self._informative], self._data.sort(self._data.keys)[self._informative]
 
     def test_serial_correlation(
         self, method: str | None = "ljungbox", df_adjust: bool = False, lags: int | None = None
@@ -37,7 +67,7 @@ class Diagnostics(Residuals):
         """Test `wresid` for serial correlation, as SARIMAX does.
 
         Rows either side of a gap count as neighbours, since whitening has made all
-        rows independent under the model.
+        rows independent under the model. Rows of different groups never do.
 
         Parameters
         ----------
@@ -52,28 +82,28 @@ class Diagnostics(Residuals):
         ndarray, shape (1, 2, lags)
             The statistics, then the p-values, for each lag up to `lags`.
         """
-        from statsmodels.tsa.stattools import acovf
-        from statsmodels.tsa.tsatools import lagmat
-
         name = _method(method, "ljungbox", "boxpierce", "breuschgodfrey")
-        e = self._residuals[1]
+        e, keys = self._whitened
+        runs = Runs(keys)
+        longest = int(runs.lengths.max())
         fit = self._fit
-        lags = max(min(10, len(e) // 5), 1) if lags is None else check_count(lags, "lags")
-        if lags >= len(e):
-            raise ValueError(f"lags must be below the {len(e)} observations; got {lags}.")
+        default = max(min(10, len(e) // 5, longest - 1), 1)
+        lags = default if lags is None else check_count(lags, "lags")
+        if lags >= longest:
+            where = " of the longest group" * (len(runs) > 1)
+            raise ValueError(f"lags must be below the {longest} observations{where}; got {lags}.")
         if name == "breuschgodfrey":
             derivatives = on_rows(fit.linear_model, fit.theta)
-            trend = derivatives.power(derivatives.trend, -0.5)
-            past = lagmat(e, lags)
+            trend = derivatives.power(derivatives.trend, -0.5)[self._informative]
+            past = np.column_stack([lagged(e, runs, lag + 1) for lag in range(lags)])
             e = e - trend @ np.linalg.lstsq(trend, e, rcond=None)[0]
             shares = [_explained(e, np.hstack([trend, past[:, : j + 1]])) for j in range(lags)]
             statistics = len(e) * np.array(shares)
         else:
-            # acorr_ljungbox computes every lag, which takes time n^2.
-            covariances = acovf(e, fft=lags > 500, nlag=lags)
+            correlations, pairs = autocorrelations(e, runs, lags)
             n = len(e)
-            weights = (n + 2) / (n - np.arange(1, lags + 1)) if name == "ljungbox" else 1
-            statistics = n * np.cumsum(weights * (covariances[1:] / covariances[0]) ** 2)
+            weights = (n + 2 if name == "ljungbox" else n - np.arange(1, lags + 1)) / pairs
+            statistics = n * np.cumsum(weights * correlations**2)
         degrees = np.arange(1.0, lags + 1) - df_adjust * fit.free_noise_params.sum()
         degrees[degrees < 1] = np.nan
         return np.array([[statistics, chdtrc(degrees, statistics)]])
@@ -89,7 +119,7 @@ class Diagnostics(Residuals):
         from statsmodels.stats.stattools import jarque_bera
 
         _method(method, "jarquebera")
-        return np.array([jarque_bera(self._residuals[1])])
+        return np.array([jarque_bera(self._whitened[0])])
 
     def test_heteroskedasticity(
         self, method: str | None = "breakvar", alternative: str = "two-sided", use_f: bool = True
@@ -99,7 +129,7 @@ class Diagnostics(Residuals):
         Parameters
         ----------
         method : {"breakvar", "breuschpagan"}
-            The last third against the first, or Koenker's form of the Breusch-Pagan
+            The last third in time against the first, or Koenker's form of the Breusch-Pagan
             test against the trend's columns.
         alternative, use_f
             For ``"breakvar"``, as in SARIMAX. The Breusch-Pagan test has no direction, and is
@@ -112,11 +142,12 @@ class Diagnostics(Residuals):
         """
         from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
-        e = self._residuals[1]
+        e, keys = self._whitened
         linear_model = self._fit.linear_model
         if _method(method, "breakvar", "breuschpagan") == "breakvar":
             if len(e) < 5:
                 raise ValueError(f"This test needs 5 observations; there are {len(e)}.")
+            e = e[np.argsort(time_of(keys), kind="stable")]
             found = breakvar_heteroskedasticity_test(e, 1 / 3, alternative, use_f)
             return np.array([found[:2]], dtype=float)
         if alternative != "two-sided":
@@ -134,7 +165,7 @@ class Diagnostics(Residuals):
             raise ValueError(
                 "The Breusch-Pagan test needs a trend that is not constant. Use 'breakvar'."
             )
-        regressors = linear_model.columns()[0, :, : linear_model.k]
+        regressors = linear_model.columns()[0, self._informative, : linear_model.k]
         regressors = np.column_stack([regressors, np.ones(len(e))])
         statistic = len(e) * _explained(e**2 - np.mean(e**2), regressors)
         return np.array([[statistic, chdtrc(self.df_model, statistic)]])
@@ -145,10 +176,13 @@ class Diagnostics(Residuals):
 
         A file saved without its data may hold the first eight only.
         """
-        if self.nobs < 5:
+        if len(self._whitened[0]) < 5:
             return np.full(8, np.nan)
         lags = seasonal_lags(self._description)
-        serial = self.test_serial_correlation(lags=lags or 1)[0]
+        paired = Runs(self._whitened[1]).lengths.max() > 1
+        serial = (
+            self.test_serial_correlation(lags=lags or 1)[0] if paired else np.full((2, 1), np.nan)
+        )
         seasonal = [] if lags is None else [lags, *serial[:, -1]]
         return np.r_[
             serial[:, 0], self.test_heteroskedasticity()[0], self.test_normality()[0], seasonal

@@ -15,7 +15,10 @@ from ..._columns import numbers
 from ..._typing import Array
 from ..._warn import warn
 from ...core.target import Given, Target
-from ...data.request import Rows, every_step, next_rows, observations_at, requested_rows, untimed
+from ...covariance.panel import check_weights
+from ...covariance.solvers.wrappers import EffectSolver
+from ...data.request import Rows, observations_at, untimed
+from ...data.rows import Request
 from ...estimation import residuals
 from ...estimation.fit import Fit
 from ...mse import bootstrap
@@ -73,13 +76,34 @@ class Forecasting(ResultsBase):
         """The target whose regressors are `design`."""
         return Target(design, np.zeros(len(design)), **rest)
 
+    def _of_rows(self, fit: Fit, rows: Rows, design: Array, **rest: Any) -> Target:
+        """The target with this `design`, and with the groups and the weights of `rows`."""
+        solver = fit.linear_model.solver
+        if rows.weights is not None:
+            check_weights(fit.layout.space, solver)
+            rest["spread"] = 1 / rows.weights
+        if rows.groups is not None:
+            codes = rows.groups.codes
+            if isinstance(solver, EffectSolver) and solver.flat:
+                unseen = codes[solver.runs.find(codes) == len(solver.runs)]
+                if len(unseen):
+                    raise ValueError(
+                        f"Under {solver.label} each group has a flat level of its own, and the "
+                        f"data has no observation of {rows.groups.describe(unseen[0])}. Give it "
+                        "one with append(), or choose other groups with groups=."
+                    )
+            k = len(self._data.exog_names)
+            rest |= {"groups": codes, "random": design[:, k:]}
+            design = design[:, :k]
+        return self._mean_target(fit, design, **rest)
+
     def _target(self, fit: Fit, rows: Rows, which: str) -> Target:
         """What is to be predicted at `rows`: an observation, the signal or the trend."""
         if which not in _WHICH:
             raise ValueError(f"which must be one of {_WHICH}; got {which!r}.")
         design = rows.design
         times = None
-        correlated = which != "trend" and not fit.linear_model.solver.white
+        correlated = which != "trend" and not fit.linear_model.solver.independent
         order_matters = correlated or getattr(self._data.recipe, "own_step", False)
         order_matters |= self._data.lagged
         if order_matters and rows.doubt is not None and (doubt := rows.doubt()):
@@ -88,18 +112,18 @@ class Forecasting(ResultsBase):
             design = design.copy()
             design[:, len(self._data.exog_names) :] *= 0
         elif correlated:
-            if rows.positions is None:
+            if rows.positions is None or rows.keys is None:
                 raise untimed(self._data)
             if self._description.cov.on_grid and (rows.positions % 1).any():
                 raise ValueError(
                     f"{self._description.cov!r} is defined only on the grid of the model's times, "
                     "and a new time lies off it. Use cov=ks.Exponential() for any times."
                 )
-            times = self._description.clock(rows.positions)
+            times = self._description.clock(rows.keys)
         elif which in ("observed", "filled"):
             times = np.zeros(len(design))  # White noise is fresh at any time.
-        return self._mean_target(
-            fit, design, times=times, trend_only=which == "trend", signal=which == "signal"
+        return self._of_rows(
+            fit, rows, design, times=times, trend_only=which == "trend", signal=which == "signal"
         )
 
     def _applicable(self, fit: Fit, target: Target) -> list[str]:
@@ -167,28 +191,13 @@ class Forecasting(ResultsBase):
         unknown = np.isnan(known)
         # With nothing left to predict, one row serves to check the arguments.
         chosen = unknown if unknown.any() else np.arange(len(known)) == 0
-        positions = None if rows.positions is None else rows.positions[chosen]
-        others = Rows(rows.design[chosen], positions, None, rows.doubt)
-        rest = self._prediction(others, "observed", method, options, point, at)
+        rest = self._prediction(rows.part(chosen), "observed", method, options, point, at)
         return FilledPrediction(
             np.nan_to_num(known), unknown, rest if unknown.any() else None, rest.method, rows.labels
         )
 
-    def _requested(
-        self, exog: Any, exog_re: Any, time: Any, start: Any, end: Any, which: str
-    ) -> Rows:
-        if which == "filled" and all(own is None for own in (exog, exog_re, time, start, end)):
-            return every_step(self._data, strict=True)
-        return requested_rows(self._data, exog, exog_re, time, start, end)
-
-    def _rows(
-        self, exog: Any, exog_re: Any, steps: int | None, time: Any, which: str = "observed"
-    ) -> Rows:
-        if steps is None:
-            return self._requested(exog, exog_re, time, None, None, which)
-        if time is not None:
-            raise ValueError("Give either steps or time.")
-        return next_rows(self._data, steps, exog, exog_re)
+    def _rows(self, request: Request, steps: int | None) -> Rows:
+        return request.rows(self._data) if steps is None else request.ahead(self._data, steps)
 
     def _point(self, rows: Rows, which: str) -> Any:
         fit = self._valid
@@ -214,15 +223,26 @@ class Forecasting(ResultsBase):
         start: Any = None,
         end: Any = None,
         exog_re: Any = None,
+        groups: Any = None,
+        weights: Any = None,
     ) -> Any:
         """The kriging predictor (EBLUP). The arguments are those of `get_prediction`."""
-        return self._point(self._requested(exog, exog_re, time, start, end, which), which)
+        request = Request(exog, exog_re, time, start, end, groups, weights, which)
+        return self._point(request.rows(self._data), which)
 
     def forecast(
-        self, steps: int = 1, exog: Any = None, *, which: str = "observed", exog_re: Any = None
+        self,
+        steps: int = 1,
+        exog: Any = None,
+        *,
+        which: str = "observed",
+        exog_re: Any = None,
+        groups: Any = None,
+        weights: Any = None,
     ) -> Any:
         """The kriging predictor for the next steps; see `get_forecast`."""
-        return self._point(next_rows(self._data, steps, exog, exog_re), which)
+        request = Request(exog, exog_re, groups=groups, weights=weights, which=which)
+        return self._point(request.ahead(self._data, steps), which)
 
     @_span_by_name
     def get_prediction(
@@ -237,6 +257,8 @@ class Forecasting(ResultsBase):
         dynamic: bool = False,
         exog_re: Any = None,
         point: str = "median",
+        groups: Any = None,
+        weights: Any = None,
         **options: Any,
     ) -> PredictionResults:
         """Predict at any times, with errors and intervals.
@@ -269,6 +291,12 @@ class Forecasting(ResultsBase):
         point : {"median", "mean"}
             They differ after a transform, where the mean adjusts for its bias, and under
             ``"bayes"``.
+        groups : optional
+            The group of each row of `exog`, unless it has their column. Without `exog`, the
+            groups to predict; by default all. A new group gets the population's prediction.
+        weights : float, str or array_like, optional
+            Those of the new observations, or a column of `exog`; by default 1. The rows of the
+            fit keep their own.
         **options
             For the bootstrap: ``reps`` (2,000), ``rng``, ``n_jobs`` and ``progress``.
 
@@ -281,7 +309,7 @@ class Forecasting(ResultsBase):
                 "Dynamic prediction is not offered, as the estimates have seen the later "
                 "rows. Fit to the earlier rows, and forecast."
             )
-        rows = self._requested(exog, exog_re, time, start, end, which)
+        rows = Request(exog, exog_re, time, start, end, groups, weights, which).rows(self._data)
         return self._prediction(rows, which, method, options, point)
 
     def get_forecast(
@@ -293,14 +321,19 @@ class Forecasting(ResultsBase):
         method: str = "auto",
         exog_re: Any = None,
         point: str = "median",
+        groups: Any = None,
+        weights: Any = None,
         **options: Any,
     ) -> PredictionResults:
         """Forecast the `steps` after the last row's time, with errors and intervals.
 
         `exog` has a row for each step, in any order if the rows carry their times. The
-        result is in time order. The other arguments are those of `get_prediction`.
+        result is in time order. With groups, each goes on from its own last row, and the
+        result is by group and time. The other arguments are those of `get_prediction`.
         """
-        rows = next_rows(self._data, steps, exog, exog_re)
+        rows = Request(exog, exog_re, groups=groups, weights=weights, which=which).ahead(
+            self._data, steps
+        )
         return self._prediction(rows, which, method, options, point)
 
     def mse(
@@ -313,6 +346,8 @@ class Forecasting(ResultsBase):
         method: str = "auto",
         at: Mapping[str, float] | None = None,
         exog_re: Any = None,
+        groups: Any = None,
+        weights: Any = None,
         **options: Any,
     ) -> Any:
         """The mean squared error for the next `steps`, or else as in `get_prediction`.
@@ -324,7 +359,9 @@ class Forecasting(ResultsBase):
             that was used. ``"integrated"`` depends on the series, so it is then
             averaged over ``reps`` (500) series simulated with ``rng`` (0).
         """
-        rows = self._rows(exog, exog_re, steps, time, which)
+        rows = self._rows(
+            Request(exog, exog_re, time, groups=groups, weights=weights, which=which), steps
+        )
         return self._prediction(rows, which, method, options, "median", at).mse
 
     def mse_table(
@@ -335,13 +372,17 @@ class Forecasting(ResultsBase):
         which: str = "observed",
         at: Mapping[str, float] | None = None,
         exog_re: Any = None,
+        groups: Any = None,
+        weights: Any = None,
         **options: Any,
     ) -> pd.DataFrame:
         """The mean squared error of the next `steps`, with a column for each method.
 
         `options` go to the bootstrap. The other arguments are those of `mse`.
         """
-        rows = next_rows(self._data, steps, exog, exog_re)
+        rows = Request(exog, exog_re, groups=groups, weights=weights, which=which).ahead(
+            self._data, steps
+        )
         fit = self._true(at)
         target = self._target(fit, rows, which)
         table = {
@@ -395,6 +436,11 @@ class Forecasting(ResultsBase):
                 "predict_target takes moments on the response's own scale, so it does not go "
                 "with boxcox. Transform the response in the formula instead."
             )
+        if fit.linear_model.solver.levels:
+            raise ValueError(
+                "predict_target takes covariances, which the groups' flat levels do not have. Use "
+                "get_prediction and combine."
+            )
         r = numbers(cov, "cov").ravel()
         total = numbers(variance, "variance").ravel()
         if (
@@ -415,6 +461,6 @@ class Forecasting(ResultsBase):
                 f"{(total - unexplained).item():.6g}. The two must come from one covariance."
             )
         given = Given(weights, np.maximum(unexplained, 0) / fit.sigma2)
-        target = self._given_target(fit, mean, weights.T @ data.sort(data.exog_re), given)
+        target = self._given_target(fit, mean, weights.T @ data.sort(data.common_re), given)
         labels = None if data.index is None else pd.RangeIndex(1)
         return self._predict(fit, target, labels, method, options)

@@ -262,11 +262,11 @@ class Hypotheses(ResultsBase):
         """The sum of the squares of `wresid`."""
         refuse_in_anova(self)
         fit = self._valid
-        return float((fit.gls.rss + fit.gls.excess(fit.coefficients))[0])
+        return float((fit.gls.rss + fit.gls.excess(fit.coefficients))[0]) * fit.unit
 
     @property
     def df_resid(self) -> Any:
-        """Observations less coefficients."""
+        """Observations less coefficients, and less the groups' flat levels if there are such."""
         # A type 1 anova_lm gets those of each term, to come as near to f_test as an F can.
         spec = sequential_terms()
         count = super().df_resid
@@ -305,7 +305,7 @@ class Hypotheses(ResultsBase):
             )
         trend = fit.gls.trend
         columns = fit.gls.upper[0, trend, trend] @ linear_model.basis.backward[:k, :k]
-        return triangle(columns)
+        return triangle(columns) * np.sqrt(fit.unit)
 
     def __getattr__(self, name: str) -> Any:
         if name in LEAST_SQUARES_ONLY:

@@ -23,7 +23,8 @@ class LeastSquares(Residuals):
         """statsmodels' OLS result on the whitened data, which takes the covariance as known.
 
         Influence measures, robust covariances, RESET and the other tools of least squares work
-        on it. It has this model's names, and the rows of `wresid`. Its coefficients are the GLS
+        on it. It has this model's names, and the rows of `wresid` but for any that flat levels
+        take up. Its coefficients are the GLS
         ones at `vcomp`, on the transformed scale if there is one. So they are `params`, and its
         residuals are `wresid`, except under ``mean="ols"``. Under ``"bayes"``, `params` are
         medians over all covariances, and differ too.
@@ -55,7 +56,9 @@ class LeastSquares(Residuals):
         estimated = ~self._held(self._identity)
         names = [name for name, own in zip(self._description.param_names, estimated) if own]
         rows = on_rows(linear_model, fit.theta)
-        exog = rows.power(rows.trend, -0.5) @ linear_model.basis.backward[:k, :k]
+        exog = (
+            rows.power(rows.trend, -0.5) @ linear_model.basis.backward[:k, :k] * np.sqrt(fit.unit)
+        )
         # Built from the residuals, so that it holds a transform's offset and a curve's tangent.
         endog = exog @ fit.params[estimated] + self._residuals[1]
         if np.linalg.matrix_rank(exog) < k:
@@ -63,11 +66,12 @@ class LeastSquares(Residuals):
                 "The whitened columns differ too much in size for statsmodels' OLS, which would "
                 "drop one. Centre and rescale the regressors, and fit again."
             )
-        endog = data.unsort(endog)
-        exog = data.unsort(exog)
+        used = data.unsort(self._informative)
+        endog = data.unsort(endog)[used]
+        exog = data.unsort(exog)[used]
         if data.labels is not None:
-            endog = pd.Series(endog, data.labels, name=data.endog_name)
-            exog = pd.DataFrame(exog, data.labels, names)
+            endog = pd.Series(endog, data.labels[used], name=data.endog_name)
+            exog = pd.DataFrame(exog, data.labels[used], names)
         unchanged = linear_model.solver.white and not rows.scaled.any()
         model = OLS(endog, exog, hasconst=None if unchanged else False)
         model.data.ynames = data.endog_name

@@ -87,12 +87,32 @@ def _known_notes(fit: Fit) -> list[str]:
     if (
         isinstance(space, SumSpace)
         and 1 not in fit.linear_model.roots
+        and not fit.linear_model.solver.levels
         and any(isinstance(part.term, WalkTerm | SlopeTerm) for part in space.parts)
     ):
         notes.append(
             "The trend has no constant, so the wandering level is taken to be zero one step "
             "before the first observation."
         )
+    return notes
+
+
+def _panel_notes(results: Any) -> list[str]:
+    data = results._data
+    solver = results._fit.linear_model.solver
+    notes = []
+    if data.weights is not None:
+        divided = "the white part" if solver.has_nugget else "the noise"
+        notes.append(
+            f"The weights divide the variance of {divided}, which is given for a weight of 1."
+        )
+    if data.has_effects:
+        names = ", ".join(dict.fromkeys(results._layout.space.names[i] for i in solver.entries))
+        notes.append(f"Variances of effects that each group draws anew: {names}.")
+    if solver.levels:
+        notes.append("Each group has a flat level of its own.")
+        if solver.levels < len(solver.runs):
+            notes[-1] += f" The constant is that of {data.groups.describe(solver.runs.groups[0])}."
     return notes
 
 
@@ -109,8 +129,9 @@ def _inference_note(results: Any) -> str:
     if not results.use_t:
         tests = "z tests take the covariance parameters as known. "
     elif results._averages:
+        kind = "covariance" if results._data.has_effects else "correlation"
         tests = (
-            "The coefficients' p-values and intervals are integrated over the correlation "
+            f"The coefficients' p-values and intervals are integrated over the {kind} "
             "parameters, which their standard errors take as known. "
         )
     elif results.method == "REML":
@@ -126,7 +147,12 @@ def summary_notes(results: Any) -> list[str]:
     if results._fault:
         return [results._fault]
     notes = [] if results.converged else ["The fit did not converge. Do not use these numbers."]
-    notes += [*results._description.remarks, *_transform_notes(fit), *_edge_notes(results)]
+    notes += [
+        *results._description.remarks,
+        *_panel_notes(results),
+        *_transform_notes(fit),
+        *_edge_notes(results),
+    ]
     notes += fit.remarks(results._description.param_names) + _known_notes(fit)
     if fit.source is not None:
         notes.append(
@@ -137,7 +163,7 @@ def summary_notes(results: Any) -> list[str]:
         notes.append(stray)
     if fit.free.any():
         notes.append(_inference_note(results))
-    if results.method == "REML":
+    if results.method == "REML" and not fit.linear_model.solver.levels:
         notes.append(
             "Under REML, the log-likelihood, AIC and BIC cannot compare formulas or other "
             "changes to the trend. For that, fit each model with method='ml'."

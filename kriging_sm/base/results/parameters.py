@@ -337,7 +337,7 @@ class ResultsBase(LikelihoodModelResults):
         """The number of estimated parameters, of the trend and the covariance."""
         fit = self._fit
         power = fit.transform is not None and fit.transform.estimated
-        return fit.linear_model.k + int(fit.free.sum()) + power
+        return self.nobs - fit.linear_model.degrees(True) + int(fit.free.sum()) + power
 
     def _criterion(self, penalty: float) -> float:
         """An information criterion, which only a maximum of the likelihood has."""
@@ -373,7 +373,7 @@ class ResultsBase(LikelihoodModelResults):
     @property
     def scale(self) -> float:
         """``sigma2``; or 1 for a sum, whose variances are all in `vcomp`."""
-        return float(self._fit.sigma2)
+        return self._fit.sigma2 * self._fit.unit
 
     @property
     def nobs(self) -> int:
@@ -392,8 +392,8 @@ class ResultsBase(LikelihoodModelResults):
 
     @property
     def df_resid(self) -> int:
-        """Observations less coefficients."""
-        return self.nobs - self._fit.linear_model.k
+        """Observations less coefficients, and less the groups' flat levels if there are such."""
+        return self._fit.linear_model.degrees(restricted=True)
 
     @property
     def converged(self) -> bool:

@@ -10,8 +10,14 @@ from scipy.special import ndtri
 
 from ..._arguments import check_alpha, check_count
 from ..._typing import Array
+from ...covariance.solvers.stamps import Runs, gaps_of, group_of, time_of
+from ...data.observations import Observations
+from ...data.rows import Request
 from ...data.time.axis import TimeAxis
+from .diagnostics import autocorrelations
 from .seasons import seasonal_lags, seasonal_periods
+
+_MOST_PANELS = 12
 
 
 def pyplot() -> Any:
@@ -36,14 +42,29 @@ def label(axis: Any, name: Any) -> None:
         text.set_parse_math(False)
 
 
+def one_group(data: Observations, group: Any) -> int:
+    """The code of the `group` that a picture shows: by default the first, and 0 without groups."""
+    if data.groups is None:
+        if group is not None:
+            raise ValueError("The model has no groups. Leave out group.")
+        return 0
+    observed = np.unique(data.of_kept(data.groups.codes))
+    found = observed if group is None else observed[data.groups.labels[observed] == group]
+    if not len(found):
+        some = data.groups.labels[observed[:12]].tolist()
+        raise ValueError(f"group must be one that has observations, such as {some}; got {group!r}.")
+    return int(found[0])
+
+
 def _abscissa(axis: TimeAxis, positions: Array) -> Any:
     labels = axis.labels(positions)
     return labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
 
 
-def _broken(axis: TimeAxis, positions: Array, values: Array) -> tuple[Any, Array]:
-    """A line in time order, with a break at each gap."""
-    after = np.flatnonzero((np.diff(positions) > 1.5) & axis.has_step) + 1
+def _broken(axis: TimeAxis, keys: Array, values: Array) -> tuple[Any, Array]:
+    """A line in time order, with a break at each gap and between groups."""
+    after = np.flatnonzero(gaps_of(keys) > (1.5 if axis.has_step else np.finfo(float).max)) + 1
+    positions = time_of(keys)
     x = _abscissa(axis, np.insert(positions, after, positions[after]))
     return x, np.insert(values, after, np.nan)
 
@@ -58,6 +79,10 @@ def _time_axis(ax: Any, axis: TimeAxis, times: Any) -> None:
         locator = AutoDateLocator(zone, minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))
+    else:
+        from matplotlib.ticker import MaxNLocator
+
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=axis.tick >= 1))
 
 
 def _alphas(alpha: Any) -> list[float]:
@@ -79,12 +104,12 @@ def _default_history(results: Any, steps: int) -> float:
     return history if np.ptp(results._data.positions) >= 1.5 * history else np.inf
 
 
-def _fan(ax: Any, future: Any, forecast: Any, alphas: list[float]) -> dict[str, float]:
+def _fan(ax: Any, future: Any, limits: Array, alphas: list[float]) -> dict[str, float]:
     """Draw the intervals over one another. Returns the opacity that each label ends up with."""
     opacity = min(0.25, 0.7 / len(alphas))
     shades = {}
     for layers, alpha in enumerate(alphas, start=1):
-        lower, upper = np.asarray(forecast.conf_int(alpha)).T
+        lower, upper = limits[:, 2 * layers - 2 : 2 * layers].T
         name = f"{100 * (1 - alpha):g}% interval"
         band = {"color": "C1", "alpha": opacity, "label": name}
         if len(future) == 1:
@@ -103,21 +128,72 @@ def plot_forecast(
     if history is not None:
         check_count(history, "history", least=0)
     forecast = results.get_forecast(steps, exog, **options)
-    mean = np.asarray(forecast.predicted_mean)
-    ax = axes(ax)
-    positions = data.sort(data.positions)
-    stretch = _default_history(results, len(mean)) if history is None else history
-    shown = positions > positions[-1] - stretch
-    observed, fitted = (
-        _broken(data.axis, positions[shown], data.sort(np.asarray(values))[shown])
-        for values in (data.endog, results.fittedvalues)
-    )
+    table = np.column_stack([forecast.predicted_mean, *map(forecast.conf_int, alphas)])
+    past = data.sort(data.keys), data.sort(np.column_stack([data.endog, results.fittedvalues]))
+    if data.groups is None:
+        ahead = data.last + np.arange(1, len(table) + 1)
+        return _one_forecast(results, axes(ax), *past, ahead, table, alphas, history).figure
+    where = {name: options[name] for name in ("exog_re", "groups", "which") if name in options}
+    rows = Request(exog, **where).ahead(data, steps)
+    assert rows.groups is not None
+    assert rows.positions is not None
+    codes = np.unique(rows.groups.codes)
+    panels = _panels(ax, len(codes))
+    for code, panel in zip(codes, panels):
+        old, new = group_of(past[0]) == code, rows.groups.codes == code
+        own = (past[0][old], past[1][old], rows.positions[new], table[new])
+        _one_forecast(results, panel, *own, alphas, history)
+        panel.set_title(rows.groups.labels[code], fontsize="medium", parse_math=False)
+    if len(panels) > 1:
+        legend = max((panel.get_legend() for panel in panels), key=lambda own: len(own.texts))
+        names = [text.get_text() for text in legend.texts]
+        panels[0].figure.legend(
+            legend.legend_handles, names, loc="outside lower center", ncols=6, frameon=False
+        )
+        for panel in panels:
+            panel.get_legend().remove()
+    return panels[0].figure
+
+
+def _panels(ax: Any, count: int) -> list[Any]:
+    """Axes for `count` groups, or for the first of them if they are many."""
+    if count == 1:
+        return [axes(ax)]
+    if ax is not None:
+        raise ValueError(
+            f"ax takes one group, and the forecast has {count}. Choose it with groups=."
+        )
+    shown = min(count, _MOST_PANELS)
+    columns = 2 if shown in (2, 4) else 3
+    rows = -(-shown // columns)
+    fig = pyplot().figure(figsize=(3.6 * columns, 2.3 * rows + 0.6), layout="constrained")
+    if shown < count:
+        fig.suptitle(f"The first {shown} of {count:,} groups; choose others with groups=")
+    return [fig.add_subplot(rows, columns, i + 1) for i in range(shown)]
+
+
+def _one_forecast(
+    results: Any,
+    ax: Any,
+    keys: Array,
+    past: Array,
+    ahead: Array,
+    table: Array,
+    alphas: list[float],
+    history: int | None,
+) -> Any:
+    """`past` has the observed and the fitted values; `table` the forecast and its limits."""
+    data = results._data
+    positions = time_of(keys)
+    stretch = _default_history(results, len(table)) if history is None else history
+    shown = positions > positions.max(initial=-np.inf) - stretch
     if shown.any():
+        observed, fitted = (_broken(data.axis, keys[shown], values[shown]) for values in past.T)
         ax.plot(*observed, ".-", color="0.25", linewidth=0.8, markersize=4, label="Observed")
         ax.plot(*fitted, color="C0", linewidth=1, alpha=0.8, label="Fitted")
-    future = _abscissa(data.axis, data.last + np.arange(1, len(mean) + 1))
-    ax.plot(future, mean, ".-", color="C1", markersize=4, label="Forecast")
-    shades = _fan(ax, future, forecast, alphas)
+    future = _abscissa(data.axis, ahead)
+    ax.plot(future, table[:, 0], ".-", color="C1", markersize=4, label="Forecast")
+    shades = _fan(ax, future, table[:, 1:], alphas)
     label(ax.yaxis, data.endog_name)
     _time_axis(ax, data.axis, future)
     ax.margins(y=0.15 if len(alphas) == 1 else 0.25)
@@ -125,16 +201,32 @@ def plot_forecast(
     for handle, text in zip(legend.legend_handles, legend.texts):
         if text.get_text() in shades:
             handle.set_alpha(shades[text.get_text()])
-    return ax.figure
+    return ax
 
 
-def _correlogram(ax: Any, z: Array, lags: int, periods: list[float]) -> None:
+def _within_groups(ax: Any, z: Array, runs: Runs, lags: int) -> None:
+    """Each lag's mean product over the variance, with the band that its number of pairs gives."""
+    correlations, pairs = autocorrelations(z, runs, lags)
+    every = np.arange(1, lags + 1)
+    ax.vlines(every, 0, correlations * len(z) / pairs)
+    ax.plot(every, correlations * len(z) / pairs, "o", markersize=5)
+    half = ndtri(0.975) / np.sqrt(pairs)
+    edges = np.repeat(every, 2) + np.tile([-0.5, 0.5], lags)
+    ax.fill_between(edges, -half.repeat(2), half.repeat(2), alpha=0.25, linewidth=0)
+    ax.axhline(0)
+    ax.set(title="Correlogram, within groups", ylim=(-1, 1))
+
+
+def _correlogram(ax: Any, z: Array, runs: Runs, lags: int, periods: list[float]) -> None:
     """The autocorrelations of `z`, with a dotted line at each season's lag."""
     from statsmodels.graphics.tsaplots import plot_acf
 
     # The band is that of white noise. Bartlett's would widen with a missed season, and hide it.
     style = {"markersize": 5 if lags <= 50 else 0, "bartlett_confint": False}
-    plot_acf(z, ax=ax, lags=lags, zero=False, fft=True, title="Correlogram", **style)
+    if len(runs) > 1:
+        _within_groups(ax, z, runs, lags)
+    else:
+        plot_acf(z, ax=ax, lags=lags, zero=False, fft=True, title="Correlogram", **style)
     for period in periods:
         if period <= lags:
             ax.axvline(period, color="C1", linestyle=":", linewidth=1, zorder=0)
@@ -146,14 +238,15 @@ def plot_diagnostics(results: Any, fig: Any, lags: int | None, figsize: Any) -> 
     if lags is None:
         lags = max(seasonal_lags(results._description) or 0, 10)
     lags = check_count(lags, "lags")
-    z = results._residuals[1] / np.sqrt(results.scale)
+    e, keys = results._whitened
+    z = e / np.sqrt(results.scale)
     if fig is None:
         fig = pyplot().figure(figsize=figsize or (9, 6), layout="constrained")
     elif figsize is not None:
         fig.set_size_inches(figsize)
     series, histogram, quantiles, correlogram = fig.subplots(2, 2).flat
 
-    times, line = _broken(data.axis, data.sort(data.positions), z)
+    times, line = _broken(data.axis, keys, z)
     series.plot(times, line, ".-", linewidth=0.8, markersize=6 if len(z) <= 200 else 1.5)
     series.axhline(0, color="0.5", linewidth=0.8)
     series.set(title="Whitened residuals", ylabel="standardised residual")
@@ -170,5 +263,12 @@ def plot_diagnostics(results: Any, fig: Any, lags: int | None, figsize: Any) -> 
     quantiles.axline((0, 0), slope=1, color="C1")
     quantiles.set(title="Normal Q-Q", xlabel="normal quantile", ylabel="sample quantile")
 
-    _correlogram(correlogram, z, min(lags, len(z) - 1), seasonal_periods(results._description))
+    runs = Runs(keys)
+    _correlogram(
+        correlogram,
+        z,
+        runs,
+        min(lags, runs.lengths.max() - 1),
+        seasonal_periods(results._description),
+    )
     return fig

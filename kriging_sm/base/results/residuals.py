@@ -5,8 +5,11 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..._typing import Array
 from ...core.gls import ordinary
+from ...covariance.solvers.wrappers import EffectSolver
 from ...data.compat import warn_in_reset
 from ...estimation import residuals
 from .parameters import ResultsBase
@@ -20,6 +23,15 @@ class Residuals(ResultsBase):
         """`resid` on the model's scale, and `wresid`, each of shape (n,), in time order."""
         self._require_data()
         return residuals.residuals(self._valid)
+
+    @cached_property
+    def _informative(self) -> Array:
+        """In time order, the rows that no flat level takes up."""
+        solver = self._fit.linear_model.solver
+        used = np.ones(self.nobs, bool)
+        if isinstance(solver, EffectSolver):
+            used[solver.level_rows] = False
+        return used
 
     @property
     def resid(self) -> Any:
@@ -35,7 +47,8 @@ class Residuals(ResultsBase):
     def wresid(self) -> Any:
         """`resid_trend`, whitened: uncorrelated under the model, of variance `scale`.
 
-        After a transform, it is on the transformed scale.
+        After a transform, it is on the transformed scale. A group's flat level takes up its first
+        row, which is 0.
         """
         return self._by_row(self._data.unsort(self._residuals[1]).copy())
 
@@ -47,7 +60,7 @@ class Residuals(ResultsBase):
 
     @property
     def fitted_trend(self) -> Any:
-        """The trend alone."""
+        """The trend alone, with each group's flat level if there are such."""
         return self._by_row(self._in_own_units(self._trend_values))
 
     @property
@@ -55,15 +68,17 @@ class Residuals(ResultsBase):
         """The trend on the scale that the fit works on, in the caller's order."""
         data = self._require_data()
         fit = self._fit
+        levels = data.unsort(residuals.group_levels(fit)) if fit.linear_model.solver.levels else 0
         if fit.transform is None:
-            return self._description.trend.linearize(self._params)[0]
+            return self._description.trend.linearize(self._params)[0] + levels
         # Through the working columns, as the transform's offset would cancel digits.
         coefficients = (
             fit.coefficients
             if not self._fault
             else ordinary(fit.linear_model.plain, fit.linear_model.k)
         )
-        return fit.linear_model.working(data.exog) @ (coefficients[0] + fit.linear_model.shift)
+        trend = fit.linear_model.working(data.exog) @ (coefficients[0] + fit.linear_model.shift)
+        return trend + levels
 
     @property
     def resid_trend(self) -> Any:

@@ -77,7 +77,7 @@ class KrigingResults(Updating, Components, Hypotheses, Diagnostics, LeastSquares
         Parameters
         ----------
         steps, exog, **options
-            As in `get_forecast`.
+            As in `get_forecast`. With groups, each of the first 12 has a panel.
         alpha : float or sequence of float
             Several levels, such as ``[0.05, 0.2, 0.5]``, draw a fan.
         history : int, optional
@@ -110,7 +110,7 @@ class KrigingResults(Updating, Components, Hypotheses, Diagnostics, LeastSquares
 
         Estimates, Wald tests, the summary and forecasts by the default method go on working.
         Residuals and whatever else needs the rows raise an error. Forecasts under ARMA
-        or dense noise need every row, so there a transformed copy is kept. Other
+        or dense noise, a sum or groups need every row, so there a transformed copy is kept. Other
         results of the same model keep their data.
         """
         if self._data.removed:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ..._arguments import CALENDAR_WORDS
 from ...covariance.parts import SumSpace
 from ...covariance.solvers.terms import SeasonalTerm
@@ -13,6 +15,14 @@ from .description import Description
 _FEWEST_CYCLES = 1.5
 # A year of days is within this many steps. A year of hours would drown the day and the week.
 _LONGEST = 400
+
+
+def _longest(description: Description) -> int:
+    """The rows of the series, or those of the longest group less one for its level."""
+    data = description.data
+    if data.groups is None or data.removed:
+        return len(data.endog)
+    return int(np.bincount(data.of_kept(data.groups.codes)).max()) - description.cov._wanders
 
 
 def seasonal_periods(description: Description) -> list[float]:
@@ -28,7 +38,9 @@ def seasonal_periods(description: Description) -> list[float]:
     parts = space.parts if isinstance(space, SumSpace) else []
     own = {part.term.period for part in parts if isinstance(part.term, SeasonalTerm)}
     calendar = [] if axis.step_days is None else [axis.steps_in(word) for word in CALENDAR_WORDS]
-    periods = sorted(p for p in {*own, *calendar} if 2 <= p <= len(data.endog) / _FEWEST_CYCLES)
+    periods = sorted(
+        p for p in {*own, *calendar} if 2 <= p <= _longest(description) / _FEWEST_CYCLES
+    )
     return [p for p in periods if p <= _LONGEST or p in own or p == periods[0]]
 
 
@@ -40,6 +52,6 @@ def seasonal_lags(description: Description) -> int | None:
     periods = seasonal_periods(description)
     if not periods:
         return None
-    n = len(description.data.endog)
+    n = _longest(description)
     lags = max(min(round(2 * periods[-1]), n // 5), math.ceil(periods[-1]) + 1)
     return min(lags, n - 1)

@@ -21,7 +21,8 @@ class Simulation(Residuals):
         """Draw new series from the fitted model, at the observed times.
 
         Amplitudes are drawn afresh for each. Where a unit root leaves the level open,
-        each series starts from the first observation's. Under ``"bayes"`` the parameters are
+        each series starts from the first observation's. Flat levels of groups keep their
+        estimates. Under ``"bayes"`` the parameters are
         held at their posterior medians.
 
         Parameters
@@ -37,11 +38,11 @@ class Simulation(Residuals):
         data = self._require_data()
         fit = self._valid
         count = check_count(nsimulations, "nsimulations")
-        errors = residuals.draw(fit, data.sort(data.exog_re), count, np.random.default_rng(rng))
+        errors = residuals.draw(fit, data.sort(data.common_re), count, np.random.default_rng(rng))
         trend = self._trend_values
         if fit.unidentified:
             response = data.endog if fit.transform is None else fit.transform.forward(data.endog)
-            errors += residuals.level(fit) * data.sort(response - trend)[0]
+            errors += residuals.first_level(fit, data.sort(response - trend)[:, None])
         series = self._in_own_units(trend[:, None] + data.unsort(errors))
         return series if data.labels is None else pd.DataFrame(series, data.labels)
 

@@ -69,6 +69,7 @@ class _AnySize(str):
 def _header(results: Any, yname: str | None) -> list[tuple[str, str]]:
     fit = results._fit
     model = results.model
+    groups, weights = results._data.groups, results._data.weights
     criteria = [np.nan] * 3 if results._fault else [results.llf, results.aic, results.bic]
     llf, aic, bic = (_statistic(value, 3) for value in criteria)
     return [
@@ -79,6 +80,8 @@ def _header(results: Any, yname: str | None) -> list[tuple[str, str]]:
         ("Trend estimator:", fit.mean.upper()),
         ("Date:", time.strftime("%a, %d %b %Y")),
         ("Time:", time.strftime("%H:%M:%S")),
+        *([] if groups is None else [("No. Groups:", str(len(groups.labels)))]),
+        *([] if weights is None else [("Weights:", str(weights.name or "given"))]),
         ("No. Observations:", str(results.nobs)),
         ("Time step:", results._data.axis.describe_step()),
         ("Df Residuals:", str(results.df_resid)),
@@ -170,7 +173,8 @@ def _notes(results: Any, diagnostics: bool) -> list[str]:
 def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim: bool) -> Summary:
     out = Summary()
     header = _header(results, yname)
-    out.tables.append(Pairs.of(header[:7], header[7:], _title(results, title)))
+    split = [name for name, _ in header].index("No. Observations:")
+    out.tables.append(Pairs.of(header[:split], header[split:], _title(results, title)))
     frames = (
         _coefficients(results, xname, alpha, ["coef", "std err"]),
         _covariance(results, alpha),

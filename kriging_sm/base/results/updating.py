@@ -25,13 +25,14 @@ class Updating(Forecasting):
         return results
 
     def _new_rows(
-        self, data: Any, endog: Any, exog: Any, exog_re: Any, time: Any
+        self, data: Any, endog: Any, exog: Any, exog_re: Any, time: Any, groups: Any, weights: Any
     ) -> updates.NewRows:
         if (data is None) == (endog is None):
             raise TypeError("Give the new rows once: as a frame under a formula, or as endog.")
         new = endog if data is None else data
         left_side = self._description.updates.left_side
-        return updates.read_new(self._data, new, exog, exog_re, time, left_side)
+        rows = updates.read_new(self._data, new, exog, exog_re, time, left_side)
+        return updates.with_tags(self._data, rows, exog, groups, weights)
 
     def append(
         self,
@@ -42,6 +43,8 @@ class Updating(Forecasting):
         endog: Any = None,
         exog_re: Any = None,
         time: Any = None,
+        groups: Any = None,
+        weights: Any = None,
     ) -> Any:
         """A new result with later rows added. This one is unchanged.
 
@@ -61,6 +64,9 @@ class Updating(Forecasting):
             Intervals still allow for their having been estimated, from the earlier rows.
         time : array_like, optional
             The times, if the rows do not carry them. By default they are the next steps.
+        groups, weights : optional
+            Those of the rows, if the model has such and the rows lack their column. Each row
+            must be later than the rest of its own group, which may be a new one.
 
         Returns
         -------
@@ -78,7 +84,10 @@ class Updating(Forecasting):
             exog, refit = None, exog
         old = self._require_data()
         return self._on(
-            updates.appended(old, self._new_rows(data, endog, exog, exog_re, time)), refit
+            updates.appended(
+                old, self._new_rows(data, endog, exog, exog_re, time, groups, weights)
+            ),
+            refit,
         )
 
     def apply(
@@ -90,6 +99,8 @@ class Updating(Forecasting):
         endog: Any = None,
         exog_re: Any = None,
         time: Any = None,
+        groups: Any = None,
+        weights: Any = None,
     ) -> Any:
         """A new result of the same model on another series. The arguments are those of `append`.
 
@@ -98,7 +109,7 @@ class Updating(Forecasting):
         """
         if isinstance(exog, bool):
             exog, refit = None, exog
-        new = self._new_rows(data, endog, exog, exog_re, time)
+        new = self._new_rows(data, endog, exog, exog_re, time, groups, weights)
         return self._on(updates.another(self._data, new), refit)
 
     def backtest(
@@ -115,7 +126,8 @@ class Updating(Forecasting):
         """Forecast the series from its own past, at one origin after another.
 
         Each origin has a model made of the rows up to it, with the arguments of this one.
-        Regressors have their actual values, so the error of forecasting them is left out.
+        Regressors have their actual values, so the error of forecasting them is left out. With
+        groups, an origin is one time in all of them, and the scores pool them.
 
         Parameters
         ----------

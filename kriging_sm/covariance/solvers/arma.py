@@ -15,6 +15,7 @@ from .conditional import Conditional
 from .lattice import FRAGILE, Lattice, amplification
 from .solver import EDGE, Solver, by_kind
 from .squareroot import RootConditional, RootSystem
+from .stamps import grouped, time_of, together
 from .statespace import BlockMaker, FilterCholesky, FilterConditional, Moving, System, across
 
 # Up to this many new times, dense weights are used and not the Kalman smoother.
@@ -34,6 +35,10 @@ def _lagged(read: Array, transition: Array, start: Array, lags: Array) -> Array:
         state[:, odd] = state[:, odd] @ power
         power = power @ power
     return (state @ read[:, :, None])[:, where.reshape(lags.shape), 0]
+
+
+def _has_gaps(times: Array) -> bool:
+    return grouped(times) or bool(times[-1] - times[0] >= len(times))
 
 
 class ARMAState:
@@ -122,17 +127,17 @@ class ARMASolver(Solver):
         return ~(size <= FRAGILE)
 
     def kernel(self, s: Array, t: Array, params: Array) -> Array:
-        lags = np.abs(s - t)
+        lags = np.abs(time_of(s - t))
         if not self.fragile(params).any():
-            return self._system(params).autocovariance(lags)
+            return self._system(params).autocovariance(lags) * together(s, t)
         lattice = self.lattice(params)
-        return _lagged(lattice.weights, lattice.transition, lattice.weights, lags)
+        return _lagged(lattice.weights, lattice.transition, lattice.weights, lags) * together(s, t)
 
     def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
         times = self.times if times is None else times
         if self.fragile(params).any():
             return FilterCholesky(RootSystem(*self._rooted(params), times))
-        if times[-1] - times[0] >= len(times):
+        if _has_gaps(times):
             return FilterCholesky(System(*self._filtered(params), times))
         return self._banded(params, len(times))
 
@@ -178,7 +183,7 @@ class ARMASolver(Solver):
     def _plain_gram(self, params: Array, x: Array) -> tuple[Array, Array]:
         """Far from the start, whitening is a fixed filter, which scipy runs faster."""
         n, columns = x.shape[1:]
-        if self.times[-1] - self.times[0] >= n:
+        if _has_gaps(self.times):
             return System(*self._filtered(params), self.times).filter(x)[:2]
         if n < _LONG:
             same = (params == params[0]).all()
@@ -204,7 +209,7 @@ class ARMASolver(Solver):
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
         if self.fragile(params).any():
             return RootConditional(*self._rooted(params), observed, new)
-        if len(new) > _FEW_TARGETS:
+        if len(new) > _FEW_TARGETS or grouped(new):
             return FilterConditional(*self._filtered(params), observed, new)
         return super().condition(params, observed, new)
 

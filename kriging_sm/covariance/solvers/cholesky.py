@@ -155,3 +155,22 @@ class BandedCholesky(Cholesky):
         if transpose:
             return self.root.times(self.filter.solve(x, True), True)
         return self.filter.solve(self.root.times(x))
+
+
+class ScaledCholesky(Cholesky):
+    """The factor of `inner`'s noise with each row times its `deviations`, (batch or 1, rows)."""
+
+    def __init__(self, inner: Cholesky, deviations: Array) -> None:
+        self._inner = inner
+        self._deviations = deviations[:, :, None]
+        self.scale = inner.scale * deviations
+
+    def whiten(self, x: Array, transpose: bool = False) -> Array:
+        if transpose:
+            return self._inner.whiten(x, True) / self._deviations
+        return self._inner.whiten(x / self._deviations)
+
+    def colour(self, x: Array, transpose: bool = False) -> Array:
+        if transpose:
+            return self._inner.colour(x * self._deviations, True)
+        return self._inner.colour(x) * self._deviations

@@ -11,6 +11,7 @@ from ..._typing import Array
 from .cholesky import Cholesky, DenseCholesky
 from .conditional import Conditional
 from .solver import Solver
+from .stamps import time_of, together
 
 DENSE_LIMIT = 5_000
 
@@ -44,8 +45,11 @@ class DenseSolver(Solver):
 
     def kernel(self, s: Array, t: Array, params: Array) -> Array:
         shape = np.broadcast_shapes(s.shape, t.shape)
-        values = [self.function(s, t, row) for row in params]
-        return np.array([np.broadcast_to(v, shape) for v in values], dtype=float)
+        values = [self.function(time_of(s), time_of(t), row) for row in params]
+        return np.array([np.broadcast_to(v, shape) for v in values], float) * together(s, t)
+
+    def traits(self) -> None:
+        return None
 
     def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
         times = self.times if times is None else times

@@ -10,6 +10,9 @@ covariance Q for each length of gap. The others *stay*: their transition is the 
 and each gains an independent variance in proportion to the gap. A walk, a drift and the
 amplitudes of a season all stay, so most of a step is one pass over the state's covariance P.
 
+The nugget's variance at row t is ``nugget * spread[t]``. After an infinite gap, which lies between
+two groups, the state starts anew.
+
 With M[t] = P[t] z[t], the innovation's variance is F[t] = z[t]' M[t] + nugget. All linear
 work is done by one strictly lower triangular map A, which `recursion` applies::
 
@@ -68,6 +71,7 @@ def run_filter(
     staying_start: Array,
     rate: Array,
     nugget: Array,
+    spread: Array,
     loading: Array,
     gap_index: Array,
     gaps: Array,
@@ -111,14 +115,6 @@ def run_filter(
         for b in range(lanes):
             product[b] = 1.0
             logdet[first + b] = 0.0
-            for i in range(d):
-                for j in range(d):
-                    p[i, j, b] = moving_start[i, j, first + b] if i < r and j < r else 0.0
-                if i >= r:
-                    p[i, i, b] = staying_start[i - r, first + b]
-                update[i, 0, b] = update[i, 1, b] = 0.0
-                for c in range(columns):
-                    state[i, c, b] = 0.0
             for c in range(columns):
                 for j in range(columns):
                     squares[c, j, b] = 0.0
@@ -126,7 +122,17 @@ def run_filter(
         factors = 0
 
         for t in range(n):
-            if t > 0:
+            if t == 0 or gaps[gap_index[t]] == np.inf:
+                for b in range(lanes):
+                    for i in range(d):
+                        for j in range(d):
+                            p[i, j, b] = moving_start[i, j, first + b] if i < r and j < r else 0.0
+                        if i >= r:
+                            p[i, i, b] = staying_start[i - r, first + b]
+                        update[i, 0, b] = update[i, 1, b] = 0.0
+                        for c in range(columns):
+                            state[i, c, b] = 0.0
+            else:
                 g = gap_index[t]
                 if g != loaded:
                     loaded = g
@@ -161,8 +167,9 @@ def run_filter(
             for i in range(d):
                 for b in range(lanes):
                     m[i, b] = 0.0
+            share = spread[t]
             for b in range(lanes):
-                f[b] = nugget[at + np.uint64(b)]
+                f[b] = share * nugget[at + np.uint64(b)]
             for i in range(d):
                 z_i = loading[t, i]
                 for b in range(lanes):
@@ -265,6 +272,7 @@ def _carry(transition: Array, state: Array, scratch: Array) -> None:
 def recursion(
     transition: Array,
     gap_index: Array,
+    gaps: Array,
     loading: Array,
     covariance: Array,
     gain: Array,
@@ -288,12 +296,13 @@ def recursion(
         series = b % len(u)
         reads = covariance[member] if transpose else loading
         feeds = loading if transpose else covariance[member]
-        for i in range(d):
-            for c in range(columns):
-                state[i, c] = 0.0
         for step in range(n):
             t = n - 1 - step if transpose else step
-            if step > 0:
+            if step == 0 or gaps[gap_index[t + transpose]] == np.inf:
+                for i in range(d):
+                    for c in range(columns):
+                        state[i, c] = 0.0
+            else:
                 _carry(transition[member, gap_index[t + transpose]], state, scratch)
             for c in range(columns):
                 fed[c] = 0.0
@@ -312,7 +321,13 @@ def recursion(
 
 @compiled
 def explained_later(
-    transposed: Array, gap_index: Array, loading: Array, covariance: Array, gain: Array, out: Array
+    transposed: Array,
+    gap_index: Array,
+    gaps: Array,
+    loading: Array,
+    covariance: Array,
+    gain: Array,
+    out: Array,
 ) -> None:
     """Fill the last rows, `out` (batch, rows), with the variance that later rows explain.
 
@@ -324,11 +339,12 @@ def explained_later(
     scratch = np.empty((d, d))
     w = np.empty(d)
     for b in range(batch):
-        for i in range(d):
-            for j in range(d):
-                weight[i, j] = 0.0
         for t in range(n - 1, first - 1, -1):
-            if t < n - 1:  # T'N T, as T' times the transpose of T'N.
+            if t == n - 1 or gaps[gap_index[t + 1]] == np.inf:
+                for i in range(d):
+                    for j in range(d):
+                        weight[i, j] = 0.0
+            else:  # T'N T, as T' times the transpose of T'N.
                 _carry(transposed[b, gap_index[t + 1]], weight, scratch)
                 for i in range(transposed.shape[2]):
                     for j in range(i + 1, d):

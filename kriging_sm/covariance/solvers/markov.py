@@ -11,6 +11,7 @@ from ..._typing import Array
 from .cholesky import Banded, BandedCholesky, Cholesky
 from .conditional import Conditional, scatter
 from .solver import Solver
+from .stamps import between, gaps_of
 from .traces import Stencil, difference
 
 
@@ -46,7 +47,7 @@ class MarkovSolver(Solver):
         """The `Transition` over each of `gaps`, for each row of `params`."""
 
     def kernel(self, s: Array, t: Array, params: Array) -> Array:
-        lags = np.abs(s - t)
+        lags = np.abs(between(s, t))
         step = self.transition(lags.ravel(), params)
         return (step.carry * step.variance).reshape(len(params), *lags.shape)
 
@@ -54,7 +55,7 @@ class MarkovSolver(Solver):
         """The r and s of x_t = r_t x_(t-1) + s_t z_t, and the variance of x."""
         carry = np.zeros((len(params), len(times)))
         fresh = np.ones_like(carry)
-        carry[:, 1:], fresh[:, 1:], variance = self.transition(np.diff(times), params)
+        carry[:, 1:], fresh[:, 1:], variance = self.transition(gaps_of(times), params)
         return carry, np.sqrt(fresh * variance), variance
 
     def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
@@ -125,7 +126,9 @@ class Bridge(Conditional):
         self.left = np.maximum(after - 1, 0)
         self.right = np.minimum(after, self.n - 1)
         exists = np.concatenate([after > 0, after < self.n])
-        gaps = np.concatenate([new - observed[self.left], observed[self.right] - new])
+        gaps = np.concatenate(
+            [between(observed[self.left], new), between(new, observed[self.right])]
+        )
         step = solver.transition(np.where(exists, gaps, 1.0), params)
         m = len(new)
         carry = step.carry * exists

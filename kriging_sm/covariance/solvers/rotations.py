@@ -38,6 +38,7 @@ def run_root_filter(
     staying_start: Array,
     rate: Array,
     nugget: Array,
+    spread: Array,
     loading: Array,
     gap_index: Array,
     gaps: Array,
@@ -69,8 +70,6 @@ def run_root_filter(
     for b in range(len(nugget)):
         logdet[b] = 0.0
         for c in range(columns):
-            for i in range(d):
-                state[i, c] = 0.0
             for j in range(columns):
                 gram[c, j, b] = 0.0
 
@@ -81,7 +80,10 @@ def run_root_filter(
                 for j in range(2 * size):
                     work[i, j] = 1.0 if i == size + j else 0.0
             g = gap_index[t]
-            if t == 0:
+            if t == 0 or gaps[g] == np.inf:
+                for i in range(d):
+                    for c in range(columns):
+                        state[i, c] = 0.0
                 for i in range(r):
                     for j in range(r):
                         work[1 + i, size + j] = moving_start[i, j, b]
@@ -107,7 +109,7 @@ def run_root_filter(
                         scratch[i] = total
                     for i in range(r):
                         state[i, c] = scratch[i]
-            work[0, size + d] = np.sqrt(nugget[b])
+            work[0, size + d] = np.sqrt(nugget[b] * spread[t])
             for i in range(d):
                 if loading[t, i] != 0:
                     for j in range(size + d):

@@ -6,8 +6,11 @@ shape (batch, d), and exclude sigma2.
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from ...numerics.linalg import inner
 from .cholesky import Cholesky
 from .conditional import Conditional, DenseConditional, merge, scatter
 from .squareroot import RootConditional
+from .stamps import Runs, time_of
 from .statespace import FilterConditional
 from .traces import Stencil, difference, probes, whitened_derivatives
 
@@ -49,19 +53,47 @@ class Solver(ABC):
     label : str
         The structure's name in messages.
     times : ndarray, shape (n,)
-        The observed times, sorted.
+        The observed times, sorted. With groups they are stamps, as are all times given to it.
     white : bool
         Whether R is the identity, so that callers may skip whitening.
+    independent : bool
+        Whether the noise has no memory, so that a new value's time does not matter.
+    has_nugget : bool
+        Whether the noise is a sum with a white part.
+    levels : int
+        The number of groups with a flat level, each of which takes up one row.
     least_batch : int
         The smallest batch on which `gram` is efficient.
     """
 
     white = False
+    independent = False
+    has_nugget = False
+    levels = 0
     least_batch = 1
 
     def __init__(self, label: str, times: Array) -> None:
         self.label = label
         self.times = times
+
+    @cached_property
+    def runs(self) -> Runs:
+        return Runs(self.times)
+
+    def at(self, times: Array, rows: Array | None = None) -> Self:
+        """The same algebra at other `times`. Whatever else a row has is that of these `rows`."""
+        other = copy.copy(self)
+        vars(other).pop("runs", None)
+        other.times = times
+        return other
+
+    def traits(self) -> Array | None:
+        """Columns, (n, c), such that two groups that agree in them have one covariance matrix.
+
+        None if that is not known.
+        """
+        times = time_of(self.times)
+        return (times - times[self.runs.starts][self.runs.of_row])[:, None]
 
     @abstractmethod
     def kernel(self, s: Array, t: Array, params: Array) -> Array:
@@ -82,6 +114,15 @@ class Solver(ABC):
         """x' R^-1 x, (batch, c, c), and log det R, (batch,), for x of shape (batch, n, c)."""
         same = (params == params[0]).all()
         return self.cholesky(params[:1] if same else params).gram(x)
+
+    def gram_with(
+        self, params: Array, x: Array, random: Array, variances: Array
+    ) -> tuple[Array, Array] | None:
+        """`gram` with effects of the columns `random` added in each group, if there is a quick way.
+
+        `variances`, (batch, l), are those of the effects.
+        """
+        return None
 
     def relevant(self, new: Array) -> Array | slice:
         """The observed rows that bear on the noise at `new` times."""

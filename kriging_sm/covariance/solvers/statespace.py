@@ -16,6 +16,7 @@ from ..._typing import Array
 from ...numerics.linalg import inner, transposed
 from .cholesky import Cholesky
 from .conditional import Conditional
+from .stamps import gaps_of
 
 
 class Moving(NamedTuple):
@@ -57,7 +58,7 @@ class Staying(NamedTuple):
 
 
 Block = Moving | Staying
-# From sorted times and their distinct gaps to the blocks of the state.
+# From sorted times and their distinct, finite gaps to the blocks of the state.
 BlockMaker = Callable[[Array, Array], list[Block]]
 
 
@@ -114,7 +115,8 @@ class System:
     Attributes
     ----------
     nugget : ndarray, shape (batch,)
-        The variance of the white noise on every row.
+    spread : ndarray, shape (n,)
+        Their product is the variance of each row's white noise. By default `spread` is 1.
     observed : ndarray of bool, shape (n,)
         The rows that the filter learns from; by default all.
     gaps, gap_index : ndarray
@@ -126,17 +128,24 @@ class System:
     """
 
     def __init__(
-        self, blocks: BlockMaker, nugget: Array, times: Array, observed: Array | None = None
+        self,
+        blocks: BlockMaker,
+        nugget: Array,
+        times: Array,
+        observed: Array | None = None,
+        spread: Array | None = None,
     ) -> None:
         n = len(times)
         batch = len(nugget)
         self.nugget = _plain(nugget)
         self.observed = np.ones(n, bool) if observed is None else observed
-        gaps = times[1:] - times[:-1]
-        self.gaps = gaps[:1] if (gaps == gaps[:1]).all() else np.unique(gaps)
+        self.spread = np.ones(n) if spread is None else _plain(spread)
+        gaps = gaps_of(times)
+        self.gaps = _plain(gaps[:1] if (gaps == gaps[:1]).all() else np.unique(gaps))
         self.gap_index = np.zeros(n, np.int64)
         self.gap_index[1:] = np.searchsorted(self.gaps, gaps)
-        parts = [self._adopt(block) for block in blocks(times, self.gaps)]
+        finite = slice(np.searchsorted(self.gaps, np.inf))
+        parts = [self._adopt(block) for block in blocks(times, self.gaps[finite])]
         moving = [block for block in parts if isinstance(block, Moving)]
         staying = [block for block in parts if isinstance(block, Staying)]
 
@@ -150,8 +159,8 @@ class System:
         first = 0
         for block in moving:
             own = slice(first, first + block.start.shape[1])
-            self.transition[:, own, own] = block.transition.transpose(1, 2, 3, 0)
-            self._shock[:, own, own] = block.shock.transpose(1, 2, 3, 0)
+            self.transition[finite, own, own] = block.transition.transpose(1, 2, 3, 0)
+            self._shock[finite, own, own] = block.shock.transpose(1, 2, 3, 0)
             self._moving_start[own, own] = block.start.transpose(1, 2, 0)
             loading[:, first] = 1
             first = own.stop
@@ -189,9 +198,10 @@ class System:
             self._staying_start,
             self._rate,
             self.nugget,
+            self.spread,
             self.loading,
             self.gap_index,
-            _plain(self.gaps),
+            self.gaps,
             self.observed,
             columns,
             gram,
@@ -223,6 +233,7 @@ class Innovations:
         rows = rows or len(system.loading)
         self._transitions = system.transition
         self._gap_index = system.gap_index[-rows:]
+        self._gaps = system.gaps
         self._loading = system.loading[-rows:]
         filtered = system.filter(rows=rows, covariance=True)
         self.variance = filtered.variance
@@ -244,6 +255,7 @@ class Innovations:
         recursion(
             self._transition(transpose),
             self._gap_index,
+            self._gaps,
             self._loading,
             self._covariance,
             gain,
@@ -262,6 +274,7 @@ class Innovations:
         explained_later(
             self._transition(True),
             self._gap_index,
+            self._gaps,
             self._loading,
             self._covariance,
             self.gain,
@@ -298,7 +311,8 @@ class FilterConditional(Conditional):
 
     Time is linear in both. Forecasts beyond the last observation take one pass; other times
     add a pass backwards. Each new time has white noise of its own, even if it repeats. If
-    some blocks are `hidden`, the new values are those of the others.
+    some blocks are `hidden`, the new values are those of the others. `spread` is that of the
+    observed rows, as in `System`; the new ones have 1.
     """
 
     _system_type = System
@@ -310,6 +324,7 @@ class FilterConditional(Conditional):
         observed: Array,
         new: Array,
         hidden: Sequence[int] = (),
+        spread: Array | None = None,
     ) -> None:
         times = np.concatenate([observed, new])
         order = np.argsort(times, kind="stable")
@@ -317,7 +332,9 @@ class FilterConditional(Conditional):
         self._old = place[: len(observed)]
         self._new = place[len(observed) :]
         self._ahead = new.min() >= observed[-1]
-        self._make_system = partial(self._system_type, blocks, nugget, times[order])
+        if spread is not None:
+            spread = np.concatenate([spread, np.ones(len(new))])[order]
+        self._make_system = partial(self._system_type, blocks, nugget, times[order], spread=spread)
         self._system = self._make_system(order < len(observed))
         if hidden:
             self._system.loading[np.ix_(self._new, np.isin(self._system.owner, hidden))] = 0

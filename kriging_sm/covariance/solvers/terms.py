@@ -1,7 +1,8 @@
 """The terms of a sum of independent noises: each one's covariance and its state.
 
 Times are counted in steps from the origin, which lies one step before the first
-observation. A term's `values`, (batch, count), are its variances, then its other parameters.
+observation of their group. A term's `values`, (batch, count), are its variances, then its other
+parameters.
 """
 
 from __future__ import annotations
@@ -278,3 +279,20 @@ class ARMATerm(SolverTerm, StateTerm):
             return self.solver.lattice(values[:, 1:]).block(gaps, np.sqrt(values[:, 0]))
         variance = values[:, :1, None]
         return Moving(unit.transition, variance[:, None] * unit.shock, variance * unit.start)
+
+
+class EffectTerm(Term):
+    """The amplitudes of `random` columns, drawn anew in each group. `EffectSolver` adds them.
+
+    `variance_index` says which of the term's variances each column has.
+    """
+
+    def __init__(self, random: Array, variance_index: Array) -> None:
+        self.random = random
+        self.variance_index = variance_index
+
+    kernel = Nugget.kernel
+
+    def columns(self, times: Array) -> dict[int, Array]:
+        index = self.variance_index
+        return {int(j): self.random[:, index == j] for j in np.unique(index)}

@@ -13,6 +13,7 @@ class WhiteSolver(Solver):
     """R is the identity."""
 
     white = True
+    independent = True
 
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         return new + 1

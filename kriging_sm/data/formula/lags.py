@@ -17,6 +17,7 @@ import pandas as pd
 from ..._arguments import check_count
 from ..._columns import plain
 from ..._typing import Array
+from ...covariance.solvers.stamps import group_of, grouped, time_of
 from .syntax import analyse
 
 
@@ -35,7 +36,7 @@ class Lags(NamedTuple):
     past : DataFrame
         The sources, a row for each of `places`.
     places : ndarray
-        Positions on the time axis. Of two rows at one position, the later counts.
+        Positions on the time axis, or with groups stamps. Of two rows at one, the later counts.
     """
 
     sources: dict[str, tuple[str, int]]
@@ -58,18 +59,25 @@ class Lags(NamedTuple):
         past = past.reindex(columns=self.past.columns)
         return Lags(self.sources, past, np.concatenate([self.places, places]))
 
-    def since(self, position: float) -> Lags:
-        """With only the rows that later positions can reach."""
-        reached = self.places > position - max(k for _, k in self.sources.values())
+    def since(self, lasts: Array) -> Lags:
+        """With only the rows that can be reached from beyond each group's position in `lasts`."""
+        timed = ~np.isnan(self.places)
+        last = lasts[group_of(np.where(timed, self.places, 0))]
+        reached = time_of(self.places) > last - max(k for _, k in self.sources.values())
         return Lags(self.sources, self.past[reached].reset_index(drop=True), self.places[reached])
 
     def at(self, positions: Array, index: pd.Index) -> dict[str, pd.Series]:
         """Each lagged column at `positions`; missing where its source is not known."""
         columns = {}
         for name, (source, k) in self.sources.items():
-            known = self.past[source].set_axis(self.places).dropna()
+            places, wanted = self.places, positions - k * (1j if grouped(positions) else 1)
+            if grouped(positions):  # Ranks serve as labels, as pandas is slow to hash stamps.
+                both = np.concatenate([places, wanted])
+                ranks = np.where(np.isnan(both), np.nan, np.unique(both, return_inverse=True)[1])
+                places, wanted = np.split(ranks, [len(places)])
+            known = self.past[source].set_axis(places).dropna()
             known = known[known.index.notna() & ~known.index.duplicated(keep="last")]
-            columns[name] = plain(known.reindex(positions - k).set_axis(index))
+            columns[name] = plain(known.reindex(wanted).set_axis(index))
         return columns
 
 

@@ -1,0 +1,79 @@
+"""Errors for what does not go with groups or weights."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..covariance.solvers.solver import Solver
+from ..covariance.solvers.stamps import Runs
+from ..covariance.solvers.wrappers import EffectSolver
+from ..data.observations import Observations
+from ..estimation.fit import Estimator
+
+
+def refuse_papers(data: Observations, what: str, remedy: str) -> None:
+    """Refuse `what`, which is defined for one series of equally precise rows."""
+    used = [name for name in ("groups", "weights") if getattr(data, name) is not None]
+    if used:
+        raise ValueError(
+            f"{what} is for one series with no weights, and does not go with "
+            f"{' or '.join(used)}. {remedy}"
+        )
+
+
+def check_estimator(data: Observations, solver: Solver, estimator: Estimator, mean: str) -> None:
+    if not estimator.likelihood:
+        refuse_papers(data, f"method={estimator.name!r}", "Use 'reml', 'ml' or 'bayes'.")
+    if not estimator.restricted:
+        refuse_flat_levels(solver, "method='ml'", "Use 'reml', and f_test for the trend's terms.")
+    if mean == "ols":
+        refuse_flat_levels(solver, "mean='ols'", "Leave out mean.")
+
+
+def refuse_flat_levels(solver: Solver, what: str, remedy: str) -> None:
+    if solver.levels:
+        raise ValueError(
+            f"Under {solver.label} each group has a flat level of its own, which does not go with "
+            f"{what}. {remedy}"
+        )
+
+
+def check_pairs(data: Observations, times: Array, correlated: bool) -> None:
+    """Refuse to tell a group's noise apart from single rows."""
+    if (
+        data.groups is not None
+        and (correlated or data.has_effects)
+        and len(Runs(times)) == len(times)
+    ):
+        raise ValueError(
+            "Every group has one row, so nothing is known of what rows of a group share. Check "
+            "that groups names the series, and not the rows; or leave out groups and cov."
+        )
+
+
+def check_flat_levels(solver: Solver, trend: Array, names: Sequence[Any], constant: bool) -> None:
+    """Refuse columns of the `trend` that the groups' flat levels take up, but for a `constant`."""
+    if not (isinstance(solver, EffectSolver) and solver.levels):
+        return
+    n, k = trend.shape
+    if n - solver.levels <= k:
+        raise ValueError(
+            f"There are {n} observations for {k} coefficients and {solver.levels} more levels of "
+            f"groups; at least {k + solver.levels + 1} are needed."
+        )
+    sizes = np.linalg.norm(trend, axis=0)
+    scaled = trend / np.where(sizes > 0, sizes, 1)
+    _, lengths, axes = np.linalg.svd(solver.runs.centred(scaled), full_matrices=False)
+    lost = axes[lengths < 1e-11]
+    if len(lost) - constant > k - np.linalg.matrix_rank(scaled):
+        involved = (np.abs(lost).max(axis=0) > 1e-6) & (np.ptp(trend, axis=0) > 0)
+        raise ValueError(
+            f"Under {solver.label} each group has a flat level of its own, so the effect of "
+            f"{[name for name, own in zip(names, involved) if own]} cannot be estimated: that is "
+            "constant within groups. Leave it out, or use stationary noise and a random "
+            "intercept, as in ks.FDSLRM with cov=ks.AR1()."
+        )

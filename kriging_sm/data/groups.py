@@ -1,0 +1,148 @@
+"""Reading the group and the weight of each row."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._columns import numbers
+from .._typing import Array
+from .._warn import warn
+from .frames import aligned, is_polars, variable
+
+
+class Groups(NamedTuple):
+    """The group of each of N rows.
+
+    Attributes
+    ----------
+    codes : ndarray of int, shape (N,)
+        Where each row's group lies in `labels`.
+    labels : Index
+        The groups: sorted, and then any that later rows brought. It is named as their column is.
+    """
+
+    codes: Array
+    labels: pd.Index
+
+    @classmethod
+    def of(cls, values: pd.Series) -> Groups:
+        codes, labels = _present(values).factorize(sort=True)
+        if isinstance(labels, pd.CategoricalIndex):
+            labels = labels.astype(labels.categories.dtype)
+        return cls(codes.astype(np.int64), labels.rename(values.name))
+
+    def at(self, rows: Any) -> Groups:
+        return Groups(self.codes[rows], self.labels)
+
+    def find(self, values: pd.Series) -> Groups:
+        """The groups of other rows, with these labels and then any new ones."""
+        own = Groups.of(values)
+        places = self.labels.get_indexer(own.labels)
+        unseen = own.labels[places < 0]
+        if not len(unseen):
+            return Groups(places[own.codes], self.labels)
+        _warn_of_spellings(self.labels, unseen)
+        places[places < 0] = len(self.labels) + np.arange(len(unseen))
+        return Groups(places[own.codes], self.labels.append(unseen).rename(self.labels.name))
+
+    def turns(self) -> Array:
+        """Each row's number within its group, from 0."""
+        order = np.argsort(self.codes, kind="stable")
+        counts = np.bincount(self.codes)
+        turns = np.empty_like(order)
+        turns[order] = np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts)
+        return turns
+
+    def extreme(self, places: Array, latest: bool = True) -> Array:
+        """The last, or else the first, of the rows' `places` in each group; NaN if it has none."""
+        by_group = pd.Series(places).groupby(self.codes)
+        found = by_group.max() if latest else by_group.min()
+        return found.reindex(range(len(self.labels))).to_numpy(dtype=float, copy=True)
+
+    def with_times(self, times: pd.Index) -> pd.MultiIndex:
+        """The index of group and time for rows at these `times`."""
+        names = ["group" if self.labels.name is None else self.labels.name, times.name or "time"]
+        return pd.MultiIndex.from_arrays([self.labels[self.codes], times], names=names)
+
+    def describe(self, code: int) -> str:
+        return f"group {self.labels[code : code + 1].tolist()[0]!r}"
+
+
+class Weights(NamedTuple):
+    """The weight of each of N rows, and the name of their column, or None."""
+
+    values: Array
+    name: Any
+
+    @classmethod
+    def of(cls, values: pd.Series, zero: bool = True) -> Weights:
+        """`zero` says whether a weight may be zero."""
+        weights = numbers(values, "weights")
+        with np.errstate(all="ignore"):
+            bad = ~(np.isfinite(weights) & np.isfinite(1 / weights) & (weights > 0))
+        bad &= (weights != 0) | (not zero)
+        if bad.any():
+            row = int(bad.argmax())
+            shown = "missing" if np.isnan(weights[row]) else f"{weights[row]:g}"
+            remedy = ", or 0 to leave the row out" * zero
+            raise ValueError(
+                f"The weight is {shown} in row {values.index[row]}. Give a positive, finite "
+                f"number{remedy}."
+            )
+        return cls(weights, values.name)
+
+    def at(self, rows: Any) -> Weights:
+        return Weights(self.values[rows], self.name)
+
+
+def by_row(value: Any, what: str, n: int, frame: Any = None, index: Any = None) -> pd.Series:
+    """The argument `what`, with an entry for each of n rows, which may have an `index`.
+
+    It may name a column of `frame`.
+    """
+    index = frame.index if isinstance(frame, pd.DataFrame) else index
+    if isinstance(value, str):
+        if not isinstance(frame, pd.DataFrame):
+            raise TypeError(f"{what} is a column's name only beside a frame; pass the values.")
+        return variable(frame, value)
+    if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
+        value = value.iloc[:, 0]
+    value = value.to_numpy() if is_polars(value) else value
+    if np.shape(value) != (n,):
+        raise ValueError(
+            f"{what} must have one entry for each of the {n} rows; got shape {np.shape(value)}."
+        )
+    if isinstance(value, pd.Series):
+        return value if index is None else aligned(value, index, what)
+    return pd.Series(value, index)
+
+
+def _present(values: pd.Series) -> pd.Series:
+    absent = values.isna().to_numpy()
+    if absent.any():
+        raise ValueError(
+            f"The group is missing in row {values.index[absent.argmax()]}. Fill it in, or drop "
+            "the row."
+        )
+    return values
+
+
+def _warn_of_spellings(known: pd.Index, unseen: pd.Index) -> None:
+    """Warn of a new group that looks like a known one, as "1" does like 1."""
+
+    def plain(label: Any) -> str:
+        return "".join(str(label).split()).casefold()
+
+    spellings = {plain(label): label for label in known}
+    for label in unseen:
+        if plain(label) in spellings:
+            warn(
+                f"The group {label!r} is taken as a new one, though the data has "
+                f"{spellings[plain(label)]!r}. If they are the same, write it as the data does.",
+                ValueWarning,
+            )
+            return
