@@ -39,6 +39,8 @@ def finite(values):
     return np.isfinite(np.asarray(values, float)).all()
 
 
+# With groups of 10 rows, ML fits six variances so closely that this warning is right.
+@pytest.mark.filterwarnings("ignore:.*point predictions lie outside their own 80% interval")
 @pytest.mark.parametrize(("kind", "structure", "method", "boxcox", "rows"), TABLE)
 def test_it_works_or_refuses_by_name(kind, structure, method, boxcox, rows):
     data = series(20).drop(6)

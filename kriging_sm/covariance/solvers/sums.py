@@ -311,7 +311,12 @@ class FilterSumSolver(SumSolver):
         blocks, nugget = self._filtered(params)
         effects = Staying(random, variances, np.zeros_like(variances))
         system = System(lambda *at: [*blocks(*at), effects], nugget, self.times, spread=self.spread)
-        return system.filter(x)[:2]
+        gram, logdet = system.filter(x)[:2]
+        # Forecasts go through the noise alone, so the effects must not hide that it is singular.
+        suspect = np.flatnonzero((nugget <= 0) & (params[:, self.is_variance] <= 0).any(axis=1))
+        if len(suspect):
+            logdet[suspect[np.isnan(self._gram(params[suspect], x[:1, :, :0])[1])]] = np.nan
+        return gram, logdet
 
     def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
         times = self.times if times is None else times
