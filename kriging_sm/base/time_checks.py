@@ -41,6 +41,8 @@ def check_times(data: Observations, cov: CovarianceStructure) -> None:
             f"{cov!r} needs times on a grid, and these lie on none, or not on that of freq. For "
             "uneven times, use ks.KrigingRegression with cov=ks.Exponential(). "
             + _way_to_a_grid(data.axis, np.unique(positions))
+            + " If groups are out of phase, subtract each one's offset from its times."
+            * (data.groups is not None)
         )
     if cov.on_grid and data.axis.guessed and gaps_of(keys[:64]).min() > _SPARSE:
         _warn_of_a_fine_step(data)
@@ -57,7 +59,8 @@ def _way_to_a_grid(axis: TimeAxis, positions: Array) -> str:
     code = next((code for code, size in units.items() if days > size), "ns")
     return (
         f"Or round them: time=pd.DatetimeIndex(times).round({code!r}), freq={code!r}. If each row "
-        "stands for a month, pass time=pd.DatetimeIndex(times).to_period('M') and no freq."
+        "stands for a month, pass time=pd.DatetimeIndex(times).to_period('M') and no freq; for "
+        "a week, 'W'."
     )
 
 

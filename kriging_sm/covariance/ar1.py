@@ -57,6 +57,11 @@ class AR1Space(ParameterSpace):
     ) -> None:
         super().__init__(names, bounds)
         self.steps = times[-1] - times[0] + 1
+        self._times = times
+
+    @property
+    def mirrored(self) -> Array:
+        return np.array([not (np.diff(self._times) % 2).any()])
 
     def from_unit(self, x: Array) -> Array:
         return correlation(x)

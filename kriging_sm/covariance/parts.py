@@ -312,6 +312,13 @@ class SumSpace(ParameterSpace):
             adopted[..., rest] = space.adopt(params[..., rest])
         return adopted
 
+    @property
+    def mirrored(self) -> Array:
+        flags = np.zeros(len(self.names), bool)
+        for space, rest in self._others():
+            flags[rest] = space.mirrored
+        return flags
+
     def unit_roots(self, params: Array) -> list[int]:
         idle = self.idle(params)
         roots = {

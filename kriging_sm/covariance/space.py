@@ -136,6 +136,11 @@ class ParameterSpace:
         """The inverse of `report`."""
         return params
 
+    @property
+    def mirrored(self) -> Array:
+        """The parameters whose sign changes nothing at the observed times, (d,)."""
+        return np.zeros(len(self.names), bool)
+
     def unit_roots(self, params: Array) -> list[int]:
         """Which of +1 and -1 are autoregressive roots."""
         return []

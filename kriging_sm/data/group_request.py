@@ -6,6 +6,7 @@ that argument chooses the groups, and each gets all the times that are asked for
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,17 @@ def groups_of_rows(known: Groups, groups: Any, frame: Any, n: int) -> pd.Series 
         return variable(frame, name) if has_variable(frame, name) else None
     if np.ndim(groups) == 0 and not (isinstance(groups, str) and has_variable(frame, groups)):
         groups = [groups] * n
-    return by_row(groups, "groups", n, frame).rename(name)
+    values = by_row(groups, "groups", n, frame).rename(name)
+    if (
+        not isinstance(groups, str)
+        and has_variable(frame, name)
+        and variable(frame, name).tolist() != values.tolist()
+    ):
+        raise ValueError(
+            f"Beside new rows, groups= gives the group of each, and it differs from their column "
+            f"{name!r}. Leave out groups=, and pass only the rows that you want."
+        )
+    return values
 
 
 def unnamed(known: Groups) -> ValueError:
@@ -58,15 +69,16 @@ def _new_rows(
     if table is None:
         if groups is None:
             return None, Groups(np.flatnonzero(~np.isnan(data.lasts)), known.labels)
-        chosen = known.find(pd.Series(groups if np.ndim(groups) else [groups]))
+        several = pd.api.types.is_list_like(groups)
+        chosen = known.find(pd.Series(list(groups) if several else [groups]))
         if not len(chosen.codes):
             raise ValueError("groups is empty. Name some groups, or leave it out for all.")
-        return None, Groups(np.unique(chosen.codes), chosen.labels)
+        return None, Groups(pd.unique(chosen.codes), chosen.labels)
     frame = table if isinstance(data.recipe, FormulaBuilder) else exog
     values = groups_of_rows(known, groups, frame, len(table))
     if values is None and not anyone:
         raise unnamed(known)
-    return table, known.find(pd.Series(["(any)"] * len(table)) if values is None else values)
+    return table, known.find(pd.Series(["population"] * len(table)) if values is None else values)
 
 
 def with_group_column(data: Observations, table: Any, groups: Groups) -> Any:
@@ -88,14 +100,14 @@ def _design(data: Observations, table: Any, groups: Groups, positions: Array | N
     return build_design(data, with_group_column(data, table, groups), keys)
 
 
-def _needs_rows(data: Observations) -> bool:
-    """Whether the design needs more than the time and the group."""
-    return bool(set(data.recipe.needs(data.axis)) - {_known(data).labels.name})
+def _from_rows(data: Observations) -> set[Any]:
+    """The columns that the design needs beside the time and the group."""
+    return set(data.recipe.needs(data.axis)) - {_known(data).labels.name}
 
 
 def _from_data(data: Observations, groups: Groups, positions: Array) -> Array:
     """The design, with the regressors of the training rows where those have the time."""
-    if data.removed or not _needs_rows(data):
+    if data.removed or not _from_rows(data):
         return _design(data, None, groups, positions)
     keys = stamp(groups.codes, positions)
     order = np.argsort(data.stamps, kind="stable")
@@ -135,8 +147,8 @@ def next_places(data: Observations, groups: Groups) -> Array:
 
 
 def _steps(first: Array, counts: Array, groups: Groups) -> tuple[Groups, Array]:
-    """For some `groups`, `counts` steps from `first`. Both have an entry for each label."""
-    chosen = np.unique(groups.codes)
+    """For `groups` in turn, `counts` steps from `first`. Both have an entry for each label."""
+    chosen = pd.unique(groups.codes)
     counts = np.maximum(counts[chosen], 0)
     turns = span(0.0, counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
     codes = np.repeat(chosen, counts)
@@ -144,28 +156,46 @@ def _steps(first: Array, counts: Array, groups: Groups) -> tuple[Groups, Array]:
 
 
 def _runs(data: Observations, table: Any, groups: Groups, first: Array, counts: Array) -> Rows:
-    """The rows of `_steps`, to which those of `table` are matched."""
-    wanted, positions = _steps(first, counts, groups)
+    """The rows of `_steps`, to which those of `table` are matched.
+
+    Labelled rows come sorted by group. Otherwise the groups keep the caller's order.
+    """
+    labelled = data.index is not None or isinstance(table, pd.DataFrame)
+    ordered = groups.at(np.argsort(groups.codes)) if table is not None and labelled else groups
+    wanted, positions = _steps(first, counts, ordered)
     labels = _labelled(data, table, wanted, positions)
     if table is None:
         return Rows(_from_data(data, wanted, positions), positions, labels, groups=wanted)
     given = np.bincount(groups.codes, minlength=len(counts))
-    if len(wrong := np.flatnonzero((given > 0) & (given != counts))):
+    # The last rows may be left out if every regressor is only lagged.
+    builder: Any = data.recipe
+    optional = data.lagged and not set(builder.current) & _from_rows(data)
+    if len(
+        wrong := np.flatnonzero((given > 0) & (given > counts if optional else given != counts))
+    ):
         raise ValueError(
             f"exog has {given[wrong[0]]} rows of {groups.describe(wrong[0])} for "
             f"{max(counts[wrong[0]], 0)} steps. Give one row for each step of each group."
         )
+    of_table, places = _steps(first, given, ordered)
     own = lookup.carried(data, table)
-    taken = np.lexsort((np.arange(len(table)) if own is None else own, groups.codes))
-    if own is not None and len(wrong := np.flatnonzero(own[taken] != positions)):
-        code = wanted.codes[wrong[0]]
+    turn = pd.Index(pd.unique(ordered.codes)).get_indexer(groups.codes)
+    taken = np.lexsort((np.arange(len(table)) if own is None else own, turn))
+    if own is not None and len(wrong := np.flatnonzero(own[taken] != places)):
+        code = of_table.codes[wrong[0]]
         raise ValueError(
             f"The times in exog are not those asked for: in {groups.describe(code)} they start at "
             f"{data.axis.times(first[code : code + 1])[0]}. Give one row for each of those times; "
             "or, for its own times, pass exog alone to predict or get_prediction."
         )
-    design = _design(data, take(table, taken), wanted, positions)
-    return Rows(design, positions, labels, groups=wanted, taken=taken)
+    table = take(table, taken)
+    if len(table) < len(positions):
+        builder = builder.knowing(table, stamp(of_table.codes, places), data.axis)
+        design = _design(replace(data, recipe=builder), None, wanted, positions)
+        return Rows(design, positions, labels, groups=wanted)
+    return Rows(
+        _design(data, table, wanted, positions), positions, labels, groups=wanted, taken=taken
+    )
 
 
 def next_rows(
@@ -304,7 +334,7 @@ def every_step(data: Observations, strict: bool, groups: Any) -> Rows:
         absent = ~np.isin(stamp(every.codes, positions), keys)
         every, positions = every.at(absent), positions[absent]
         unknown = np.full((len(positions), design.shape[1]), np.nan)
-        if len(positions) and (strict or not _needs_rows(data)):
+        if len(positions) and (strict or not _from_rows(data)):
             unknown = _design(data, None, every, positions)
         keys = np.concatenate([keys, stamp(every.codes, positions)])
         design = np.vstack([design, unknown])

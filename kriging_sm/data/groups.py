@@ -115,6 +115,7 @@ def by_row(value: Any, what: str, n: int, frame: Any = None, index: Any = None) 
     if np.shape(value) != (n,):
         raise ValueError(
             f"{what} must have one entry for each of the {n} rows; got shape {np.shape(value)}."
+            + " To group by several columns, join them into one." * (what == "groups")
         )
     if isinstance(value, pd.Series):
         return value if index is None else aligned(value, index, what)

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from . import group_request, request
-from .frames import as_frame, variable
+from .frames import aligned, as_frame, variable
 from .groups import Weights, by_row
 from .observations import Observations
 from .request import Rows
@@ -55,8 +56,11 @@ class Request(NamedTuple):
         return self._weighted(group_request.requested_rows(data, *where, self.groups, anyone))
 
     def _weighted(self, rows: Rows) -> Rows:
-        """With `weights`: a number, a column of `exog`, or one for each row, in `exog`'s order."""
-        weights = self.weights
+        """With `weights`: a number, a column of `exog`, or one for each row, in `exog`'s order.
+
+        Without a frame, a Series is matched to the groups or to the labels of the predictions.
+        """
+        weights = pd.Series(self.weights) if isinstance(self.weights, dict) else self.weights
         if weights is None:
             return rows
         m = len(rows.design)
@@ -68,6 +72,16 @@ class Request(NamedTuple):
         if frame is not None and len(frame) != m:  # It has only the rows that the data lacks.
             weights = variable(frame, weights, "exog") if isinstance(weights, str) else weights
             frame = None
+        if (
+            isinstance(weights, pd.Series)
+            and frame is None
+            and not weights.index.equals(pd.RangeIndex(m))
+        ):
+            index = rows.labels
+            if rows.groups is not None and weights.index.isin(rows.groups.labels).all():
+                index = rows.groups.labels[rows.groups.codes]  # A weight for each group.
+            if index is not None:
+                weights, rows = aligned(weights, index, "weights"), rows._replace(taken=None)
         values = Weights.of(by_row(weights, "weights", m, frame), zero=False).values
         return rows._replace(weights=values if rows.taken is None else values[rows.taken])
 

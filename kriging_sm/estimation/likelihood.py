@@ -81,6 +81,11 @@ def maximum_likelihood(
     x = np.concatenate([ends, summit.path[:-1]])
     series = np.concatenate([everyone, np.zeros(len(summit.path) - 1, int)])
     value, theta, _ = surface.evaluate(x, series)
+    own = linear_model.layout.noise_params
+    if (theta[:, own] < 0).any():  # Of two equal maxima, the positive one is taken.
+        theta[:, own] *= np.where(
+            surface.layout.space.mirrored & np.isnan(known[own]) & (theta[:, own] < 0), -1, 1
+        )
     path = np.concatenate([theta[linear_model.count :], [first_series(theta)]])
     converged = summit.converged & genuine & np.isfinite(value[: linear_model.count])
     return ThetaEstimate(theta[: linear_model.count], converged, path)

@@ -15,7 +15,6 @@ from ..base.results.description import read_params
 from ..base.results.results import KrigingResults
 from ..core.target import Given, Target
 from ..core.theta import as_mapping
-from ..data.rows import Request
 from ..estimation.fit import Fit
 from .curve import Curve
 from .means import Function
@@ -98,6 +97,6 @@ class NonlinearResults(KrigingResults):
             Columns ``mean`` and ``mse``.
         """
         fit = self._true(at)
-        rows = self._rows(Request(exog, time=time, groups=groups, weights=weights), steps)
+        rows = self._rows(self._request(exog, time=time, groups=groups, weights=weights), steps)
         best = fit.krige(self._target(fit, rows, "observed"))
         return pd.DataFrame({"mean": best.mean[0], "mse": fit.sigma2 * best.noise[0]}, rows.labels)

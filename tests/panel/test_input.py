@@ -42,7 +42,7 @@ def test_without_regressors_groups_chooses():
     res = fit(formula="y ~ step")
     every = res.forecast(2)
     assert every.index.tolist() == list(next_steps()[["g", "t"]].itertuples(index=False, name=None))
-    assert_allclose(res.forecast(2, groups=["e", "a"]), every[["a", "e"]])
+    assert_allclose(res.forecast(2, groups=["e", "a"]), every.loc[["e", "a"]])
     assert_allclose(res.predict(time=[14, 15])["b"], every["b"])
     assert_allclose(res.predict(start=14, end=15, groups="b"), every["b"])
     assert_allclose(res.predict(groups="b"), res.fittedvalues[panel()["g"] == "b"])
@@ -57,6 +57,39 @@ def test_without_regressors_groups_chooses():
     assert unseen.se.item() > res.get_forecast(1, groups="b").se.item()
     assert_allclose(res.predict({"t": [14]}, which="trend"), unseen.predicted_mean)
     assert_allclose(res.model.predict(res.params, {"t": [14]}), unseen.predicted_mean)
+
+
+def test_groups_and_their_weights_keep_the_callers_order():
+    res = fit(formula="y ~ step", weights="w")
+    expected = [res.mse(steps=1, groups=g, weights=w).item() for g, w in (("e", 9), ("a", 1))]
+    by_label = pd.Series([1, 9], pd.MultiIndex.from_tuples([("a", 8), ("e", 10)]))
+    for weights in ([9, 1], {"a": 1, "e": 9}, by_label):
+        assert_allclose(res.mse(steps=1, groups=["e", "a"], weights=weights), expected)
+    data = panel().sort_values("t")
+    exog = np.column_stack([np.ones(28), data["x"]])
+    arrays = ks.AR1Regression(data["y"].to_numpy(), exog, groups=data["g"].to_numpy()).fit()
+    new = np.array([[1, 100], [1, 0]])
+    assert_allclose(
+        arrays.forecast(1, new, groups=["e", "a"]), arrays.predict(new, groups=["e", "a"])
+    )
+
+
+def test_under_flat_levels_a_group_with_no_response_is_left_out():
+    data = panel()
+    options = {"formula": "y ~ 1", "model": ks.KrigingRegression, "cov": LEVEL}
+    res = fit(data.assign(y=data["y"].mask(data["g"] == "a")), **options)
+    without = fit(data[data["g"] != "a"], **options)
+    assert_allclose(res.forecast(2), without.forecast(2))
+    assert_allclose(res.decompose(), without.decompose(), atol=1e-6)
+
+
+@pytest.mark.parametrize("model", [ks.AR1Regression, ks.FDSLRM])
+@pytest.mark.parametrize("seed", range(4))
+def test_where_every_gap_is_even_rho_is_positive(model, seed):
+    options = {"cov": ks.AR1()} if model is ks.FDSLRM else {}
+    res = fit(balanced(8, 8, seed).eval("t = 2 * t"), model=model, freq=1, **options)
+    assert res.vcomp["rho"] > 0.3
+    assert "cannot tell the sign of rho" in " ".join(str(res.summary()).split())
 
 
 def test_the_formula_may_read_the_groups():
@@ -127,6 +160,10 @@ def test_a_lag_stays_within_its_group():
     last = data.sort_values("t").groupby("g").tail(1)
     new = last.assign(t=last["t"] + 1, before=last["x"])
     assert_allclose(res.forecast(1), by_hand.forecast(1, new))
+    later = new.assign(t=new["t"] + 1, before=-1.0)
+    assert_allclose(
+        res.forecast(2, new.assign(x=-1.0)), by_hand.forecast(2, pd.concat([new, later]))
+    )
     res.remove_data()
     assert_allclose(res.forecast(1), by_hand.forecast(1, new))
 
@@ -211,6 +248,7 @@ REFUSALS = {
         panel().replace({"g": {"d": "b"}, "t": {7: 6}}).query("g == 'b'")
     ),
     "must name their groups: give them a column 'g'": lambda: fit().forecast(1, {"x": [1.0]}),
+    "differs from their column 'g'": lambda: fit().forecast(2, next_steps()[:4], groups="a"),
     "1 rows of group 'a' for 2 steps": lambda: fit().forecast(2, next_steps()[1:]),
     "in group 'a' they start at 8": lambda: fit().forecast(
         2, next_steps().assign(t=lambda own: own["t"] + 1)

@@ -89,7 +89,7 @@ class Components(Forecasting):
     def _components(self, groups: Any = None) -> tuple[Rows, Array, dict[str, Array]]:
         """Every step, the response there on the model's scale, and each part's mean and error."""
         fit = self._valid
-        rows = every_step(self._data, False, groups)
+        rows = every_step(self._data, False, self._chosen(groups))
         response = observations_at(self._data, rows)
         if fit.transform is not None:
             response = fit.transform.forward(response)

@@ -196,6 +196,21 @@ class Forecasting(ResultsBase):
             np.nan_to_num(known), unknown, rest if unknown.any() else None, rest.method, rows.labels
         )
 
+    def _chosen(self, groups: Any) -> Any:
+        """`groups`; under flat levels, by default those that have observations."""
+        solver = self._fit.linear_model.solver
+        known = self._data.groups
+        flat = isinstance(solver, EffectSolver) and solver.flat
+        if groups is None and known is not None and flat and len(solver.runs) < len(known.labels):
+            return known.labels[solver.runs.groups]
+        return groups
+
+    def _request(self, *arguments: Any, **options: Any) -> Request:
+        request = Request(*arguments, **options)
+        if request.exog is None and request.exog_re is None:
+            return request._replace(groups=self._chosen(request.groups))
+        return request
+
     def _rows(self, request: Request, steps: int | None) -> Rows:
         return request.rows(self._data) if steps is None else request.ahead(self._data, steps)
 
@@ -227,7 +242,7 @@ class Forecasting(ResultsBase):
         weights: Any = None,
     ) -> Any:
         """The kriging predictor (EBLUP). The arguments are those of `get_prediction`."""
-        request = Request(exog, exog_re, time, start, end, groups, weights, which)
+        request = self._request(exog, exog_re, time, start, end, groups, weights, which)
         return self._point(request.rows(self._data), which)
 
     def forecast(
@@ -241,7 +256,7 @@ class Forecasting(ResultsBase):
         weights: Any = None,
     ) -> Any:
         """The kriging predictor for the next steps; see `get_forecast`."""
-        request = Request(exog, exog_re, groups=groups, weights=weights, which=which)
+        request = self._request(exog, exog_re, groups=groups, weights=weights, which=which)
         return self._point(request.ahead(self._data, steps), which)
 
     @_span_by_name
@@ -309,7 +324,9 @@ class Forecasting(ResultsBase):
                 "Dynamic prediction is not offered, as the estimates have seen the later "
                 "rows. Fit to the earlier rows, and forecast."
             )
-        rows = Request(exog, exog_re, time, start, end, groups, weights, which).rows(self._data)
+        rows = self._request(exog, exog_re, time, start, end, groups, weights, which).rows(
+            self._data
+        )
         return self._prediction(rows, which, method, options, point)
 
     def get_forecast(
@@ -331,7 +348,7 @@ class Forecasting(ResultsBase):
         result is in time order. With groups, each goes on from its own last row, and the
         result is by group and time. The other arguments are those of `get_prediction`.
         """
-        rows = Request(exog, exog_re, groups=groups, weights=weights, which=which).ahead(
+        rows = self._request(exog, exog_re, groups=groups, weights=weights, which=which).ahead(
             self._data, steps
         )
         return self._prediction(rows, which, method, options, point)
@@ -360,7 +377,7 @@ class Forecasting(ResultsBase):
             averaged over ``reps`` (500) series simulated with ``rng`` (0).
         """
         rows = self._rows(
-            Request(exog, exog_re, time, groups=groups, weights=weights, which=which), steps
+            self._request(exog, exog_re, time, groups=groups, weights=weights, which=which), steps
         )
         return self._prediction(rows, which, method, options, "median", at).mse
 
@@ -380,7 +397,7 @@ class Forecasting(ResultsBase):
 
         `options` go to the bootstrap. The other arguments are those of `mse`.
         """
-        rows = Request(exog, exog_re, groups=groups, weights=weights, which=which).ahead(
+        rows = self._request(exog, exog_re, groups=groups, weights=weights, which=which).ahead(
             self._data, steps
         )
         fit = self._true(at)

@@ -41,6 +41,11 @@ def _edge_notes(results: Any) -> list[str]:
             f"With no variance in its part, {', '.join(unused)} has no effect, and is not "
             f"estimated."
         )
+    if (either := layout.space.mirrored & fit.free_noise_params).any():
+        notes.append(
+            f"Every gap is an even number of steps, so the data cannot tell the sign of "
+            f"{', '.join(np.array(layout.space.names)[either])}. Intervals allow for either."
+        )
     if fit.unidentified:
         unidentified = np.array(results._description.param_names, object)[np.isinf(results.bse)]
         notes.append(

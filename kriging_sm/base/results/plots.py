@@ -12,7 +12,6 @@ from ..._arguments import check_alpha, check_count
 from ..._typing import Array
 from ...covariance.solvers.stamps import Runs, gaps_of, group_of, time_of
 from ...data.observations import Observations
-from ...data.rows import Request
 from ...data.time.axis import TimeAxis
 from .diagnostics import autocorrelations
 from .seasons import seasonal_lags, seasonal_periods
@@ -134,10 +133,10 @@ def plot_forecast(
         ahead = data.last + np.arange(1, len(table) + 1)
         return _one_forecast(results, axes(ax), *past, ahead, table, alphas, history).figure
     where = {name: options[name] for name in ("exog_re", "groups", "which") if name in options}
-    rows = Request(exog, **where).ahead(data, steps)
+    rows = results._request(exog, **where).ahead(data, steps)
     assert rows.groups is not None
     assert rows.positions is not None
-    codes = np.unique(rows.groups.codes)
+    codes = pd.unique(rows.groups.codes)
     panels = _panels(ax, len(codes))
     for code, panel in zip(codes, panels):
         old, new = group_of(past[0]) == code, rows.groups.codes == code
