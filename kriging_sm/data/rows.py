@@ -78,7 +78,8 @@ class Request(NamedTuple):
             and not weights.index.equals(pd.RangeIndex(m))
         ):
             index = rows.labels
-            if rows.groups is not None and weights.index.isin(rows.groups.labels).all():
+            one_level = weights.index.nlevels == 1
+            if rows.groups and one_level and weights.index.isin(rows.groups.labels).all():
                 index = rows.groups.labels[rows.groups.codes]  # A weight for each group.
             if index is not None:
                 weights, rows = aligned(weights, index, "weights"), rows._replace(taken=None)
