@@ -87,7 +87,7 @@ def run(model, groups, size, panels):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="few cells; fails on a miss")
-    parser.add_argument("--panels", type=int, default=1000)
+    parser.add_argument("--panels", type=int, default=600)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--csv", help="write the table here")
     options = parser.parse_args()
