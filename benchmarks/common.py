@@ -41,9 +41,9 @@ def show(title, table):
     print(f"\n{title}\n{table.to_string(index=False)}", flush=True)
 
 
-def seconds(call, budget=1.0):
+def seconds(call, budget=1.0, least=3):
     times = []
-    while sum(times) < budget or (len(times) < 3 and sum(times) < 10):
+    while sum(times) < budget or (len(times) < least and sum(times) < 10):
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)

@@ -18,11 +18,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
 from common import has_r, machine, run_r, seconds, show
 from speed_auto import auto
 from speed_groups import groups
 from speed_jobs import jobs, regression, spectral
+from speed_many import m3, many
 
 import kriging_sm as ks
 
@@ -197,41 +197,10 @@ def imports(quick):
     show("Import", pd.DataFrame(rows, columns=["module", "seconds"]))
 
 
-def many(quick):
-    count, n, sample = (100, 60, 10) if quick else (10_000, 60, 200)
-    y, t = regression(count * n, k=2)[0], np.arange(1.0, n + 9)
-    frame = pd.DataFrame({"id": np.repeat(np.arange(count), n), "t": np.tile(t[:n], count), "y": y})
-    exog = sm.add_constant(t)
-
-    def loop():
-        for series in y.reshape(count, n)[:sample]:
-            fit = sm.tsa.SARIMAX(series, exog[:n], order=(1, 0, 0)).fit(disp=False)
-            fit.get_forecast(8, exog=exog[n:]).conf_int()
-
-    def batch(n_jobs):
-        fits = ks.fit_many(ks.AR1Regression, "y ~ t", frame, by="id", time="t", n_jobs=n_jobs)
-        assert len(fits.summary_frame(8)) == 8 * count
-
-    # These are too long for `seconds` to repeat. In turns, a slow spell hits all alike.
-    calls = loop, partial(batch, 1), partial(batch, 2)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        rounds = [[seconds(call) for call in calls] for _ in range(1 if quick else 3)]
-    plain, one, two = np.min(rounds, axis=0) * [count / sample, 1, 1]
-    rows = [
-        [f"SARIMAX in a loop, from {sample} series", plain, 1],
-        ["fit_many, one process", one, one / plain],
-        ["fit_many, two processes (target 0.1)", two, two / plain],
-    ]
-    show(
-        f"{count:,} series of {n} rows",
-        pd.DataFrame(rows, columns=["job", "seconds", "ratio"]).round(3),
-    )
-    print(f"Two processes are {one / two:.2f} times as fast as one (target 1.6).")
-
-
 def main():
-    parts = {part.__name__: part for part in (peers, budgets, scaling, imports, many, auto, groups)}
+    parts = {
+        part.__name__: part for part in (peers, budgets, scaling, imports, many, m3, auto, groups)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--quick", action="store_true", help="small sizes, as a check")

@@ -29,6 +29,8 @@ from .covariance import (
 from .exceptions import EstimateWarning, FailedFitWarning
 from .fdslrm.model import FDSLRM
 from .fdslrm.results import FDSLRMResults
+from .many.backtest import BatchBacktest
+from .many.prediction import BatchPrediction
 from .nonlinear.model import NonlinearPRM
 from .nonlinear.results import NonlinearResults
 from .regression.model import KrigingRegression
@@ -44,6 +46,8 @@ __all__ = [
     "AR1Results",
     "AutoKriging",
     "BacktestResults",
+    "BatchBacktest",
+    "BatchPrediction",
     "BatchResults",
     "CovarianceStructure",
     "Drift",

@@ -6,6 +6,10 @@ from collections.abc import Collection
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
+from ._typing import Array
+
 CALENDAR_WORDS = ("day", "week", "year")
 
 
@@ -21,6 +25,14 @@ def check_alpha(alpha: float) -> float:
             f"alpha must lie between 0 and 1, such as 0.05 for a 95% interval; got {alpha!r}."
         )
     return alpha
+
+
+def check_probabilities(q: Any) -> Array:
+    probabilities = np.atleast_1d(np.asarray(q, dtype=float))
+    inside = (probabilities > 0) & (probabilities < 1)
+    if probabilities.ndim > 1 or not inside.size or not inside.all():
+        raise ValueError(f"q must be probabilities between 0 and 1, such as 0.9; got {q!r}.")
+    return probabilities
 
 
 def choose(table: Collection[str], name: Any, what: str) -> str:

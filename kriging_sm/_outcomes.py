@@ -65,6 +65,12 @@ def attempt(work: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[
     return outcomes
 
 
+def quietly(work: Callable[..., Any], *arguments: Any) -> Any:
+    """The value of a short cut; or None if it raised or warned, so that the long way is taken."""
+    (outcome,) = attempt(work, [arguments])
+    return None if outcome.warnings else outcome.value
+
+
 def report(
     ids: Any, outcomes: list[Outcome], verb: str, where: str, what: str = "series"
 ) -> tuple[Any, Any]:

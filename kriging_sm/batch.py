@@ -2,136 +2,51 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
-import pickle
-import re
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ._arguments import check_alpha, check_count, choose
-from ._outcomes import Outcome, attempt, report
-from ._parallel import run_tasks
+from ._outcomes import Outcome, report
 from ._typing import Array
+from .auto.model import AutoKriging
 from .base.model import KrigingModel
 from .base.results.prediction import SUMMARY_COLUMNS
 from .data.compat import caller_scope
-from .data.frames import as_frame, column
+from .data.frames import as_frame, has_variable, variable
 from .data.from_formula import Formulas, resolve
+from .many.backtest import BatchBacktest, backtest_one
+from .many.chunks import Chunk, one_by_one, run
+from .many.fitting import Fitting
+from .many.ids import has_row_numbers, split, stacked, without_ids
+from .many.predicting import Predicting, advise_for_batch
+from .many.prediction import BatchPrediction
+from .many.stored import Entry, Stored, entry, opened, saved
 from .mse.bootstrap import in_turn
 from .saving import storage
 from .saving.scope import used_values
 
-_CHUNK = 200
-# A message's end, from the sentence or "or" clause that advises a method of one result.
-_SINGLE_METHOD = r"(?:\bget_prediction\b|\bget_forecast\b|\bpredict\(|\b[Uu]se predict\b)"
-_SINGLE_ADVICE = re.compile(rf"(?:[,;] or\b|\. (?=[A-Z]))(?:(?![,;] or\b|\. ).)*{_SINGLE_METHOD}.*")
+
+def _errors(stored: Stored, _: None) -> dict[Any, float]:
+    return dict(opened(stored).bse.items())
 
 
-def _each(
-    work: Callable[..., Any], items: list[Any], frame: pd.DataFrame | None, edges: Array
-) -> list[Outcome]:
-    """Attempt ``work(item, its rows of frame)`` for each item."""
-    parts = (None if frame is None else frame.iloc[a:b] for a, b in pairwise(edges))
-    return attempt(work, zip(items, parts))
+def _limits(alpha: float, stored: Stored, _: None) -> pd.DataFrame:
+    return opened(stored).conf_int(alpha)
 
 
-def _run(
-    work: Callable[..., Any],
-    items: list[Any],
-    frame: pd.DataFrame | None,
-    rows: list[Array],
-    n_jobs: int,
-    progress: bool | None,
-) -> list[Outcome]:
-    """Send the series out in chunks, each with its own rows alone."""
-    size = int(np.clip(len(items) // 16, 1, _CHUNK))
-    parts = [slice(first, first + size) for first in range(0, len(items), size)]
-    tasks = (
-        (
-            work,
-            items[part],
-            None if frame is None else frame.take(np.concatenate(rows[part])),
-            np.cumsum([0, *map(len, rows[part])]),
-        )
-        for part in parts
-    )
-    sizes = [len(items[part]) for part in parts]
-    chunks = run_tasks(_each, tasks, sizes, n_jobs, progress, " series")
-    return [outcome for chunk in chunks for outcome in chunk]
+def _appended(refit: bool, stored: Stored, rows: pd.DataFrame) -> Entry:
+    rows = rows.reset_index(drop=True) if has_row_numbers(rows) else rows
+    return entry(opened(stored).append(rows, refit=refit))
 
 
-def _fit_one(
-    make: Callable[..., Any], options: Mapping[str, Any], _: None, rows: pd.DataFrame
-) -> tuple[bytes, Any, Any]:
-    """A result travels and waits as bytes, so the caller's process does no work for it."""
-    results = make(rows).fit(**options)
-    layout, names = results._layout, results._description.param_names
-    usable = not results._fault or results._fit.needs_no_covariance
-    params = dict(zip(names, results._params.tolist())) if usable else {}
-    vcomp = dict(zip(layout.names, layout.show(results._fit.theta).tolist()))
-    return pickle.dumps(results), params, vcomp
-
-
-def _forecast_one(
-    steps: int,
-    alpha: float | None,
-    options: Mapping[str, Any],
-    numbered: bool,
-    series: tuple[bytes, Any],
-    exog: Any,
-) -> tuple[pd.Index, Array]:
-    """`series` is a saved result, and its own ``rng`` for where the options have one."""
-    saved, rng = series
-    if "rng" in options:
-        options = {**options, "rng": rng}
-    results = pickle.loads(saved)
-    if alpha is None:
-        forecast = results.forecast(steps, exog, **options)
-        labels, values = forecast.index, forecast.to_numpy()[:, None]
-    else:
-        prediction = results.get_forecast(steps, exog, **options)
-        labels, values = prediction.row_labels, prediction._table(alpha)
-    if numbered and results._data.axis.source == "rows":
-        labels = pd.RangeIndex(steps) + int(results._data.last)
-    return labels, values
-
-
-def _advise_for_batch(problem: Exception, key: Any) -> None:
-    """Replace closing advice to call a method that `BatchResults` lacks."""
-    match problem.args:
-        case [str(message)] if found := _SINGLE_ADVICE.search(message):
-            advice = f"For other times, take the series' own result, fits[{key!r}]."
-            problem.args = (f"{message[: found.start()]}. {advice}",)
-
-
-def _groups(frame: pd.DataFrame, by: Any, what: str) -> tuple[pd.Index, list[Array]]:
-    """The ids in sorted order, and the row numbers of each."""
-    if not isinstance(by, Hashable | list):
-        raise TypeError("by must be the name of a column, or a list of names.")
-    keys = [
-        frame.index.get_level_values(name)
-        if name not in frame.columns and name in frame.index.names
-        else pd.Index(column(frame, name, what))
-        for name in (by if isinstance(by, list) else [by])
-    ]
-    for key in keys:
-        if key.hasnans:
-            raise ValueError(f"{key.name!r} is missing in some rows. Fill them in or drop them.")
-    whole = keys[0] if len(keys) == 1 else pd.MultiIndex.from_arrays(keys)
-    codes, ids = whole.factorize(sort=True)
-    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return ids.set_names(whole.names), rows
-
-
-def _without_ids(frame: pd.DataFrame, by: Any) -> pd.DataFrame:
-    """Leave the time as the index, where that is (id, time)."""
-    levels = [name for name in (by if isinstance(by, list) else [by]) if name in frame.index.names]
-    return frame.droplevel(levels) if 0 < len(levels) < frame.index.nlevels else frame
+def _names(by: Any) -> list[Any]:
+    return by if isinstance(by, list) else [by]
 
 
 class BatchResults(Mapping[Any, Any]):
@@ -144,7 +59,7 @@ class BatchResults(Mapping[Any, Any]):
     warnings : dict
         From id to a list of warnings, for each series whose fit gave any.
     forecast_errors : dict
-        As `errors`, for the latest `forecast` or `summary_frame`.
+        As `errors`, for the latest prediction, `bse` or `conf_int`.
     """
 
     def __init__(self, ids: pd.Index, outcomes: list[Outcome], settings: Any) -> None:
@@ -157,7 +72,7 @@ class BatchResults(Mapping[Any, Any]):
     def __getitem__(self, key: Any) -> Any:
         if key in self.errors:
             raise KeyError(f"The fit of {key!r} failed: {self.errors[key]}")
-        return pickle.loads(self._fits[key][0])
+        return opened(self._fits[key][0])
 
     def __contains__(self, key: Any) -> bool:
         return key in self._fits
@@ -173,8 +88,9 @@ class BatchResults(Mapping[Any, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, as for one result, so that the pickle opens under any pandas."""
-        cached = ("params", "vcomp")
-        return storage.pack({k: v for k, v in vars(self).items() if k not in cached})
+        state = {k: v for k, v in vars(self).items() if k not in ("params", "vcomp", "bse")}
+        state["_fits"] = {key: (saved(own), *rest) for key, (own, *rest) in self._fits.items()}
+        return storage.pack(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Format 1 pickled the attributes as they were.
@@ -190,13 +106,27 @@ class BatchResults(Mapping[Any, Any]):
         """The covariance parameters, a row per fitted series."""
         return pd.DataFrame([fit[2] for fit in self._fits.values()], self._ids)
 
+    @cached_property
+    def bse(self) -> pd.DataFrame:
+        """The coefficients' standard errors, in the shape of `params`."""
+        ids, rows = self._done(self._ids, self._each(_errors), "given standard errors")
+        return pd.DataFrame(rows, ids).reindex(self._ids, columns=self.params.columns)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficients' confidence intervals, on id and term."""
+        outcomes = self._each(partial(_limits, check_alpha(alpha)))
+        ids, tables = self._done(self._ids, outcomes, "given intervals")
+        return pd.DataFrame(
+            np.concatenate(tables), stacked(ids, [own.index for own in tables], "term")
+        )
+
     def forecast(self, steps: int = 1, exog: Any = None, **options: Any) -> pd.Series:
         """Forecast every series, as a Series on id and time.
 
         `exog` is a long frame with the id and `steps` rows for each series. Rows that
         carry their time may come in any order.
         """
-        values, index = self._forecast(steps, exog, None, options)
+        values, index = self._predictor(check_count(steps, "steps"), exog, options)()
         return pd.Series(values[:, 0], index, name="predicted_mean")
 
     def summary_frame(
@@ -207,38 +137,148 @@ class BatchResults(Mapping[Any, Any]):
         `options`, such as ``method``, go to each result's ``get_forecast``. An ``rng``
         gives the numbers of a loop over the series in order, whatever ``n_jobs`` is.
         """
-        values, index = self._forecast(steps, exog, check_alpha(alpha), options)
-        return pd.DataFrame(values, index, SUMMARY_COLUMNS.copy())
+        predict = self._predictor(check_count(steps, "steps"), exog, options)
+        return pd.DataFrame(*predict(alpha=check_alpha(alpha)), SUMMARY_COLUMNS.copy())
 
-    def _forecast(
-        self, steps: int, exog: Any, alpha: float | None, options: Mapping[str, Any]
-    ) -> tuple[Array, pd.MultiIndex]:
+    def get_forecast(self, steps: int = 1, exog: Any = None, **options: Any) -> BatchPrediction:
+        """The forecasts of `summary_frame`, with intervals and quantiles at any level."""
+        return BatchPrediction(self._predictor(check_count(steps, "steps"), exog, options))
+
+    def get_prediction(self, exog: Any = None, **options: Any) -> BatchPrediction:
+        """Predict at any times; with no arguments, at the rows of the fits.
+
+        `exog` is a long frame with the id, and only the series in it are predicted. `options`,
+        such as ``start``, ``end`` and ``which``, go to each result's ``get_prediction``.
+        """
+        return BatchPrediction(self._predictor(None, exog, options))
+
+    def append(self, data: Any, refit: bool = False) -> BatchResults:
+        """A new batch with the later rows of a long frame added, as by one result's ``append``.
+
+        A series with no new rows stays as it is. One whose rows are refused moves to ``errors``,
+        where an id that was never fitted goes too.
+        """
+        frame, rows, strangers = self._rows_of(data, "The new data")
+        keys = [key for key in self if key in rows]
+        found = self._each(partial(_appended, refit), keys, frame, [rows[key] for key in keys])
+        outcomes = {key: Outcome(own, None, []) for key, own in self._fits.items()}
+        outcomes.update(zip(keys, found))
+        ids = self._ids.append(strangers) if len(strangers) else self._ids
+        settings = (self._by, self._numbered, self._n_jobs, self._progress)
+        batch = BatchResults(ids, [*outcomes.values(), *map(self._stranger, strangers)], settings)
+        batch.errors = self.errors | batch.errors
+        return batch
+
+    def backtest(
+        self,
+        steps: int,
+        *,
+        start: Any = None,
+        every: int = 1,
+        refit: bool = True,
+        alpha: float = 0.05,
+    ) -> BatchBacktest:
+        """Forecast each series from its own past. The arguments are those of one result's."""
+        options = {
+            "start": start,
+            "every": check_count(every, "every"),
+            "refit": refit,
+            "alpha": check_alpha(alpha),
+        }
+        outcomes = self._each(
+            partial(backtest_one, check_count(steps, "steps"), options, self._numbered)
+        )
+        ids, done = _successes(self._ids, outcomes)
+        return BatchBacktest(self, ids, done, report(self._ids, outcomes, "backtested", "errors"))
+
+    def _stranger(self, key: Any) -> Outcome:
+        unknown = ValueError(f"The batch has no fit of {key!r}. Fit that series with fit_many.")
+        return Outcome(None, self.errors.get(key, unknown), [])
+
+    def _rows_of(self, data: Any, what: str) -> tuple[pd.DataFrame, dict[Any, Array], pd.Index]:
+        """A long frame without its ids' levels, the rows of each id, and the ids with no fit."""
+        frame = as_frame(data, what)
+        ids, rows = split(frame, self._by, what)
+        strangers = ids[[key not in self for key in ids]]
+        return without_ids(frame, self._by), dict(zip(ids, rows)), strangers
+
+    def _run(
+        self, task: Callable[[Chunk], list[Outcome]], items: list[Any], *rows: Any
+    ) -> list[Outcome]:
         if not self._fits:
             raise ValueError("No series was fitted; see `errors`.")
-        rows = [np.zeros(0, int)] * len(self)
+        return run(task, items, *rows, self._n_jobs, self._progress)
+
+    def _each(
+        self, work: Callable[..., Any], keys: Any = None, frame: Any = None, rows: Any = None
+    ) -> list[Outcome]:
+        """``work(stored result, its rows)`` for these series, by default all."""
+        items = [self._fits[key][0] for key in (self if keys is None else keys)]
+        return self._run(partial(one_by_one, work), items, frame, rows)
+
+    def _done(
+        self, ids: pd.Index, outcomes: list[Outcome], verb: str
+    ) -> tuple[pd.Index, list[Any]]:
+        """The ids that succeeded and their values, once the others are put on record."""
+        self.forecast_errors = {key: o.error for key, o in zip(ids, outcomes) if o.error}
+        found = _successes(ids, outcomes)
+        for key, noted in report(ids, outcomes, verb, "forecast_errors")[1].items():
+            self.warnings.setdefault(key, []).extend(noted)
+        return found
+
+    def _predictor(
+        self, steps: int | None, exog: Any, options: Mapping[str, Any]
+    ) -> Callable[..., tuple[Array, pd.MultiIndex]]:
+        """A function from the last fields of `Predicting` to the values and their index."""
+        ids, frame, rows, strangers = self._ids, None, None, self._ids[:0]
         if exog is not None:
-            exog = as_frame(exog, "exog")
-            found = dict(zip(*_groups(exog, self._by, "exog")))
-            rows, exog = ([found.get(key, rows[0]) for key in self], _without_ids(exog, self._by))
-        work = partial(_forecast_one, check_count(steps, "steps"), alpha, options, self._numbered)
-        saved = [fit[0] for fit in self._fits.values()]
-        series = list(zip(saved, in_turn(options.get("rng"), len(saved))))
-        outcomes = _run(work, series, exog, rows, self._n_jobs, self._progress)
-        for key, outcome in zip(self, outcomes):
-            for problem in filter(None, [outcome.error, *outcome.warnings]):
-                _advise_for_batch(problem, key)
-        done = [outcome.value for outcome in outcomes if outcome.error is None]
-        if not done:
-            self.forecast_errors = {key: o.error for key, o in zip(self, outcomes) if o.error}
-            raise next(iter(self.forecast_errors.values()))
-        self.forecast_errors, noted = report(self._ids, outcomes, "forecast", "forecast_errors")
-        for key, found_warnings in noted.items():
-            self.warnings.setdefault(key, []).extend(found_warnings)
-        ids = self._ids[[outcome.error is None for outcome in outcomes]].repeat(steps)
-        times = done[0][0].append([labels for labels, _ in done[1:]])
-        levels = [ids.get_level_values(level) for level in range(ids.nlevels)]
-        index = pd.MultiIndex.from_arrays([*levels, times.rename(times.name or "time")])
-        return np.concatenate([values for _, values in done]), index
+            frame, of_id, unfitted = self._rows_of(copy.deepcopy(exog), "exog")
+            if steps is None:
+                ids, strangers = ids[[key in of_id for key in self]], unfitted
+            rows = [of_id.get(key, np.zeros(0, int)) for key in ids]
+        if str(options.get("method")).lower() == "bootstrap" and options.get("rng") is None:
+            options = {**options, "rng": np.random.default_rng()}  # Every pass must draw alike.
+        rngs = in_turn(options.get("rng"), len(ids))
+        stored = [self._fits[key][0] for key in ids]
+
+        def predict(**columns: Any) -> tuple[Array, pd.MultiIndex]:
+            task = Predicting(steps, options, _names(self._by), self._numbered, **columns)
+            items = list(zip(stored, copy.deepcopy(rngs) if "rng" in options else rngs))
+            outcomes = self._run(task, items, frame, rows)
+            for key, outcome in zip(ids, outcomes):
+                if steps is not None and (outcome.error or outcome.warnings):
+                    for problem in filter(None, [outcome.error, *outcome.warnings]):
+                        advise_for_batch(problem, key)
+            everyone = ids.append(strangers) if len(strangers) else ids
+            done, tables = self._done(
+                everyone, [*outcomes, *map(self._stranger, strangers)], "forecast"
+            )
+            labels, values = zip(*tables)
+            return np.concatenate(values), stacked(done, labels)
+
+        return predict
+
+
+def _successes(ids: pd.Index, outcomes: list[Outcome]) -> tuple[pd.Index, list[Any]]:
+    """The ids that succeeded, and their values. If there are none, the first error is raised."""
+    errors = [outcome.error for outcome in outcomes if outcome.error is not None]
+    if len(errors) == len(outcomes):
+        raise errors[0] if errors else ValueError("exog has no rows.")
+    good = [outcome.error is None for outcome in outcomes]
+    return ids[good], [outcome.value for outcome, own in zip(outcomes, good) if own]
+
+
+def _check_names(frame: pd.DataFrame, model_kwargs: Mapping[str, Any]) -> None:
+    """Refuse arguments that have an entry for each row, as they cannot be split."""
+    for what in ("time", "weights", "groups"):
+        name = model_kwargs.get(what)
+        if not isinstance(name, str | None) or "subset" in model_kwargs:
+            raise TypeError(
+                f"In fit_many, {what} is a column's name, and there is no subset. Put the values in "
+                "a column, and select the rows beforehand."
+            )
+        if name is not None:
+            variable(frame, name)
 
 
 def fit_many(
@@ -246,7 +286,7 @@ def fit_many(
     formula: str,
     data: Any,
     *,
-    by: Any,
+    by: Any = None,
     n_jobs: int = 1,
     progress: bool | None = None,
     fit_kwargs: Mapping[str, Any] | None = None,
@@ -265,7 +305,8 @@ def fit_many(
     formula : str
     data : DataFrame
     by : label or list of labels
-        The columns, or levels of the index, that tell the series apart.
+        The columns, or levels of the index, that tell the series apart. Without it, the frame has
+        the usual columns ``unique_id`` and ``ds``, which is the time.
     n_jobs : int
         The number of processes, as in joblib, whose ``parallel_config`` is followed.
     progress : bool, optional
@@ -273,7 +314,8 @@ def fit_many(
     fit_kwargs : mapping, optional
         For ``fit``.
     **model_kwargs
-        For ``from_formula``. ``time`` must be a column's name.
+        For ``from_formula``. ``time``, ``weights`` and ``groups`` must be columns' names. Under
+        `AutoKriging`, a column ``ds`` is the time by default.
 
     Returns
     -------
@@ -298,14 +340,12 @@ def fit_many(
     choose(model._estimators, options.get("method", "reml"), "method")
     if not len(frame):
         raise ValueError("The data has no rows.")
-    time = model_kwargs.get("time")
-    if not isinstance(time, str | None) or "subset" in model_kwargs:
-        raise TypeError(
-            "In fit_many, time is a column's name, and there is no subset. Put the times in a "
-            "column, and select the rows beforehand."
-        )
-    if time is not None and time not in frame.index.names:
-        column(frame, time)
+    if (by is None or issubclass(model, AutoKriging)) and has_variable(frame, "ds"):
+        model_kwargs.setdefault("time", "ds")
+    if by is None and not has_variable(frame, "unique_id"):
+        raise TypeError("Name the column that tells the series apart with by=.")
+    by = "unique_id" if by is None else by
+    _check_names(frame, model_kwargs)
     if model._linear:
         formulas = Formulas.parse(formula, model_kwargs.get("re_formula"))
         columns, scope = resolve(
@@ -315,10 +355,9 @@ def fit_many(
             **{n: own.array for n, own in columns.items() if n not in frame.columns}
         )
         model_kwargs["eval_env"] = used_values(formulas.codes, scope)
-    ids, rows = _groups(frame, by, "The data")
+    ids, rows = split(frame, by, "The data")
     # A long frame's own row numbers say nothing of a series' future.
     numbered = frame.index.nlevels == 1
-    frame = _without_ids(frame, by)
-    work = partial(_fit_one, partial(model.from_formula, formula, **model_kwargs), options)
-    outcomes = _run(work, [None] * len(ids), frame, rows, n_jobs, progress)
+    task = Fitting(model, formula, model_kwargs, options, _names(by))
+    outcomes = run(task, [None] * len(ids), without_ids(frame, by), rows, n_jobs, progress)
     return BatchResults(ids, outcomes, (by, numbered, n_jobs, progress))

@@ -17,16 +17,16 @@ from ..covariance.solvers.solver import Solver
 from ..covariance.solvers.terms import DriftTerm, EffectTerm
 from ..data.observations import Observations
 
-_LARGEST = 1e50  # The information holds fourth powers of the response, and their products.
+LARGEST = 1e50  # The information holds fourth powers of the response, and their products.
 
 
 def check_response(data: Observations) -> None:
     """Refuse a response whose powers would overflow or underflow."""
     largest = max(data.endog.max(), -data.endog.min())
-    if largest and not 1 / _LARGEST <= largest <= _LARGEST:
+    if largest and not 1 / LARGEST <= largest <= LARGEST:
         raise ValueError(
             f"The response {data.endog_name!r} is of size {largest:.1g}, outside the limits of "
-            f"{1 / _LARGEST:.0e} and {_LARGEST:.0e}. Rescale it."
+            f"{1 / LARGEST:.0e} and {LARGEST:.0e}. Rescale it."
         )
 
 

@@ -119,6 +119,11 @@ def _rank(name: Any) -> int:
     return 0 if _CALENDAR.fullmatch(str(name)) else 1 if _COUNTER.fullmatch(str(name)) else 2
 
 
+def may_tell_time(name: Any, dtype: Any) -> bool:
+    """Whether a column could speak against row order."""
+    return dtype.kind != "f" or _rank(name) < 2 or bool(_SUBDIVISION.fullmatch(str(name)))
+
+
 def _index_clocks(index: pd.Index) -> Iterator[_Clock]:
     # A panel's index usually ends with the time.
     for level in reversed(range(index.nlevels)):

@@ -63,7 +63,7 @@ class NewRows:
         return pd.DataFrame(np.empty(shape) if self.table is None else self.table, self.index)
 
 
-def _left_side(data: Observations, frame: pd.DataFrame, response: Response | None) -> Array:
+def left_side(data: Observations, frame: pd.DataFrame, response: Response | None) -> Array:
     builder = data.recipe
     assert isinstance(builder, FormulaBuilder)
     columns = {name: plain(column(frame, name, "The new data")) for name in builder.response}
@@ -104,7 +104,7 @@ def read_new(
             raise ValueError("The new data has no rows.")
         named = time is None and data.axis.source == "column"
         times = read_time(frame, data.axis.name if named else time)[0]
-        rows = NewRows(_left_side(data, frame, response), frame, frame.index, times)
+        rows = NewRows(left_side(data, frame, response), frame, frame.index, times)
     else:
         block = read_block(np.ravel(new) if np.ndim(new) == 0 else new, "endog")
         if block.values.shape[1] != 1 or not len(block.values):

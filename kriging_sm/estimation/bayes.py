@@ -64,9 +64,11 @@ def at_medians(fit: Fit, nodes: Nodes, options: Mapping[str, Any]) -> Fit:
         # The medians of an ARMA polynomial's coefficients need not be stationary together.
         others = ~fit.layout.is_variance
         theta[others] = draws[np.abs(draws - theta)[:, others].sum(axis=1).argmin(), others]
-    return replace(
+    final = replace(
         fit, theta=theta, estimate=ThetaEstimate.final(theta[None], fit.estimate.converged)
     )
+    vars(final)["posterior"] = fit.posterior  # It does not depend on theta, and is solved already.
+    return final
 
 
 def summarize(fit: Fit, alpha: float) -> tuple[Array, Array, Array]:

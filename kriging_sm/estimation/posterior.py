@@ -66,12 +66,17 @@ class Likelihood(NamedTuple):
     scale_is_free: bool
     transform: BoxCox | None = None
 
-    def solve(self, theta: Array, powers: Array | None = None) -> tuple[GLS, Array]:
-        """The model at each row of `theta`, and the sigma2 that goes with it."""
+    def solve(
+        self, theta: Array, powers: Array | None = None, series: Array | None = None
+    ) -> tuple[GLS, Array]:
+        """The model at each row of `theta`, and the sigma2 that goes with it.
+
+        If the model has many series, `series` says which each row is for.
+        """
         linear_model = self.linear_model
         if powers is not None and self.transform is not None:
             linear_model = linear_model.with_responses(self.transform.responses(powers))
-        gls = GLS.at(linear_model, theta)
+        gls = GLS.at(linear_model, theta, series)
         if self.scale_is_free:
             return gls, gls.rss / gls.degrees(restricted=True)
         return gls, theta[:, linear_model.layout.sigma2]
@@ -136,9 +141,9 @@ def integration_nodes(likelihood: Likelihood, estimate: Array, known: Array) -> 
     innovation = layout.space.innovation
 
     def with_amplitudes(noise_params: Array) -> Array:
-        theta = np.tile(estimate, (len(noise_params), 1))
+        theta = estimate[None].repeat(len(noise_params), axis=0)
         theta[:, layout.noise_params] = noise_params
-        if likelihood.scale_is_free:
+        if likelihood.scale_is_free and layout.variance_names:
             theta[:, layout.variances] *= innovation(noise_params) / innovation(
                 estimate[None, layout.noise_params]
             )
@@ -157,11 +162,11 @@ def integration_nodes(likelihood: Likelihood, estimate: Array, known: Array) -> 
             precise_effort(d, n, FEWEST_INTEGRATED) if d <= 5 else quick_effort(d),
         )
     chart = layout.space.chart(known[layout.noise_params])
-    peak = layout.space.coordinates(estimate[None, layout.noise_params], known[layout.noise_params])
-    d = peak.shape[1]
+    d = int(np.isnan(known[layout.noise_params]).sum())
     if d == 1:
-        x, weights = nodes(lambda x: likelihood(with_amplitudes(chart(x))))
+        x, weights, _ = nodes(lambda x, _: likelihood(with_amplitudes(chart(x))))
         return Nodes(with_amplitudes(chart(x)), None, weights, np.inf)
+    peak = layout.space.coordinates(estimate[None, layout.noise_params], known[layout.noise_params])
     # An estimate on a face of the cube is infinitely far out, so the start is a little inside.
     start = ndtri(np.clip(peak[0], 1e-3, 1 - 1e-3))
     effort = precise_effort(d, n, FEWEST_INTEGRATED)

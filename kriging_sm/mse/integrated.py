@@ -78,7 +78,7 @@ def _with_level_floor(plugin: Plugin, mse: Array, mixture: Mixture) -> Array:
     The true MSE is infinite there, and the tilted one can be far too small.
     """
     rows = plugin.target.on_level(plugin.fit.linear_model.solver)
-    own = mixture._replace(centres=mixture.centres[:, rows], scales=mixture.scales[:, rows])
+    own = mixture.part(rows)
     implied = np.diff(own.interval(0.05))[:, 0] / 2 / t_quantile(mixture.degrees, 0.975)
     stretch = np.ones(len(rows))
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -17,13 +17,19 @@ _LOG_RANGE = 700.0
 _SETTLED = 2e-4
 
 
+def _average(values: Array, weights: Array, rows: Array | slice) -> Array:
+    """Of each row of `values`, with common `weights` or with these `rows` of them."""
+    return values @ weights if weights.ndim == 1 else np.einsum("ij,ij->i", values, weights[rows])
+
+
 class Mixture(NamedTuple):
     """For each of m variables, a weighted mixture of shifted and scaled t distributions.
 
     Attributes
     ----------
     weights : ndarray, shape (nodes,)
-        The probability of each component. They add up to 1.
+        The probability of each component. They add up to 1. With the shape (nodes, m), each
+        variable has its own.
     centres, scales : ndarray, shape (nodes, m)
         Each component is ``centre + scale * t``.
     degrees : float
@@ -56,22 +62,34 @@ class Mixture(NamedTuple):
             centres = np.repeat(self.centres[:, part].T, len(wanted), axis=0)
             scales = np.repeat(self.scales[:, part].T, len(wanted), axis=0)
             each = np.tile(wanted, len(centres) // len(wanted))
-            found[part] = self._solve(centres, scales, each).reshape(-1, len(wanted))
+            weights = self.weights
+            if weights.ndim == 2:
+                weights = np.repeat(weights[:, part].T, len(wanted), axis=0)
+            found[part] = self._solve(centres, scales, weights, each).reshape(-1, len(wanted))
         return found
+
+    def mean(self, values: Array) -> Array:
+        """The weighted mean over the nodes of `values`, (nodes, m)."""
+        return _average(values.T, self.weights.T, slice(None))
+
+    def part(self, chosen: Array) -> Mixture:
+        """That of some of the variables."""
+        weights = self.weights if self.weights.ndim == 1 else self.weights[:, chosen]
+        return self._replace(
+            weights=weights, centres=self.centres[:, chosen], scales=self.scales[:, chosen]
+        )
 
     def tail(self, values: Array) -> Array:
         """The probability of the lesser side of each of `values`, (m,). It takes no `powers`."""
         with np.errstate(divide="ignore", invalid="ignore"):
             z = (values - self.centres) / self.scales
-        return np.minimum(
-            self.weights @ t_cdf(self.degrees, z), self.weights @ t_cdf(self.degrees, -z)
-        )
+        return np.minimum(self.mean(t_cdf(self.degrees, z)), self.mean(t_cdf(self.degrees, -z)))
 
     def _variable(self, values: Array) -> Array:
         """From the components' own scales, along the last axis, to that of the variable."""
         return values if self.powers is None else log_of(values, self.powers)
 
-    def _solve(self, centres: Array, scales: Array, probability: Array) -> Array:
+    def _solve(self, centres: Array, scales: Array, weights: Array, probability: Array) -> Array:
         """A quantile for each row of `centres` and `scales`, (rows, nodes).
 
         Newton's method runs on the normal score of the distribution function, which is nearly
@@ -82,7 +100,9 @@ class Mixture(NamedTuple):
         finite = own if self.powers is None else np.clip(own, -_LOG_RANGE, _LOG_RANGE)
         low = finite.min(axis=1)
         high = finite.max(axis=1)
-        x = (own if self.powers is None else np.clip(own, -3, _LOG_RANGE)) @ self.weights
+        x = _average(
+            own if self.powers is None else np.clip(own, -3, _LOG_RANGE), weights, slice(None)
+        )
         x = np.clip(x, low, high)
         # An upper quantile is found through its own tail, which keeps its digits.
         side = np.where(probability > 0.5, -1.0, 1.0)
@@ -100,9 +120,9 @@ class Mixture(NamedTuple):
                 )
                 if self.powers is not None:
                     rate *= 1 + self.powers * at
-                score = ndtri(cdf @ self.weights)
+                score = ndtri(_average(cdf, weights, rows))
                 miss = score - ndtri(tail[rows])
-                slope = (density * rate) @ self.weights / t_density(np.inf, score)
+                slope = _average(density * rate, weights, rows) / t_density(np.inf, score)
                 low[rows] = np.where(miss * side[rows] < 0, x[rows], low[rows])
                 high[rows] = np.where(miss * side[rows] > 0, x[rows], high[rows])
                 proposal = x[rows] - miss / slope

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 from .._typing import Array
-from .sampling import normalized
 
-# From points (batch, 1) to the logarithm of a density, (batch,), up to a constant.
-LogDensity = Callable[[Array], Array]
+# From points (batch, 1) and the series of each to the logarithm of its density, up to a constant.
+LogDensity = Callable[[Array, Array], Array]
 
 _POINTS, _WEIGHTS = leggauss(8)
 # From values at the points to Legendre coefficients 2 to 7, each times half its degree.
@@ -21,43 +20,38 @@ _BENDS = _WEIGHTS[:, None] * legvander(_POINTS, 7)[:, 2:] * (_DEGREES + 0.5) * _
 _NEGLIGIBLE = 21.0
 
 
-def nodes(log_density: LogDensity) -> tuple[Array, Array]:
-    """Points (nodes, 1), and weights that add up to 1.
+def nodes(log_density: LogDensity, count: int = 1) -> tuple[Array, Array, Array]:
+    """For `count` densities: points (nodes, 1), weights, and the series that each is for.
 
-    ``weights @ f(points)`` approximates the mean of f under the density. A log density of
+    Over one series' nodes, ``weights @ f(points)`` approximates the mean of f. A log density of
     NaN counts as a density of zero.
-    """
 
-    def defined(x: Array) -> Array:
-        values = log_density(x) if len(x) else np.empty(0)
-        return np.where(np.isnan(values), -1e300, values)
-
-    x, log_weights = _panels(defined)
-    kept = log_weights > log_weights.max() - _NEGLIGIBLE
-    return x[kept], normalized(log_weights[kept])
-
-
-def _panels(log_density: LogDensity) -> tuple[Array, Array]:
-    """Gauss-Legendre panels, halved wherever one spans over four standard deviations.
-
-    So the nodes follow every peak, however narrow a long series makes it.
-
-    Returns the points and their log weights.
+    They are Gauss-Legendre panels, halved wherever one spans over four standard deviations. So the
+    nodes follow every peak, however narrow a long series makes it.
     """
     half = 1 / 16
-    middles = np.arange(half, 1, 2 * half)
-    points = []
-    log_weights = []
-    best = -np.inf
+    owner, middles = np.divmod(np.arange(8 * count), 8)
+    middles = (2 * middles + 1) * half
+    panels = []
+    best = np.full(count, -np.inf)
     while len(middles):
         x = middles[:, None] + half * _POINTS
-        values = log_density(x.reshape(-1, 1)).reshape(x.shape)
-        best = max(best, values.max())
-        bend = np.abs(np.maximum(values, best - 1e12) @ _BENDS).max(axis=1)
-        matters = values.max(axis=1) + 0.1 * bend > best - _NEGLIGIBLE
-        split = matters & (bend > 1.5) & (half > 1e-7)
-        points.append(x[~split])
-        log_weights.append(values[~split] + np.log(half * _WEIGHTS))
+        values = log_density(x.reshape(-1, 1), owner.repeat(len(_POINTS))).reshape(x.shape)
+        values[np.isnan(values)] = -1e300
+        top = values.max(axis=1)
+        np.maximum.at(best, owner, top)
+        bend = np.abs(np.maximum(values, best[owner, None] - 1e12) @ _BENDS).max(axis=1)
+        split = (top + 0.1 * bend > best[owner] - _NEGLIGIBLE) & (bend > 1.5) & (half > 1e-7)
+        done = ~split
+        panels.append((x[done], values[done] + np.log(half * _WEIGHTS), owner[done]))
         half /= 2
         middles = np.concatenate([middles[split] - half, middles[split] + half])
-    return np.concatenate(points).reshape(-1, 1), np.concatenate(log_weights).ravel()
+        owner = np.concatenate([owner[split]] * 2)
+    x, log_weights, owner = map(np.concatenate, zip(*panels))
+    best[:] = -np.inf
+    np.maximum.at(best, owner, log_weights.max(axis=1))
+    log_weights -= best[owner, None]
+    kept = log_weights > -_NEGLIGIBLE
+    series = owner[kept.nonzero()[0]]
+    weights = np.exp(log_weights[kept])
+    return x[kept][:, None], weights / np.bincount(series, weights)[series], series

@@ -39,14 +39,28 @@ def stray_coefficients(fit: Fit, averaged: AveragedTrend, names: Sequence[Any]) 
     return f"Outside their own 80% interval: {', '.join(strays)}. {_poor_peak(fit)}"
 
 
-def warn_of_poor_peak(fit: Fit, errors: Mixture) -> None:
-    """Warn if the estimate predicts far from most values that the likelihood supports."""
-    if fit.nodes is not None or len(errors.weights) == 1:
-        return
+def outside(errors: Mixture) -> Array:
+    """Which predictions lie far from most values that the likelihood supports."""
     rows = (np.abs(errors.centres) > _NORMAL_SCORE * errors.scales).any(axis=0)
-    rows &= errors.scales.min(axis=0) > 0
-    suspect = errors._replace(centres=errors.centres[:, rows], scales=errors.scales[:, rows])
-    if rows.any() and (count := (suspect.tail(np.zeros(rows.sum())) < _LEAST_TAIL).sum()):
+    if rows.any():
+        rows &= errors.scales.min(axis=0) > 0
+        rows[rows] = errors.part(rows).tail(np.zeros(rows.sum())) < _LEAST_TAIL
+    return rows
+
+
+def heavy(errors: Mixture, mse: Array) -> Array:
+    """Where a few unlikely nodes make a standard error far larger than its interval."""
+    # Only a row whose MSE is far above that of its typical node can be at fault.
+    typical = np.exp(errors.mean(np.log(np.maximum(errors.scales, 1e-300))))
+    rows = np.sqrt(mse) > _MOST_SPREAD * typical
+    if rows.any():
+        half = np.diff(errors.part(rows).interval(0.05))[:, 0] / 2
+        rows[rows] = (np.sqrt(mse[rows]) > _MOST_SPREAD * half) & (half > 0)
+    return rows
+
+
+def warn_of_poor_peak(fit: Fit, errors: Mixture) -> None:
+    if fit.nodes is None and len(errors.weights) > 1 and (count := outside(errors).sum()):
         warn(
             f"{count} of the point predictions lie outside their own 80% interval. "
             + _poor_peak(fit),
@@ -55,17 +69,7 @@ def warn_of_poor_peak(fit: Fit, errors: Mixture) -> None:
 
 
 def warn_of_heavy_tails(errors: Mixture, mse: Array) -> None:
-    """Warn if a few unlikely nodes make a standard error far larger than its interval."""
-    if len(errors.weights) == 1:
-        return
-    # Only a row whose MSE is far above that of its typical node can be at fault.
-    typical = np.exp(errors.weights @ np.log(np.maximum(errors.scales, 1e-300)))
-    rows = np.sqrt(mse) > _MOST_SPREAD * typical
-    if not rows.any():
-        return
-    suspect = errors._replace(centres=errors.centres[:, rows], scales=errors.scales[:, rows])
-    half = np.diff(suspect.interval(0.05))[:, 0] / 2
-    if count := ((np.sqrt(mse[rows]) > _MOST_SPREAD * half) & (half > 0)).sum():
+    if len(errors.weights) > 1 and (count := heavy(errors, mse).sum()):
         warn(
             f"{count} of the standard errors are wider than their 95% interval, as a few unlikely "
             "values of the correlation give huge errors. Go by conf_int(), and not by the "

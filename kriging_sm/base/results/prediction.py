@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._arguments import check_alpha, check_count
+from ..._arguments import check_alpha, check_count, check_probabilities
 from ..._typing import Array
 from ...core.target import Target
 from ...estimation.fit import Fit
@@ -235,10 +235,7 @@ class PredictionResults:
         Series, DataFrame or ndarray
             Of shape (m,) for one probability, else (m, len(q)).
         """
-        probabilities = np.atleast_1d(np.asarray(q, dtype=float))
-        inside = (probabilities > 0) & (probabilities < 1)
-        if probabilities.ndim > 1 or not inside.size or not inside.all():
-            raise ValueError(f"q must be probabilities between 0 and 1, such as 0.9; got {q!r}.")
+        probabilities = check_probabilities(q)
         found = self._quantiles(probabilities)
         if np.ndim(q) == 0:
             return self._series(found[:, 0], q)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,36 @@ from .rulers import Ruler, best_ruler, day_rulers, leeway, match, rulers_near, t
 from .scales import DAYS_IN, Dates, Numbers
 
 _FEWEST_TIMES = 4
+_MOST_KEPT = 2000  # The axis of up to so many dates is remembered.
 _STEPS_IN_YEAR = (1, 2, 3, 4, 6, 12, 24, 36, 52)
+
+
+@dataclass(frozen=True)
+class _Dates:
+    """`times` as the key of a cache."""
+
+    key: tuple[Any, ...]
+    times: pd.DatetimeIndex = field(compare=False)
+
+
+@lru_cache(maxsize=256)
+def _exact_dates(dates: _Dates, freq: str | None, source: str) -> tuple[TimeAxis, Array]:
+    axis = exact_axis(dates.times, freq, source)
+    return axis, axis.positions(dates.times)
+
+
+def _exact(times: pd.Index, freq: Any, source: str) -> tuple[TimeAxis, Array]:
+    """The exact axis and the positions. Dates are slow to read, and many series share theirs."""
+    if (
+        isinstance(times, pd.DatetimeIndex)
+        and len(times) <= _MOST_KEPT
+        and isinstance(freq, str | None)
+    ):
+        key = (times.asi8.tobytes(), times.dtype, times.freq, times.name)
+        axis, positions = _exact_dates(_Dates(key, times.copy(deep=True)), freq, source)
+        return axis, positions.copy()
+    axis = exact_axis(times, freq, source)
+    return axis, axis.positions(times)
 
 
 def place_times(times: pd.Index, freq: Any, source: str) -> tuple[TimeAxis, Array]:
@@ -30,8 +60,7 @@ def place_times(times: pd.Index, freq: Any, source: str) -> tuple[TimeAxis, Arra
     """
     auto = isinstance(freq, str) and freq == "auto"
     stated = None if auto else freq
-    axis = exact_axis(times, stated, source)
-    positions = axis.positions(times)
+    axis, positions = _exact(times, stated, source)
     if isinstance(times, pd.PeriodIndex) or _is_settled(axis, positions):
         return axis, positions
     distinct = times.unique().sort_values()

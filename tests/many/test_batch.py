@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import kriging_sm as ks
 from kriging_sm._parallel import run_tasks
 
-from .models import future, make, series
+from ..models import future, make, series
 
 
 def long(count=6):
@@ -293,9 +293,20 @@ def test_a_dask_cluster_gives_the_serial_numbers_though_a_worker_dies(tmp_path):
             os._exit(1)
         return x
 
+    def everything(fits):
+        later = fits.append(pd.DataFrame({"id": list(fits), "y": 8.0}))
+        tests = fits.backtest(1, start=19, refit=False)
+        return (
+            later.summary_frame(2),
+            fits.conf_int(),
+            fits.get_prediction().conf_int(),
+            tests.scores(),
+        )
+
     serial = ks.fit_many(ks.AR1Regression, "y ~ dies_once(x)", data, by="id")
     expected = serial.summary_frame(3, ahead(frames))
     few = ks.fit_many(ks.AR1Regression, "y ~ step", long(4)[1], by="id")
+    automatic = ks.fit_many(ks.AutoKriging, "y ~ 1", long(4)[1], by="id")
     simulated = few.summary_frame(1, rng=0, **BOOTSTRAP)
     where = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     where["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -307,6 +318,9 @@ def test_a_dask_cluster_gives_the_serial_numbers_though_a_worker_dies(tmp_path):
         fits = ks.fit_many(ks.AR1Regression, "y ~ dies_once(x)", data, by="id")
         found = fits.summary_frame(3, ahead(frames))
         bootstrap = few.summary_frame(1, rng=0, **BOOTSTRAP)
+        remote = everything(ks.fit_many(ks.AutoKriging, "y ~ 1", long(4)[1], by="id"))
+    for own, serial_table in zip(remote, everything(automatic)):
+        pd.testing.assert_frame_equal(own, serial_table, check_exact=True)
     assert os.path.exists(marker)
     pd.testing.assert_frame_equal(bootstrap, simulated, check_exact=True)
     pd.testing.assert_frame_equal(fits.vcomp, serial.vcomp, check_exact=True)

@@ -1,0 +1,163 @@
+"""Predicting a chunk of series. Members of a cohort with the same future are forecast together."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._outcomes import Outcome, quietly
+from .._typing import Array
+from ..base.results.agreement import heavy, outside
+from ..data.request import Rows
+from ..mse.together import integrate_together
+from ..numerics.linalg import batches
+from .chunks import Chunk
+from .ids import has_row_numbers
+from .stored import Cohort, Member, Stored, opened
+
+# A message's end, from the sentence or "or" clause that advises a method of one result.
+_SINGLE_METHOD = r"(?:\bget_prediction\b|\bget_forecast\b|\bpredict\(|\b[Uu]se predict\b)"
+_SINGLE_ADVICE = re.compile(rf"(?:[,;] or\b|\. (?=[A-Z]))(?:(?![,;] or\b|\. ).)*{_SINGLE_METHOD}.*")
+# Roughly the floats that one series takes for each step, as its nodes are worked on.
+_CELLS_A_STEP = 250
+
+Table = tuple[pd.Index, Array]
+
+
+class Predicting(NamedTuple):
+    """What is asked of each series. An item of a chunk is a result and its own ``rng``.
+
+    Attributes
+    ----------
+    steps : int or None
+        Those of a forecast; None for ``get_prediction``.
+    options : mapping
+        The other arguments, but for `exog`.
+    by : list
+    numbered : bool
+        Whether row order is labelled by counting from 0, and not by the frame's index.
+    alpha : float or None
+        For the columns of ``summary_frame``.
+    quantiles : tuple of float
+        For a column each. With neither these nor `alpha`, there is only the point.
+    """
+
+    steps: int | None
+    options: Mapping[str, Any]
+    by: list[Any]
+    numbered: bool
+    alpha: float | None = None
+    quantiles: tuple[float, ...] = ()
+
+    def __call__(self, chunk: Chunk) -> list[Outcome]:
+        outcomes = {}
+        for members in self._cohorts(chunk):
+            tables = quietly(self._together, chunk, members) or {}
+            outcomes |= {i: Outcome(table, None, []) for i, table in tables.items()}
+        rest = [i for i in range(len(chunk.items)) if i not in outcomes]
+        outcomes.update(zip(rest, chunk.each(self._alone, rest)))
+        return [outcomes[i] for i in range(len(outcomes))]
+
+    def _alone(self, item: tuple[Stored, Any], exog: Any) -> Table:
+        stored, rng = item
+        options = {**self.options, "rng": rng} if "rng" in self.options else self.options
+        results = opened(stored)
+        arguments = (exog,) if self.steps is None else (self.steps, exog)
+        if self.alpha is None and not self.quantiles:
+            point = (results.predict if self.steps is None else results.forecast)(
+                *arguments, **options
+            )
+            labels, values = point.index, point.to_numpy()[:, None]
+        else:
+            method = results.get_prediction if self.steps is None else results.get_forecast
+            found = method(*arguments, **options)
+            labels = found.row_labels
+            values = (
+                found._quantiles(self.quantiles) if self.quantiles else found._table(self.alpha)
+            )
+        if self.steps is None:
+            names = ("time", "start", "end", "groups", "which")
+            where = {name: options[name] for name in names if name in options}
+            return times_of(
+                results, results._request(exog, **where).rows(results._data), self.numbered
+            ), values
+        return self._ahead(results, labels), values
+
+    def _ahead(self, results: Any, labels: pd.Index) -> pd.Index:
+        data = results._data
+        if self.numbered and data.axis.source == "rows" and data.groups is None:
+            return pd.RangeIndex(len(labels)) + int(data.last)
+        return labels
+
+    def _cohorts(self, chunk: Chunk) -> list[list[int]]:
+        if self.steps is None or self.options:
+            return []
+        frame = chunk.frame
+        columns = []
+        if frame is not None:
+            columns = [values for name, values in frame.items() if name not in self.by]
+            if not has_row_numbers(frame):
+                columns += [frame.index.get_level_values(j) for j in range(frame.index.nlevels)]
+        sets: dict[tuple[int, int], list[int]] = {}
+        for future, members in enumerate(chunk.alike(columns)):
+            for i in members:
+                if isinstance(stored := chunk.items[i][0], Member):
+                    sets.setdefault((future, id(stored.cohort)), []).append(i)
+        return [members for members in sets.values() if len(members) > 1]
+
+    def _together(self, chunk: Chunk, members: list[int]) -> dict[int, Table]:
+        """The forecasts of those `members` that give no cause for a warning."""
+        cohort: Cohort = chunk.items[members[0]][0].cohort
+        if set(self.by) & set(cohort.first._data.recipe.columns):
+            return {}
+        results = opened(chunk.items[members[0]][0])
+        rows = results._request(chunk.rows(members[0])).ahead(results._data, self.steps)
+        target = results._target(results._fit, rows, "observed")
+        labels = self._ahead(results, rows.labels)
+        tables = {}
+        for part in batches(len(members), _CELLS_A_STEP * len(target)):
+            numbers = [chunk.items[i][0].number for i in members[part]]
+            point, mse, errors = integrate_together(
+                cohort.linear_model(numbers), cohort.theta[numbers], target
+            )
+            columns = [point]
+            if self.quantiles:
+                columns = [point[:, None] + errors.quantiles(self.quantiles)]
+            elif self.alpha is not None:
+                columns = [point, np.sqrt(mse), point[:, None] + errors.interval(self.alpha)]
+            values = np.column_stack(columns).reshape(len(numbers), len(target), -1)
+            doubtful = (
+                (outside(errors) | heavy(errors, mse) | np.isnan(mse))
+                .reshape(len(numbers), -1)
+                .any(axis=1)
+            )
+            tables |= {
+                i: (labels, own)
+                for i, own, doubt in zip(members[part], values, doubtful)
+                if not doubt
+            }
+        return tables
+
+
+def times_of(results: Any, rows: Rows, numbered: bool) -> pd.Index:
+    """The times of `rows`, where they have any, and else their labels."""
+    data = results._data
+    if rows.positions is None:
+        return rows.labels
+    if rows.groups is not None:
+        return rows.groups.with_times(data.axis.labels(rows.positions))
+    if numbered and data.axis.source == "rows":
+        return pd.Index(rows.positions.astype(int) - 1)
+    return data.axis.labels(rows.positions)
+
+
+def advise_for_batch(problem: Exception, key: Any) -> None:
+    """Replace closing advice to call a method of one result, in the error of a forecast."""
+    match problem.args:
+        case [str(message)] if found := _SINGLE_ADVICE.search(message):
+            advice = f"For other times, take the series' own result, fits[{key!r}]."
+            problem.args = (f"{message[: found.start()]}. {advice}",)

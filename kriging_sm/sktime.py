@@ -1,0 +1,211 @@
+"""The models as a forecaster of sktime, which ``import kriging_sm`` does not load."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from keyword import iskeyword
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .ar1.model import AR1Regression
+from .auto.model import AutoKriging
+from .base.model import KrigingModel
+
+try:
+    from sktime.forecasting.base import BaseForecaster
+except ImportError as error:
+    raise ImportError(
+        "kriging_sm.sktime needs sktime, which is in the extra kriging_sm[sktime]: run "
+        'pip install ".[sktime]" in the project\'s folder.'
+    ) from error
+
+__all__ = ["KrigingForecaster"]
+
+
+class KrigingForecaster(BaseForecaster):
+    """Any of the models, with sktime's interface.
+
+    The time is the index of ``y``, and NaN is a gap. In the sample, a prediction is the fitted
+    value. ``update`` estimates again, or with ``update_params=False`` holds the covariance
+    parameters, as ``append`` does.
+
+    Parameters
+    ----------
+    model : type, optional
+        A model class; by default `~kriging_sm.AutoKriging`.
+    formula : str, optional
+        It calls the response ``y``, and may read the columns of ``X``, ``step`` and NumPy as
+        ``np``. By default every column of ``X`` is a regressor, beside a constant.
+    model_kwargs : mapping, optional
+        For ``from_formula``. Give other names that the formula reads as ``eval_env``.
+    fit_kwargs : mapping, optional
+        For ``fit``.
+
+    Attributes
+    ----------
+    results_ : KrigingResults
+        The fitted model.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks
+    >>> from kriging_sm.sktime import KrigingForecaster
+    >>> money = ks.datasets.load_money()["money"]
+    >>> KrigingForecaster(ks.AR1Regression, "y ~ step").fit(money).predict(fh=1).round(1).item()
+    185.6
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {
+        "authors": "The kriging_sm developers",
+        "maintainers": "The kriging_sm developers",
+        "y_inner_mtype": "pd.Series",
+        "X_inner_mtype": "pd.DataFrame",
+        "requires-fh-in-fit": False,
+        "capability:exogenous": True,
+        "capability:categorical_in_X": True,
+        "capability:missing_values": True,
+        "capability:insample": True,
+        "capability:pred_int": True,
+        "capability:pred_int:insample": True,
+        "capability:update": True,
+    }
+
+    def __init__(
+        self,
+        model: Any = None,
+        formula: str | None = None,
+        model_kwargs: Mapping[str, Any] | None = None,
+        fit_kwargs: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.model = model
+        self.formula = formula
+        self.model_kwargs = model_kwargs
+        self.fit_kwargs = fit_kwargs
+        super().__init__()
+
+    def _fit(
+        self, y: pd.Series, X: pd.DataFrame | None = None, fh: Any = None
+    ) -> KrigingForecaster:
+        self._name = y.name
+        self._frame = _joined(y, X)
+        self.results_ = self._fitted()
+        return self
+
+    def _fitted(self) -> Any:
+        model = AutoKriging if self.model is None else self.model
+        if not (isinstance(model, type) and issubclass(model, KrigingModel)):
+            raise TypeError(f"model must be a class such as ks.AR1Regression; got {model!r}.")
+        frame = self._frame
+        terms = [
+            name if name.isidentifier() and not iskeyword(name) else f"Q({name!r})"
+            for name in frame.columns[1:]
+        ]
+        formula = self.formula or f"y ~ {' + '.join(terms) or 1}"
+        options = {"eval_env": {}, "time": frame.index, **(self.model_kwargs or {})}
+        if frame.index.dtype.kind in "iu":  # In sktime, one step is one unit of such an index.
+            options.setdefault("freq", 1)
+        return model.from_formula(formula, frame, **options).fit(**(self.fit_kwargs or {}))
+
+    def _update(
+        self, y: pd.Series, X: pd.DataFrame | None = None, update_params: bool = True
+    ) -> KrigingForecaster:
+        """New rows replace any that have their time, and keep those regressors that X lacks."""
+        old = self._frame
+        new = _joined(y, X)
+        kept = old[old.columns.difference(new.columns)].reindex(new.index)
+        needed = set(kept.columns) & set(self.results_._data.recipe.columns)
+        if needed and not new.index.isin(old.index).all():
+            raise ValueError(f"The model needs {sorted(needed)} at the new times. Pass them as X.")
+        new = new.join(kept)[old.columns]
+        self._frame = frame = pd.concat([old[~old.index.isin(new.index)], new]).sort_index()
+        if update_params:
+            self.results_ = self._fitted()
+        elif new.index.min() > old.index.max():
+            self.results_ = self.results_.append(new, time=new.index)
+        else:
+            self.results_ = self.results_.apply(frame, time=frame.index)
+        return self
+
+    def _where(self, fh: Any, X: pd.DataFrame | None) -> tuple[pd.Index, Any, dict[str, Any]]:
+        """The times of the horizon, and the result and the arguments that predict there."""
+        times = fh.to_absolute_index(self.cutoff)
+        results = self.results_
+        if self.cutoff[0] < self._frame.index.max():
+            # sktime has set the cutoff back, and the later rows must not be seen.
+            past = self._frame.loc[: self.cutoff[0]]
+            results = results.apply(past, time=past.index)
+        data = results._data
+        weights = data.weights and data.weights.name
+        if X is None and not data.recipe.needs(data.axis):
+            return times, results, {"time": times}
+        known = self._frame.drop(columns="y")
+        if X is not None:
+            X = _named(X)
+            known = pd.concat([known[~known.index.isin(X.index)], X]).sort_index()
+        if data.lagged:  # A lag may reach a row between the cutoff and the horizon.
+            results = _knowing(results, known[known.index > self.cutoff[0]])
+        exog = known.reindex(times)
+        weighted = weights in exog.columns and exog[weights].gt(0).all()
+        return (
+            times,
+            results,
+            {"exog": exog, "time": times, "weights": weights if weighted else None},
+        )
+
+    def _predict(self, fh: Any, X: pd.DataFrame | None = None) -> pd.Series:
+        times, results, where = self._where(fh, X)
+        return pd.Series(np.asarray(results.predict(**where)), times, name=self._name)
+
+    def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: Any) -> pd.DataFrame:
+        times, results, where = self._where(fh, X)
+        values = np.asarray(results.get_prediction(**where).quantile(list(alpha)))
+        return pd.DataFrame(
+            values, times, self._get_columns(method="predict_quantiles", alpha=alpha)
+        )
+
+    def _predict_var(
+        self, fh: Any, X: pd.DataFrame | None = None, cov: bool = False
+    ) -> pd.DataFrame:
+        times, results, where = self._where(fh, X)
+        prediction = results.get_prediction(**where)
+        if cov:
+            return pd.DataFrame(np.asarray(prediction.cov()), times, times)
+        return pd.DataFrame(
+            np.asarray(prediction.mse), times, self._get_columns(method="predict_var")
+        )
+
+    def _get_fitted_params(self) -> dict[str, Any]:
+        return {
+            "params": self.results_.params,
+            "vcomp": self.results_.vcomp,
+            "results": self.results_,
+        }
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """The settings that sktime's ``check_estimator`` tries."""
+        return [{}, {"model": AR1Regression, "fit_kwargs": {"method": "ml"}}]
+
+
+def _named(X: pd.DataFrame) -> pd.DataFrame:
+    """With names that a formula can read."""
+    X = X.rename(columns=str)
+    if "y" in X.columns:
+        raise ValueError(
+            "X has a column 'y', which is the formula's name for the response. Rename it."
+        )
+    return X
+
+
+def _joined(y: pd.Series, X: pd.DataFrame | None) -> pd.DataFrame:
+    frame = y.to_frame("y").copy()
+    return frame if X is None else frame.join(_named(X))
+
+
+def _knowing(results: Any, later: pd.DataFrame) -> Any:
+    """`results` with `later` regressors as rows that have no response."""
+    if not len(later):
+        return results
+    return results.append(later.assign(y=np.nan), time=later.index)
