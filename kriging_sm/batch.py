@@ -203,11 +203,11 @@ class BatchResults(Mapping[Any, Any]):
         return without_ids(frame, self._by), dict(zip(ids, rows)), strangers
 
     def _run(
-        self, task: Callable[[Chunk], list[Outcome]], items: list[Any], *rows: Any
+        self, task: Callable[[Chunk], list[Outcome]], items: list[Any], frame: Any, rows: Any
     ) -> list[Outcome]:
         if not self._fits:
             raise ValueError("No series was fitted; see `errors`.")
-        return run(task, items, *rows, self._n_jobs, self._progress)
+        return run(task, items, frame, rows, self._n_jobs, self._progress)
 
     def _each(
         self, work: Callable[..., Any], keys: Any = None, frame: Any = None, rows: Any = None
@@ -274,8 +274,8 @@ def _check_names(frame: pd.DataFrame, model_kwargs: Mapping[str, Any]) -> None:
         name = model_kwargs.get(what)
         if not isinstance(name, str | None) or "subset" in model_kwargs:
             raise TypeError(
-                f"In fit_many, {what} is a column's name, and there is no subset. Put the values in "
-                "a column, and select the rows beforehand."
+                f"In fit_many, {what} is a column's name, and there is no subset. Put the values "
+                "in a column, and select the rows beforehand."
             )
         if name is not None:
             variable(frame, name)

@@ -9,9 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ._warn import warn
 from .ar1.model import AR1Regression
 from .auto.model import AutoKriging
 from .base.model import KrigingModel
+from .exceptions import EstimateWarning
+from .regression.model import KrigingRegression
 
 try:
     from sktime.forecasting.base import BaseForecaster
@@ -29,7 +32,8 @@ class KrigingForecaster(BaseForecaster):
 
     The time is the index of ``y``, and NaN is a gap. In the sample, a prediction is the fitted
     value. ``update`` estimates again, or with ``update_params=False`` holds the covariance
-    parameters, as ``append`` does.
+    parameters, as ``append`` does. A series that a linear trend fits exactly gets that trend, with
+    a warning and with no interval.
 
     Parameters
     ----------
@@ -106,7 +110,24 @@ class KrigingForecaster(BaseForecaster):
         options = {"eval_env": {}, "time": frame.index, **(self.model_kwargs or {})}
         if frame.index.dtype.kind in "iu":  # In sktime, one step is one unit of such an index.
             options.setdefault("freq", 1)
-        return model.from_formula(formula, frame, **options).fit(**(self.fit_kwargs or {}))
+        self._no_variance: str | None = None
+        made = model.from_formula(formula, frame, **options)
+        try:
+            return made.fit(**(self.fit_kwargs or {}))
+        except ValueError as error:
+            # sktime expects a forecast of any series, and an exact fit has one.
+            plain = KrigingRegression(made._observations) if model._linear else None
+            if plain is None or plain._observations.re_names or not plain._linear_model.exact_fit:
+                raise
+            self._no_variance = str(error)
+            warn(f"{error} The forecast is the trend alone, and has no interval.", EstimateWarning)
+            return plain.fit(vcomp={"sigma2": 1.0})
+
+    def _prediction(self, fh: Any, X: pd.DataFrame | None) -> tuple[pd.Index, Any]:
+        if self._no_variance is not None:
+            raise ValueError(self._no_variance)
+        times, results, where = self._where(fh, X)
+        return times, results.get_prediction(**where)
 
     def _update(
         self, y: pd.Series, X: pd.DataFrame | None = None, update_params: bool = True
@@ -159,8 +180,8 @@ class KrigingForecaster(BaseForecaster):
         return pd.Series(np.asarray(results.predict(**where)), times, name=self._name)
 
     def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: Any) -> pd.DataFrame:
-        times, results, where = self._where(fh, X)
-        values = np.asarray(results.get_prediction(**where).quantile(list(alpha)))
+        times, prediction = self._prediction(fh, X)
+        values = np.asarray(prediction.quantile(list(alpha)))
         return pd.DataFrame(
             values, times, self._get_columns(method="predict_quantiles", alpha=alpha)
         )
@@ -168,8 +189,7 @@ class KrigingForecaster(BaseForecaster):
     def _predict_var(
         self, fh: Any, X: pd.DataFrame | None = None, cov: bool = False
     ) -> pd.DataFrame:
-        times, results, where = self._where(fh, X)
-        prediction = results.get_prediction(**where)
+        times, prediction = self._prediction(fh, X)
         if cov:
             return pd.DataFrame(np.asarray(prediction.cov()), times, times)
         return pd.DataFrame(

@@ -94,3 +94,12 @@ def test_any_names_and_a_nonlinear_model():
         KrigingForecaster().fit(frame["y"], frame[["y"]].fillna(0))
     with pytest.raises(TypeError, match="must be a class"):
         KrigingForecaster("AR1").fit(frame["y"])
+
+
+def test_an_exact_fit_has_a_forecast_and_no_interval():
+    X = data()[["x"]]
+    with pytest.warns(ks.EstimateWarning, match="exact fit.*no interval"):
+        forecaster = KrigingForecaster().fit(10 + X["x"][:28], X[:28])
+    assert_allclose(forecaster.predict([1, 2], X[28:]), 10 + X["x"][28:])
+    with pytest.raises(ValueError, match="exact fit"):
+        forecaster.predict_interval([1, 2], X[28:])

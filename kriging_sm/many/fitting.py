@@ -9,8 +9,9 @@ its own error or warning.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,8 @@ _LONGEST = 2000
 _NEARLY_EXACT = 1e-9
 
 
-class Fitting(NamedTuple):
+@dataclass(frozen=True)
+class Fitting:
     """The arguments of `fit_many` that all series share. `by` is a list."""
 
     model: Any
@@ -72,7 +74,7 @@ class Fitting(NamedTuple):
         formulas = Formulas.parse(self.formula, self.model_kwargs.get("re_formula"))
         response = [name for name in analyse(formulas.response).names if name in frame.columns]
         codes = [code for term in (*formulas.trend, *formulas.random) for code in term]
-        read = {name for code in codes for name in analyse(code).names}
+        read: set[Any] = {name for code in codes for name in analyse(code).names}
         read |= {self.model_kwargs.get(name) for name in ("time", "groups", "weights")}
         by_order = self.model_kwargs.get("time") is None
         columns = [

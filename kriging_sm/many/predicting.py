@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,8 @@ _CELLS_A_STEP = 250
 Table = tuple[pd.Index, Array]
 
 
-class Predicting(NamedTuple):
+@dataclass(frozen=True)
+class Predicting:
     """What is asked of each series. An item of a chunk is a result and its own ``rng``.
 
     Attributes
@@ -54,7 +56,7 @@ class Predicting(NamedTuple):
     quantiles: tuple[float, ...] = ()
 
     def __call__(self, chunk: Chunk) -> list[Outcome]:
-        outcomes = {}
+        outcomes: dict[int, Outcome] = {}
         for members in self._cohorts(chunk):
             tables = quietly(self._together, chunk, members) or {}
             outcomes |= {i: Outcome(table, None, []) for i, table in tables.items()}
@@ -118,7 +120,7 @@ class Predicting(NamedTuple):
         rows = results._request(chunk.rows(members[0])).ahead(results._data, self.steps)
         target = results._target(results._fit, rows, "observed")
         labels = self._ahead(results, rows.labels)
-        tables = {}
+        tables: dict[int, Table] = {}
         for part in batches(len(members), _CELLS_A_STEP * len(target)):
             numbers = [chunk.items[i][0].number for i in members[part]]
             point, mse, errors = integrate_together(
@@ -130,7 +132,7 @@ class Predicting(NamedTuple):
             elif self.alpha is not None:
                 columns = [point, np.sqrt(mse), point[:, None] + errors.interval(self.alpha)]
             values = np.column_stack(columns).reshape(len(numbers), len(target), -1)
-            doubtful = (
+            doubtful: Any = (
                 (outside(errors) | heavy(errors, mse) | np.isnan(mse))
                 .reshape(len(numbers), -1)
                 .any(axis=1)

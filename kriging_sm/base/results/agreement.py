@@ -41,7 +41,7 @@ def stray_coefficients(fit: Fit, averaged: AveragedTrend, names: Sequence[Any]) 
 
 def outside(errors: Mixture) -> Array:
     """Which predictions lie far from most values that the likelihood supports."""
-    rows = (np.abs(errors.centres) > _NORMAL_SCORE * errors.scales).any(axis=0)
+    rows = np.asarray((np.abs(errors.centres) > _NORMAL_SCORE * errors.scales).any(axis=0))
     if rows.any():
         rows &= errors.scales.min(axis=0) > 0
         rows[rows] = errors.part(rows).tail(np.zeros(rows.sum())) < _LEAST_TAIL
