@@ -32,10 +32,10 @@ def check_response(data: Observations) -> None:
 
 def check_columns(data: Observations) -> None:
     """Refuse a column that is zero but for rounding, such as the sine of pi t."""
-    head = np.abs(np.hstack([data.exog[:64], data.exog_re[:64]]))
+    head = np.abs(np.concatenate([data.exog[:64], data.exog_re[:64]], axis=1))
     sizes = head.max(axis=0)
     rounding = max(1e-11, 2e-15 * len(data.endog)) * min(1.0, sizes.max(initial=0))
-    for j in np.flatnonzero(sizes <= rounding):
+    for j in (sizes <= rounding).nonzero()[0]:
         k = data.exog.shape[1]
         largest = np.abs(data.exog[:, j] if j < k else data.exog_re[:, j - k]).max()
         if largest <= rounding:

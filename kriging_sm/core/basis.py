@@ -163,7 +163,7 @@ def find_basis(sample: Sample, times: Array, exact: bool) -> Basis:
     centre = np.zeros(q)
     if constant.any():
         pivot = int(constant.argmax())
-        centre = first.mean(axis=1) / first[pivot, 0]
+        centre = first.sum(axis=1) / first.shape[1] / first[pivot, 0]
         centre[pivot] = 0
 
     # QR of [X, ones, alternating signs], block by block; the last two test for roots.
@@ -178,7 +178,7 @@ def find_basis(sample: Sample, times: Array, exact: bool) -> Basis:
         reduced = triangle(stacked.T)
 
     upper = reduced[:q, :q]
-    backward = upper + np.outer(upper[:, pivot], centre)
+    backward = upper + upper[:, pivot, None] * centre
     norms = np.sqrt((backward**2).sum(axis=0))
     forward, singular = lapack.dtrtri(upper)
     with np.errstate(all="ignore"):

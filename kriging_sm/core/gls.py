@@ -79,7 +79,7 @@ class GLS:
     @classmethod
     def at(cls, linear_model: LinearModel, theta: Array, series: Array | None = None) -> GLS:
         """The solution at `theta`, (size,) or (batch, size)."""
-        theta = np.atleast_2d(theta)
+        theta = theta.reshape(-1, theta.shape[-1])
         layout = linear_model.layout
         return cls(linear_model, theta[:, layout.noise_params], layout.ratios(theta), series)
 

@@ -101,12 +101,14 @@ class MarkovReduction:
 
     def gram(self, params: Array, series: Array | None) -> tuple[Array, Array]:
         carry, fresh, variance = self.solver.transition(self.gaps, params)
-        large = 1 + np.abs(carry)
-        ratio = fresh / large**2  # (1 - |r|) / (1 + |r|), without the subtraction
-        ratio = np.where(carry > 0, ratio, 1 / ratio)
-        ones = np.ones((len(params), ratio.shape[1] + 1))
-        ones[:, 0] = 4
-        weights = np.concatenate([ones[:, :1], 1 / ratio, ratio, ones[:, 1:]], axis=1)
+        g = len(self.gaps)
+        ratio = fresh / (1 + np.abs(carry)) ** 2  # (1 - |r|) / (1 + |r|), without the subtraction
+        np.divide(1, ratio, out=ratio, where=carry <= 0)
+        weights = np.empty((len(params), 1 + 3 * g))
+        weights[:, 0] = 4
+        weights[:, 1 : 1 + g] = 1 / ratio
+        weights[:, 1 + g : 1 + 2 * g] = ratio
+        weights[:, 1 + 2 * g :] = 1
         weights /= 4 * variance
         sums = pick(self.sums, series)
         count, terms, q, _ = sums.shape

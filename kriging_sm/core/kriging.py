@@ -116,7 +116,9 @@ def krige(
         noise = noise + inner(loadings.standard, loadings.standard, joint)
     root = gls.coefficient_root(mean) @ loadings.trend
     trend = inner(root, root, joint)
-    return Kriged(prediction, np.broadcast_to(noise, trend.shape), trend, loadings.trend)
+    if noise.shape != trend.shape:
+        noise = np.broadcast_to(noise, trend.shape)
+    return Kriged(prediction, noise, trend, loadings.trend)
 
 
 def draw_standard_errors(

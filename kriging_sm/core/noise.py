@@ -63,6 +63,9 @@ class NoiseForecast:
             return
         self.rows = solver.relevant(times)
         observed = self.observed = solver.times[self.rows]
+        if times.min() > observed[-1]:
+            self.parts = [(np.ones(len(times), bool), solver.condition(params, observed, times))]
+            return
         where = np.minimum(np.searchsorted(observed, times), len(observed) - 1)
         in_sample = observed[where] == times
         if in_sample.any():
@@ -76,6 +79,8 @@ class NoiseForecast:
         """The white variance that `parts` give each value and the target does not: (batch, m)."""
         target = self.target
         solver = self.solver
+        if not solver.has_nugget:
+            return np.zeros((1, 1))
         given = np.ones(len(target.design))
         if isinstance(solver, SumSolver) and solver.spread is not None:
             for chosen, part in self.parts:

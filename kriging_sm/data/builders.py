@@ -226,7 +226,7 @@ class ArrayBuilder:
         ]
         if len({len(block.values) for block in blocks}) > 1:
             raise ValueError("exog and exog_re must have the same number of rows.")
-        values = np.hstack([block.values for block in blocks])
+        values = np.concatenate([block.values for block in blocks], axis=1)
         if self.implicit and values.shape[1] == len(names):
             values = np.column_stack([np.ones(len(values)), values])
         if self.implicit_random and values.shape[1] == len(self.names) - 1:

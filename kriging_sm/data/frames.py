@@ -130,9 +130,8 @@ def read_block(data: Any, what: str) -> Block:
 
 def incomplete_rows(values: Array, names: list[Any]) -> Array | None:
     """Which rows hold NaN, or None if none does. Infinity is an error."""
-    with np.errstate(all="ignore"):
-        if np.isfinite(values.sum()):
-            return None
+    if np.isfinite(values).all():
+        return None
     infinite = np.isinf(values)
     if infinite.any():
         row, place = np.argwhere(infinite)[0]

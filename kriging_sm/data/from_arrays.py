@@ -25,10 +25,9 @@ from .time.parse import read_times
 
 def _equal_columns(values: Array, other: Array) -> Array:
     """Which columns equal those of `other`, which broadcasts; a few rows settle most."""
-    other = np.broadcast_to(other, values.shape)
     equal = (values[:8] == other[:8]).all(axis=0)
-    for j in np.flatnonzero(equal):
-        equal[j] = (values[:, j] == other[:, j]).all()
+    for j in equal.nonzero()[0]:
+        equal[j] = (values[:, j] == other[:, j % other.shape[1]]).all()
     return equal
 
 

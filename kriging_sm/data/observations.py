@@ -128,7 +128,7 @@ class Observations:
     @cached_property
     def last(self) -> float:
         """The latest position of any row given, kept or not."""
-        return float(np.nanmax(self.places))
+        return float(np.fmax.reduce(self.places))
 
     @cached_property
     def labels(self) -> pd.Index | None:

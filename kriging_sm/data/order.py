@@ -352,10 +352,11 @@ def _trend_fit(data: Observations, design: Array, positions: Array) -> dict[Any,
     if len(known) < 5:
         return {}
     verdicts = {}
-    for place, name in enumerate(data.exog_names):
-        values = data.exog[:, place]
-        slopes = np.diff(values[-5:]) / np.diff(known[-5:])
-        if not (slopes * slopes[-1] > 0).all() or not (np.diff(values) * slopes[-1] > 0).all():
+    recent = data.exog[-5:]
+    rates = (recent[1:] - recent[:-1]) / (known[-4:] - known[-5:-1])[:, None]
+    for place in (rates * rates[-1] > 0).all(axis=0).nonzero()[0]:
+        name, values, slopes = data.exog_names[place], data.exog[:, place], rates[:, place]
+        if not ((values[1:] - values[:-1]) * slopes[-1] > 0).all():
             continue
         slope = (values[-1] - values[0]) / (known[-1] - known[0])
         ahead = positions - known[-1]
@@ -386,7 +387,7 @@ def doubt_new_rows(
     """
     trends = {} if data.removed else _trend_fit(data, design, positions)
     framed = isinstance(table, pd.DataFrame)
-    needed = set(data.recipe.needs(data.axis))
+    needed = data.recipe.needs(data.axis) if trends else []
     words = [re.compile(rf"(?<!\w){re.escape(str(column))}(?!\w)") for column in needed]
     own = [name for name in trends if any(word.search(str(name)) for word in words)]
     if recycled and not (own and all(trends.values())):

@@ -121,10 +121,10 @@ class Surface:
 
     def box(self) -> tuple[Array, Array, Array]:
         """For each coordinate: its lower bound, its upper bound, and the longest step in it."""
-        sizes = [self.cube, int(self.searched), self.exact]
-        lower = np.repeat([self.margin, -700, 0], sizes)
-        upper = np.repeat([1 - self.margin, 700, _LARGEST_LOG], sizes)
-        return lower, upper, np.repeat([CUBE_REACH, 3, 3], sizes)
+        rows = [(self.margin, 1 - self.margin, CUBE_REACH)] * self.cube
+        rows += [(-700, 700, 3)] * self.searched + [(0, _LARGEST_LOG, 3)] * self.exact
+        lower, upper, reach = np.array(rows, float).reshape(-1, 3).T
+        return lower, upper, reach
 
     def climb(self, maxiter: int, start: Array | None = None) -> Summit:
         """The highest point of each series that Newton's method reaches.
@@ -183,10 +183,10 @@ class Surface:
         d = self.numeric
         step = self.margin / 5
         offsets = stencil(d)[0]
-        points = np.repeat(x[:, None], len(offsets), axis=1)
+        points = x[:, None].repeat(len(offsets), axis=1)
         points[:, :, :d] += step * offsets
         values, theta, gls = self.evaluate(
-            points.reshape(-1, x.shape[1]), np.repeat(series, len(offsets)), slopes=self.exact > 0
+            points.reshape(-1, x.shape[1]), series.repeat(len(offsets)), slopes=self.exact > 0
         )
         values = values.reshape(len(x), -1)
         g, h = differentiate(values, d, step)
@@ -215,6 +215,8 @@ class Surface:
         """
         x = x.copy()
         genuine = np.ones(len(x), bool)
+        if np.abs(x[:, : self.cube] - 0.5).max(initial=0) < 0.5 - _FLAT:
+            return x, genuine
         for j in range(self.cube):
             face = np.rint(x[:, j])
             distance = np.abs(x[:, j] - face)

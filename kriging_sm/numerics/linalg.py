@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._typing import Array
 
 # The numbers that one batch may hold: enough to keep NumPy busy, few enough for cache.
 BATCH_CELLS = 2**19
+_NARROW = 32
+_UPPER = np.triu(np.ones((_NARROW, _NARROW)))
 
 
 def batches(count: int, cells_each: int, least: int = 1) -> Iterator[slice]:
@@ -36,6 +39,8 @@ def upper_root(gram: Array) -> Array:
 
 def triangle(x: Array) -> Any:
     """The R of a QR decomposition."""
+    if x.ndim == 2 and 0 < x.shape[1] <= min(len(x), _NARROW):  # NumPy's wrapper would take longer.
+        return lapack.dgeqrf(x)[0][: x.shape[1]] * _UPPER[: x.shape[1], : x.shape[1]]
     return np.linalg.qr(x, mode="r") if x.shape[-1] else x[..., :0, :]
 
 

@@ -59,9 +59,9 @@ class Mixture(NamedTuple):
         found = np.empty((m, len(wanted)))
         # Small pieces stay in the processor's cache.
         for part in batches(m, 16 * nodes * len(wanted)):
-            centres = np.repeat(self.centres[:, part].T, len(wanted), axis=0)
-            scales = np.repeat(self.scales[:, part].T, len(wanted), axis=0)
-            each = np.tile(wanted, len(centres) // len(wanted))
+            centres = self.centres[:, part].T.repeat(len(wanted), axis=0)
+            scales = self.scales[:, part].T.repeat(len(wanted), axis=0)
+            each = wanted[np.arange(len(centres)) % len(wanted)]
             weights = self.weights
             if weights.ndim == 2:
                 weights = np.repeat(weights[:, part].T, len(wanted), axis=0)
@@ -103,35 +103,35 @@ class Mixture(NamedTuple):
         x = _average(
             own if self.powers is None else np.clip(own, -3, _LOG_RANGE), weights, slice(None)
         )
-        x = np.clip(x, low, high)
+        x = np.minimum(np.maximum(x, low), high)
         # An upper quantile is found through its own tail, which keeps its digits.
         side = np.where(probability > 0.5, -1.0, 1.0)
         tail = np.minimum(probability, 1 - probability)
-        rows = np.flatnonzero(high - low > 0)
+        rows = (high - low > 0).nonzero()[0]
+        least, wanted = tail.min(), ndtri(tail)
         with np.errstate(all="ignore"):
             precision = side[:, None] / np.maximum(scales, 1e-300)
             for _ in range(200):
                 if not len(rows):
                     break
-                at = x[rows, None] if self.powers is None else power_of(x[rows, None], self.powers)
+                now, below, above = x[rows], low[rows], high[rows]
+                at = now[:, None] if self.powers is None else power_of(now[:, None], self.powers)
                 rate = precision[rows]
-                cdf, density = t_cdf_and_density(
-                    self.degrees, (at - centres[rows]) * rate, tail.min()
-                )
+                cdf, density = t_cdf_and_density(self.degrees, (at - centres[rows]) * rate, least)
                 if self.powers is not None:
                     rate *= 1 + self.powers * at
                 score = ndtri(_average(cdf, weights, rows))
-                miss = score - ndtri(tail[rows])
+                miss = score - wanted[rows]
                 slope = _average(density * rate, weights, rows) / t_density(np.inf, score)
-                low[rows] = np.where(miss * side[rows] < 0, x[rows], low[rows])
-                high[rows] = np.where(miss * side[rows] > 0, x[rows], high[rows])
-                proposal = x[rows] - miss / slope
-                inside = (proposal >= low[rows]) & (proposal <= high[rows])
-                x[rows] = np.where(inside, proposal, (low[rows] + high[rows]) / 2)
+                beyond = miss * side[rows]
+                low[rows] = below = np.where(beyond < 0, now, below)
+                high[rows] = above = np.where(beyond > 0, now, above)
+                proposal = now - miss / slope
+                inside = (proposal >= below) & (proposal <= above)
+                x[rows] = now = np.where(inside, proposal, (below + above) / 2)
                 # The error of a Newton step is the square of the one before.
                 settled = inside & (np.abs(miss) < _SETTLED)
-                settled |= high[rows] - low[rows] <= 1e-14 * np.abs(x[rows])
-                rows = rows[~settled]
+                rows = rows[~(settled | (above - below <= 1e-14 * np.abs(now)))]
         if self.powers is not None:
             x[np.abs(x) > 0.999 * _LOG_RANGE] *= np.inf
         return x

@@ -148,7 +148,7 @@ def maximize(
         active &= ~done
         if len(earlier) > _CRAWL_STEPS:
             active &= value > earlier[0] + _CRAWL_GAIN
-        moving = np.flatnonzero(active)
+        moving = active.nonzero()[0]
         if not len(moving):
             break
         new, new_g, new_h = derivatives(trial[moving], series[moving])

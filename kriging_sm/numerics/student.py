@@ -13,6 +13,8 @@ from .._typing import Array
 def t_quantile(degrees: Array | float, probability: Array | float) -> Array:
     """The quantile of Student's t, or of the normal where `degrees` is infinite."""
     finite = np.isfinite(degrees)
+    if finite.all():
+        return stdtrit(degrees, probability)
     student = stdtrit(np.where(finite, degrees, 1), probability)
     return np.where(finite, student, ndtri(probability))
 
@@ -54,7 +56,7 @@ def t_cdf_and_density(degrees: float, z: Array, tail: float) -> tuple[Array, Arr
     """Both at once, accurate enough to find a quantile of probability `tail`."""
     if tail < _TABLE_TAIL:
         return t_cdf(degrees, z), t_density(degrees, z)
-    z = np.clip(z, -1e15, 1e15)
+    z = np.minimum(np.maximum(z, -1e15), 1e15)
     inverse = 1 / (_BEND + np.abs(z))
     place = (z * inverse + 1) * _INTERVALS
     index = place.astype(np.intp)

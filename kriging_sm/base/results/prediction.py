@@ -91,7 +91,8 @@ class PredictionResults:
     def _quantiles(self, probabilities: Any) -> Array:
         """(m, probabilities)."""
         offsets = self._error.distribution.quantiles(probabilities)
-        offsets[self._open] = self._open_offsets(probabilities)
+        if self._open.any():
+            offsets[self._open] = self._open_offsets(probabilities)
         return self._plugin.point[:, None] + offsets
 
     @staticmethod
@@ -130,7 +131,7 @@ class PredictionResults:
     def _open(self) -> Array:
         """The rows whose error is infinite, as they hang on an unidentified level."""
         fit = self._fit
-        if not fit.unidentified or self.method == "integrated":
+        if self.method == "integrated" or not fit.unidentified:
             return np.zeros(len(self._target), bool)
         loading = np.abs(self._plugin.loading[fit.unidentified]).max(axis=0)
         exposed = loading * np.sqrt(fit.linear_model.n) > 1e-6

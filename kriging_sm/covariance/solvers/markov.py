@@ -73,6 +73,8 @@ class MarkovSolver(Solver):
         return np.unique(np.clip([after - 1, after], 0, last))
 
     def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
+        if len(observed) == 1:
+            return Onward(self.transition(np.abs(between(observed, new)), params))
         return Bridge(self, params, observed, new)
 
     def traces(self, stencil: Stencil) -> tuple[Array, Array]:
@@ -94,8 +96,8 @@ class AR1Solver(MarkovSolver):
 
     def transition(self, gaps: Array, params: Array) -> Transition:
         # The floor only keeps the logarithm of zero finite.
-        log_rho = np.log(np.maximum(np.abs(params), 1e-300))
-        return Transition(params**gaps, -np.expm1(2 * gaps * log_rho), -1 / np.expm1(2 * log_rho))
+        log_square = 2 * np.log(np.maximum(np.abs(params), 1e-300))
+        return Transition(params**gaps, -np.expm1(gaps * log_square), -1 / np.expm1(log_square))
 
 
 class ExponentialSolver(MarkovSolver):
@@ -104,6 +106,20 @@ class ExponentialSolver(MarkovSolver):
     def transition(self, gaps: Array, params: Array) -> Transition:
         decay = -params * gaps
         return Transition(np.exp(decay), -np.expm1(2 * decay), np.ones_like(params))
+
+
+class Onward(Conditional):
+    """Each new value from one observed one, as in a forecast, by the `step` between them."""
+
+    def __init__(self, step: Transition) -> None:
+        self._carry = step.carry[:, :, None]
+        self.variance = step.variance * step.fresh
+
+    def predict(self, x: Array) -> Array:
+        return self._carry * x
+
+    def weights(self, u: Array) -> Array:
+        return (self._carry * u).sum(axis=1, keepdims=True)
 
 
 class Bridge(Conditional):
