@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from common import has_statsforecast, seconds, show
+from scipy.signal import lfilter
 from speed_auto import peak_megabytes
-from speed_jobs import regression
 from threadpoolctl import threadpool_limits
 
 import kriging_sm as ks
@@ -21,9 +21,12 @@ ROWS, STEPS = 60, 8
 
 def long(count):
     """Series on common times, with a regressor `x` of their own."""
-    y, x = regression(count * ROWS, k=3)
-    ids, t = np.divmod(np.arange(len(y)), ROWS)
-    return pd.DataFrame({"id": ids, "t": t + 1.0, "x": x[:, 2], "y": y - x[:, 2]})
+    rng = np.random.default_rng(0)
+    ids, t = np.divmod(np.arange(count * ROWS), ROWS)
+    y = 1 + lfilter([1], [1, -0.6], rng.standard_normal(len(t)))
+    return pd.DataFrame(
+        {"id": ids, "t": t + 1.0, "x": rng.standard_normal(len(t)), "y": y}, copy=False
+    )
 
 
 def loop(frame, count):

@@ -26,10 +26,14 @@ from .many.fitting import Fitting
 from .many.ids import has_row_numbers, split, stacked, without_ids
 from .many.predicting import Predicting, advise_for_batch
 from .many.prediction import BatchPrediction
-from .many.stored import Entry, Stored, entry, opened, saved
+from .many.stored import Entry, Stored, coefficients, entry, opened, saved
 from .mse.bootstrap import in_turn
 from .saving import storage
 from .saving.scope import used_values
+
+
+def _coefficients(stored: Stored, _: None) -> dict[Any, float]:
+    return coefficients(opened(stored))
 
 
 def _errors(stored: Stored, _: None) -> dict[Any, float]:
@@ -99,7 +103,10 @@ class BatchResults(Mapping[Any, Any]):
     @cached_property
     def params(self) -> pd.DataFrame:
         """The coefficients, a row per fitted series; NaN for one that a series lacks."""
-        return pd.DataFrame([fit[1] for fit in self._fits.values()], self._ids)
+        rows = {key: own[1] for key, own in self._fits.items()}
+        if later := [key for key, own in rows.items() if own is None]:
+            rows |= {key: o.value or {} for key, o in zip(later, self._each(_coefficients, later))}
+        return pd.DataFrame(list(rows.values()), self._ids)
 
     @cached_property
     def vcomp(self) -> pd.DataFrame:

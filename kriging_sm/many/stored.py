@@ -82,8 +82,9 @@ class Member(NamedTuple):
 
 
 Stored = Live | Member | bytes
-# A result, with its coefficients and its covariance parameters by name.
-Entry = tuple[Stored, dict[Any, float], dict[Any, float]]
+# A result, with its coefficients and its covariance parameters by name. Posterior medians of the
+# coefficients take work and are seldom wanted, so they are None until then.
+Entry = tuple[Stored, dict[Any, float] | None, dict[Any, float]]
 
 
 def opened(stored: Stored) -> Any:
@@ -97,9 +98,12 @@ def saved(stored: Stored) -> bytes:
     return stored if isinstance(stored, bytes) else pickle.dumps(opened(stored))
 
 
-def entry(results: Any) -> Entry:
-    layout, names = results._layout, results._description.param_names
+def coefficients(results: Any) -> dict[Any, float]:
     usable = not results._fault or results._fit.needs_no_covariance
-    params = dict(zip(names, results._params.tolist())) if usable else {}
+    return dict(zip(results._description.param_names, results._params.tolist())) if usable else {}
+
+
+def entry(results: Any) -> Entry:
+    layout = results._layout
     vcomp = dict(zip(layout.names, layout.show(results._fit.theta).tolist()))
-    return Live(results), params, vcomp
+    return Live(results), coefficients(results) if results._fit.nodes is None else None, vcomp

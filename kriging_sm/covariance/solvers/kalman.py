@@ -35,6 +35,8 @@ from ..._typing import Array
 
 # Members of a batch that are filtered together, as the lanes of vector instructions.
 _LANES = 128
+# Unused lanes, without which the rows would compete for the same few places in the cache.
+_PADDING = 8
 # Logarithms are slow, so one is taken of the product of this many variances.
 _PRODUCT = 8
 
@@ -52,6 +54,12 @@ def _move(transition: Array, values: Array, scratch: Array, lanes: int) -> None:
     """Multiply the moving rows of `values`, (d, columns, lanes), by `transition` in place."""
     r = transition.shape[0]
     for c in range(values.shape[1]):
+        if r == 2:  # As for a slope: one pass, with no copies.
+            for b in range(lanes):
+                upper, lower = values[0, c, b], values[1, c, b]
+                values[0, c, b] = transition[0, 0, b] * upper + transition[0, 1, b] * lower
+                values[1, c, b] = transition[1, 0, b] * upper + transition[1, 1, b] * lower
+            continue
         for i in range(r):
             for b in range(lanes):
                 scratch[i, b] = transition[i, 0, b] * values[0, c, b]
@@ -95,7 +103,7 @@ def run_filter(
     columns = x.shape[1]
     shared = x.shape[2] == 1
     first_kept = n - variance.shape[0]
-    width = min(_LANES, len(nugget))
+    width = min(_LANES, len(nugget)) + _PADDING
     p = np.empty((d, d, width))  # Only the upper triangle is kept up.
     state = np.empty((d, columns, width))
     update = np.empty((d, 2, width))  # M / F and M, whose product the next row takes off P.
@@ -105,6 +113,7 @@ def run_filter(
     error = np.empty((columns, width))
     squares = np.empty((columns, columns, width))
     f = np.empty(width)
+    precision = np.empty(width)
     total = np.empty(width)
     product = np.empty(width)
     unit = np.empty(width)
@@ -212,9 +221,11 @@ def run_filter(
                         update[i, 0, b] = 0.0
                 continue
 
+            for b in range(lanes):
+                precision[b] = 1 / f[b]
             for i in range(d):
                 for b in range(lanes):
-                    update[i, 0, b] = m[i, b] / f[b]
+                    update[i, 0, b] = m[i, b] * precision[b]
                     update[i, 1, b] = m[i, b]
             for c in range(columns):
                 if shared:
@@ -228,7 +239,7 @@ def run_filter(
                     for b in range(lanes):
                         state[i, c, b] += update[i, 0, b] * error[c, b]
                 for b in range(lanes):
-                    total[b] = error[c, b] / f[b]
+                    total[b] = error[c, b] * precision[b]
                 for j in range(c + 1):
                     for b in range(lanes):
                         squares[c, j, b] += total[b] * error[j, b]

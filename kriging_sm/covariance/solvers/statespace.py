@@ -328,7 +328,8 @@ class FilterConditional(Conditional):
     ) -> None:
         times = np.concatenate([observed, new])
         order = np.argsort(times, kind="stable")
-        place = np.argsort(order)
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
         self._old = place[: len(observed)]
         self._new = place[len(observed) :]
         self._ahead = new.min() >= observed[-1]
