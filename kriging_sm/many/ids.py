@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -46,9 +46,19 @@ def has_row_numbers(frame: pd.DataFrame) -> bool:
 
 def stacked(ids: pd.Index, labels: Sequence[pd.Index], name: str = "time") -> pd.MultiIndex:
     """The index of each id with its `labels`, which are called `name` if they have none."""
-    outer = ids.repeat([len(own) for own in labels])
-    inner = labels[0].append(list(labels[1:]))
+    lengths = np.array([len(own) for own in labels])
+    # Many series have the very same labels, which are joined only once.
+    distinct = {id(own): own for own in labels}
+    first, *others = distinct.values()
+    starts = dict(zip(distinct, accumulate(map(len, distinct.values()), initial=0)))
+    shifts = np.array([starts[id(own)] for own in labels]) - (lengths.cumsum() - lengths)
+    inner = first.append(others)
     if inner.nlevels == 1:
         inner = inner.rename(inner.name or name)
-    levels = [own.get_level_values(j) for own in (outer, inner) for j in range(own.nlevels)]
+    rows = (np.arange(len(ids)).repeat(lengths), np.arange(lengths.sum()) + shifts.repeat(lengths))
+    levels = [
+        own.get_level_values(j)[chosen]
+        for own, chosen in zip((ids, inner), rows)
+        for j in range(own.nlevels)
+    ]
     return pd.MultiIndex.from_arrays(levels)
