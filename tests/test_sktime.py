@@ -50,6 +50,8 @@ def test_regressors_gaps_intervals_and_the_sample(index):
 
 
 def test_the_default_is_auto_kriging():
+    names = ("model", "formula", "model_kwargs", "fit_kwargs")
+    assert KrigingForecaster().get_params() == dict.fromkeys(names)
     y = data()["y"]
     assert_allclose(KrigingForecaster().fit(y).predict([1, 2]), ks.AutoKriging(y).fit().forecast(2))
 
