@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -163,17 +164,25 @@ class BatchResults(Mapping[Any, Any]):
         """A new batch with the later rows of a long frame added, as by one result's ``append``.
 
         A series with no new rows stays as it is. One whose rows are refused moves to ``errors``,
-        where an id that was never fitted goes too.
+        where an id that was never fitted goes too. If all are refused, the error is raised.
         """
         frame, rows, strangers = self._rows_of(data, "The new data")
         keys = [key for key in self if key in rows]
         found = self._each(partial(_appended, refit), keys, frame, [rows[key] for key in keys])
+        if keys:
+            _successes(self._ids[[key in rows for key in self]], found)
         outcomes = {key: Outcome(own, None, []) for key, own in self._fits.items()}
         outcomes.update(zip(keys, found))
-        ids = self._ids.append(strangers) if len(strangers) else self._ids
         settings = (self._by, self._numbered, self._n_jobs, self._progress)
-        batch = BatchResults(ids, [*outcomes.values(), *map(self._stranger, strangers)], settings)
+        batch = BatchResults(
+            self._with(self._ids, strangers),
+            [*outcomes.values(), *map(self._stranger, strangers)],
+            settings,
+        )
+        batch._ids = self._ids[[key in batch for key in self]]
         batch.errors = self.errors | batch.errors
+        for key, earlier in self.warnings.items():
+            batch.warnings[key] = earlier + batch.warnings.get(key, [])
         return batch
 
     def backtest(
@@ -199,8 +208,14 @@ class BatchResults(Mapping[Any, Any]):
         return BatchBacktest(self, ids, done, report(self._ids, outcomes, "backtested", "errors"))
 
     def _stranger(self, key: Any) -> Outcome:
-        unknown = ValueError(f"The batch has no fit of {key!r}. Fit that series with fit_many.")
-        return Outcome(None, self.errors.get(key, unknown), [])
+        message = f"The batch has no fit of {key!r}. Fit that series with fit_many."
+        if key in self.errors:
+            message += f" Or go back to a batch from before its error: {self.errors[key]}"
+        return Outcome(None, ValueError(message), [])
+
+    @staticmethod
+    def _with(ids: pd.Index, strangers: pd.Index) -> pd.Index:
+        return ids.append(strangers) if len(strangers) else ids
 
     def _rows_of(self, data: Any, what: str) -> tuple[pd.DataFrame, dict[Any, Array], pd.Index]:
         """A long frame without its ids' levels, the rows of each id, and the ids with no fit."""
@@ -246,24 +261,30 @@ class BatchResults(Mapping[Any, Any]):
         if str(options.get("method")).lower() == "bootstrap" and options.get("rng") is None:
             options = {**options, "rng": np.random.default_rng()}  # Every pass must draw alike.
         rngs = in_turn(options.get("rng"), len(ids))
-        stored = [self._fits[key][0] for key in ids]
+        task = Predicting(steps, copy.deepcopy(options), _names(self._by), self._numbered)
+        return partial(self._predict, task, ids, strangers, rngs, frame, rows)
 
-        def predict(**columns: Any) -> tuple[Array, pd.MultiIndex]:
-            task = Predicting(steps, options, _names(self._by), self._numbered, **columns)
-            items = list(zip(stored, copy.deepcopy(rngs) if "rng" in options else rngs))
-            outcomes = self._run(task, items, frame, rows)
-            for key, outcome in zip(ids, outcomes):
-                if steps is not None and (outcome.error or outcome.warnings):
-                    for problem in filter(None, [outcome.error, *outcome.warnings]):
-                        advise_for_batch(problem, key)
-            everyone = ids.append(strangers) if len(strangers) else ids
-            done, tables = self._done(
-                everyone, [*outcomes, *map(self._stranger, strangers)], "forecast"
-            )
-            labels, values = zip(*tables)
-            return np.concatenate(values), stacked(done, labels)
-
-        return predict
+    def _predict(
+        self,
+        task: Predicting,
+        ids: pd.Index,
+        strangers: pd.Index,
+        rngs: list[Any],
+        frame: Any,
+        rows: Any,
+        **columns: Any,
+    ) -> tuple[Array, pd.MultiIndex]:
+        rngs = copy.deepcopy(rngs) if "rng" in task.options else rngs
+        items = [(self._fits[key][0], rng) for key, rng in zip(ids, rngs)]
+        outcomes = self._run(replace(task, **columns), items, frame, rows)
+        for key, outcome in zip(ids, outcomes):
+            if task.steps is not None and (outcome.error or outcome.warnings):
+                for problem in filter(None, [outcome.error, *outcome.warnings]):
+                    advise_for_batch(problem, key)
+        outcomes += map(self._stranger, strangers)
+        done, tables = self._done(self._with(ids, strangers), outcomes, "forecast")
+        labels, values = zip(*tables)
+        return np.concatenate(values), stacked(done, labels)
 
 
 def _successes(ids: pd.Index, outcomes: list[Outcome]) -> tuple[pd.Index, list[Any]]:
@@ -367,4 +388,7 @@ def fit_many(
     numbered = frame.index.nlevels == 1
     task = Fitting(model, formula, model_kwargs, options, _names(by))
     outcomes = run(task, [None] * len(ids), without_ids(frame, by), rows, n_jobs, progress)
+    for outcome in outcomes:
+        for warning in outcome.warnings:
+            advise_for_batch(warning, None)
     return BatchResults(ids, outcomes, (by, numbered, n_jobs, progress))

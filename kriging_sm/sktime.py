@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from keyword import iskeyword
 from typing import Any, ClassVar
 
@@ -93,41 +93,48 @@ class KrigingForecaster(BaseForecaster):
         self, y: pd.Series, X: pd.DataFrame | None = None, fh: Any = None
     ) -> KrigingForecaster:
         self._name = y.name
-        self._frame = _joined(y, X)
-        self.results_ = self._fitted()
+        self._estimate(_joined(y, X))
         return self
 
-    def _fitted(self) -> Any:
+    def _formula(self, frame: pd.DataFrame, options: Mapping[str, Any]) -> str:
+        if self.formula is None:
+            names = (name for name in frame.columns[1:] if name != options.get("weights"))
+            terms = (
+                own if own.isidentifier() and not iskeyword(own) else f"Q({own!r})" for own in names
+            )
+            return f"y ~ {' + '.join(terms) or 1}"
+        if self.formula.partition("~")[0].strip() != "y":
+            raise ValueError(
+                "sktime expects forecasts of y itself, so the formula must start with 'y ~'. For a "
+                "logarithm, pass model_kwargs={'boxcox': 0}."
+            )
+        return self.formula
+
+    def _estimate(self, frame: pd.DataFrame) -> None:
+        """Fit `frame`, and keep it and the result only if that works."""
         model = AutoKriging if self.model is None else self.model
         if not (isinstance(model, type) and issubclass(model, KrigingModel)):
             raise TypeError(f"model must be a class such as ks.AR1Regression; got {model!r}.")
-        frame = self._frame
-        terms = [
-            name if name.isidentifier() and not iskeyword(name) else f"Q({name!r})"
-            for name in frame.columns[1:]
-        ]
-        formula = self.formula or f"y ~ {' + '.join(terms) or 1}"
-        options = {"eval_env": {}, "time": frame.index, **(self.model_kwargs or {})}
+        options = {"eval_env": {}, **(self.model_kwargs or {})}
+        if taken := sorted({"time", "groups", "subset"} & set(options)):
+            raise ValueError(
+                f"sktime gives one series, on the index of y. Leave {taken} out of model_kwargs."
+            )
         if frame.index.dtype.kind in "iu":  # In sktime, one step is one unit of such an index.
             options.setdefault("freq", 1)
-        self._no_variance: str | None = None
-        made = model.from_formula(formula, frame, **options)
+        made = model.from_formula(self._formula(frame, options), frame, time=frame.index, **options)
+        no_variance = None
         try:
-            return made.fit(**(self.fit_kwargs or {}))
+            results = made.fit(**(self.fit_kwargs or {}))
         except ValueError as error:
             # sktime expects a forecast of any series, and an exact fit has one.
             plain = KrigingRegression(made._observations) if model._linear else None
             if plain is None or plain._observations.re_names or not plain._linear_model.exact_fit:
                 raise
-            self._no_variance = str(error)
+            no_variance = f"{error} Once later rows vary, update with update_params=True."
             warn(f"{error} The forecast is the trend alone, and has no interval.", EstimateWarning)
-            return plain.fit(vcomp={"sigma2": 1.0})
-
-    def _prediction(self, fh: Any, X: pd.DataFrame | None) -> tuple[pd.Index, Any]:
-        if self._no_variance is not None:
-            raise ValueError(self._no_variance)
-        times, results, where = self._where(fh, X)
-        return times, results.get_prediction(**where)
+            results = plain.fit(vcomp={"sigma2": 1.0})
+        self._frame, self.results_, self._no_variance = frame, results, no_variance
 
     def _update(
         self, y: pd.Series, X: pd.DataFrame | None = None, update_params: bool = True
@@ -140,68 +147,91 @@ class KrigingForecaster(BaseForecaster):
         if needed and not new.index.isin(old.index).all():
             raise ValueError(f"The model needs {sorted(needed)} at the new times. Pass them as X.")
         new = new.join(kept)[old.columns]
-        self._frame = frame = pd.concat([old[~old.index.isin(new.index)], new]).sort_index()
+        frame = pd.concat([old[~old.index.isin(new.index)], new]).sort_index()
         if update_params:
-            self.results_ = self._fitted()
+            self._estimate(frame)
         elif new.index.min() > old.index.max():
             self.results_ = self.results_.append(new, time=new.index)
         else:
             self.results_ = self.results_.apply(frame, time=frame.index)
+        self._frame = frame
         return self
 
-    def _where(self, fh: Any, X: pd.DataFrame | None) -> tuple[pd.Index, Any, dict[str, Any]]:
-        """The times of the horizon, and the result and the arguments that predict there."""
-        times = fh.to_absolute_index(self.cutoff)
+    def _where(self, times: pd.Index, X: pd.DataFrame | None) -> tuple[Any, dict[str, Any]]:
+        """The result and the arguments that predict at `times`.
+
+        Times in the sample whose regressors are missing are left out.
+        """
         results = self.results_
-        if self.cutoff[0] < self._frame.index.max():
+        cutoff = self.cutoff[0]
+        if cutoff < self._frame.index.max():
             # sktime has set the cutoff back, and the later rows must not be seen.
-            past = self._frame.loc[: self.cutoff[0]]
+            past = self._frame.loc[:cutoff]
             results = results.apply(past, time=past.index)
-        data = results._data
-        weights = data.weights and data.weights.name
-        if X is None and not data.recipe.needs(data.axis):
-            return times, results, {"time": times}
+        needs = results._data.recipe.needs(results._data.axis)
+        if X is None and not needs:
+            return results, {"time": times}
         known = self._frame.drop(columns="y")
         if X is not None:
             X = _named(X)
             known = pd.concat([known[~known.index.isin(X.index)], X]).sort_index()
-        if data.lagged:  # A lag may reach a row between the cutoff and the horizon.
-            results = _knowing(results, known[known.index > self.cutoff[0]])
+        if results._data.lagged and len(later := known[known.index > cutoff]):
+            # A lag may reach a row between the cutoff and the horizon.
+            results = results.append(later.assign(y=np.nan), time=later.index)
+        data = results._data
         exog = known.reindex(times)
-        weighted = weights in exog.columns and exog[weights].gt(0).all()
-        return (
-            times,
-            results,
-            {"exog": exog, "time": times, "weights": weights if weighted else None},
+        absent = np.isnan(data.recipe.build(exog, data.axis.positions(times), data.axis)).any(
+            axis=1
         )
+        if len(ahead := times[absent & (times > cutoff)]):
+            raise ValueError(
+                f"The model needs {needs} to forecast {ahead[0]}. Pass them as X, with no NaN."
+            )
+        exog = exog[~absent]
+        weights = data.weights and data.weights.name
+        weighted = weights in exog.columns and exog[weights].gt(0).all()
+        return results, {"exog": exog, "time": exog.index, "weights": weights if weighted else None}
+
+    def _table(
+        self, fh: Any, X: pd.DataFrame | None, read: Callable[..., Any], columns: Any
+    ) -> pd.DataFrame:
+        """``read(results, **where)`` on the horizon, with NaN where nothing can be predicted."""
+        times = fh.to_absolute_index(self.cutoff)
+        results, where = self._where(times, X)
+        columns = where["time"] if columns is None else columns
+        table = pd.DataFrame(np.nan, times, columns)
+        if len(where["time"]):
+            table.loc[where["time"]] = np.asarray(read(results, **where)).reshape(-1, len(columns))
+        return table
+
+    def _spread(
+        self, fh: Any, X: pd.DataFrame | None, read: Callable[[Any], Any], columns: Any
+    ) -> pd.DataFrame:
+        """`_table` of what `read` takes from a `PredictionResults`."""
+        if self._no_variance is not None:
+            raise ValueError(self._no_variance)
+        return self._table(fh, X, lambda own, **where: read(own.get_prediction(**where)), columns)
 
     def _predict(self, fh: Any, X: pd.DataFrame | None = None) -> pd.Series:
-        times, results, where = self._where(fh, X)
-        return pd.Series(np.asarray(results.predict(**where)), times, name=self._name)
+        return self._table(fh, X, lambda own, **where: own.predict(**where), [0])[0].rename(
+            self._name
+        )
 
     def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: Any) -> pd.DataFrame:
-        times, prediction = self._prediction(fh, X)
-        values = np.asarray(prediction.quantile(list(alpha)))
-        return pd.DataFrame(
-            values, times, self._get_columns(method="predict_quantiles", alpha=alpha)
-        )
+        columns = self._get_columns(method="predict_quantiles", alpha=alpha)
+        return self._spread(fh, X, lambda found: found.quantile(list(alpha)), columns)
 
     def _predict_var(
         self, fh: Any, X: pd.DataFrame | None = None, cov: bool = False
     ) -> pd.DataFrame:
-        times, prediction = self._prediction(fh, X)
         if cov:
-            return pd.DataFrame(np.asarray(prediction.cov()), times, times)
-        return pd.DataFrame(
-            np.asarray(prediction.mse), times, self._get_columns(method="predict_var")
-        )
+            table = self._spread(fh, X, lambda found: found.cov(), None)
+            return table.reindex(columns=table.index)
+        return self._spread(fh, X, lambda found: found.mse, self._get_columns(method="predict_var"))
 
     def _get_fitted_params(self) -> dict[str, Any]:
-        return {
-            "params": self.results_.params,
-            "vcomp": self.results_.vcomp,
-            "results": self.results_,
-        }
+        vcomp = self.results_.vcomp * (np.nan if self._no_variance else 1)
+        return {"params": self.results_.params, "vcomp": vcomp, "results": self.results_}
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -222,10 +252,3 @@ def _named(X: pd.DataFrame) -> pd.DataFrame:
 def _joined(y: pd.Series, X: pd.DataFrame | None) -> pd.DataFrame:
     frame = y.to_frame("y").copy()
     return frame if X is None else frame.join(_named(X))
-
-
-def _knowing(results: Any, later: pd.DataFrame) -> Any:
-    """`results` with `later` regressors as rows that have no response."""
-    if not len(later):
-        return results
-    return results.append(later.assign(y=np.nan), time=later.index)

@@ -105,3 +105,29 @@ def test_an_exact_fit_has_a_forecast_and_no_interval():
     assert_allclose(forecaster.predict([1, 2], X[28:]), 10 + X["x"][28:])
     with pytest.raises(ValueError, match="exact fit"):
         forecaster.predict_interval([1, 2], X[28:])
+
+
+def test_missing_regressors():
+    frame = data()
+    X = frame[["x"]].mask(frame[["x"]].index.isin(frame.index[[3]])[:, None])
+    forecaster = KrigingForecaster(ks.AR1Regression).fit(frame["y"][:28], X[:28])
+    found = forecaster.predict_residuals(frame["y"][:28], X[:28])
+    assert_allclose(found.dropna(), forecaster.results_.resid)
+    assert found.isna().sum() == 2
+    with pytest.raises(ValueError, match=r"needs \['x'\] to forecast 2008Q1. Pass them as X"):
+        forecaster.predict([1])
+    with pytest.raises(ValueError, match="infinite"):
+        forecaster.update(frame["y"][28:29], X[28:29] * np.inf)
+    assert forecaster.update(frame["y"][29:], X[29:]).results_.nobs == 27
+
+
+def test_weights_are_no_regressor_and_the_response_is_y():
+    frame = data().assign(w=lambda own: 1 + own["x"] ** 2)
+    forecaster = KrigingForecaster(ks.AR1Regression, None, {"weights": "w"})
+    forecaster.fit(frame["y"][:28], frame[["x", "w"]][:28])
+    expected = direct(frame[:28], "y ~ x", weights="w").get_forecast(2, frame[28:], weights="w")
+    assert_allclose(forecaster.predict_var([1, 2], frame[["x", "w"]][28:]).iloc[:, 0], expected.mse)
+    with pytest.raises(ValueError, match="boxcox"):
+        KrigingForecaster(formula="np.log(y) ~ 1").fit(frame["y"])
+    with pytest.raises(ValueError, match=r"Leave \['time'\] out"):
+        KrigingForecaster(model_kwargs={"time": "t"}).fit(frame["y"])

@@ -72,6 +72,8 @@ class Fitting:
             return []
         frame = chunk.frame
         formulas = Formulas.parse(self.formula, self.model_kwargs.get("re_formula"))
+        if not analyse(formulas.response).simple:  # It might read other rows, of other series.
+            return []
         response = [name for name in analyse(formulas.response).names if name in frame.columns]
         codes = [code for term in (*formulas.trend, *formulas.random) for code in term]
         read: set[Any] = {name for code in codes for name in analyse(code).names}

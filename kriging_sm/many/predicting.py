@@ -23,6 +23,7 @@ from .stored import Cohort, Member, Stored, opened
 # A message's end, from the sentence or "or" clause that advises a method of one result.
 _SINGLE_METHOD = r"(?:\bget_prediction\b|\bget_forecast\b|\bpredict\(|\b[Uu]se predict\b)"
 _SINGLE_ADVICE = re.compile(rf"(?:[,;] or\b|\. (?=[A-Z]))(?:(?![,;] or\b|\. ).)*{_SINGLE_METHOD}.*")
+_COUNTED = re.compile(r"time=range\(\d+\)")
 # Roughly the floats that one series takes for each step, as its nodes are worked on.
 _CELLS_A_STEP = 250
 
@@ -158,8 +159,10 @@ def times_of(results: Any, rows: Rows, numbered: bool) -> pd.Index:
 
 
 def advise_for_batch(problem: Exception, key: Any) -> None:
-    """Replace closing advice to call a method of one result, in the error of a forecast."""
+    """Replace advice that only one result or model can take. `key` is that of a forecast."""
     match problem.args:
-        case [str(message)] if found := _SINGLE_ADVICE.search(message):
+        case [str(message)] if key is not None and (found := _SINGLE_ADVICE.search(message)):
             advice = f"For other times, take the series' own result, fits[{key!r}]."
             problem.args = (f"{message[: found.start()]}. {advice}",)
+        case [str(message)] if _COUNTED.search(message):
+            problem.args = (_COUNTED.sub("time= and a column that counts them", message),)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import pickle
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -18,6 +19,23 @@ def _fresh(results: Any) -> Any:
     """The same result, without what has been worked out from it and kept."""
     twin = results._twin()
     twin._fit = replace(twin._fit)
+    return twin
+
+
+def _with_own_arrays(data: Observations) -> Observations:
+    """With copies of the arrays that a model hands out, and that a user might change."""
+    return replace(
+        data, endog=data.endog.copy(), exog=data.exog.copy("K"), exog_re=data.exog_re.copy("K")
+    )
+
+
+def _separate(results: Any) -> Any:
+    """`_fresh`, and with a model of its own."""
+    twin = _fresh(results)
+    twin.model = copy.copy(twin.model)
+    vars(twin.model).pop("data", None)
+    twin.model._observations = _with_own_arrays(results._data)
+    twin._description = twin.model._describe()
     return twin
 
 
@@ -62,7 +80,9 @@ class Cohort(NamedTuple):
         if inputs is not None:
             inputs = inputs.assign(**{name: own.array[rows] for name, own in self.frame.items()})
         axis = row_axis(data.places, index) if by_order else data.axis
-        return replace(data, endog=self.endog[i].copy(), index=index, axis=axis, inputs=inputs)
+        return _with_own_arrays(
+            replace(data, endog=self.endog[i], index=index, axis=axis, inputs=inputs)
+        )
 
     def linear_model(self, members: Any) -> Any:
         """The design with these members' responses."""
@@ -91,7 +111,7 @@ def opened(stored: Stored) -> Any:
     """A new object each time."""
     if isinstance(stored, Member):
         return stored.cohort.results(stored.number)
-    return _fresh(stored.results) if isinstance(stored, Live) else pickle.loads(stored)
+    return _separate(stored.results) if isinstance(stored, Live) else pickle.loads(stored)
 
 
 def saved(stored: Stored) -> bytes:

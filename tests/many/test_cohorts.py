@@ -161,3 +161,24 @@ def test_workers_give_the_same_numbers_exactly():
     expected = table()
     with joblib.parallel_config(backend="loky", n_jobs=2, inner_max_num_threads=2):
         pd.testing.assert_frame_equal(table(), expected, check_exact=True)
+
+
+def test_a_function_of_the_response_sees_one_series():
+    def lift(y):
+        return y - min(y.min(), 0)
+
+    data = long()
+    data.loc[data["id"] == 2, "y"] -= 1000
+    fits = ks.fit_many(ks.AR1Regression, "lift(y) ~ 1", data, by="id", time="t")
+    expected = ks.AR1Regression.from_formula("y ~ 1", data[data["id"] == 1], time="t").fit()
+    assert_allclose(fits.params.loc[1], expected.params)
+
+
+def test_a_change_to_one_result_reaches_no_other():
+    fits = ks.fit_many(ks.AR1Regression, "y ~ t", long(), by="id", time="t")
+    before = [fits[key].resid for key in fits]
+    for key in (0, 1):
+        fits[key].model.exog[:] = 0
+        fits[key].model.endog[:] = 0
+    assert_allclose([fits[key].resid for key in fits], before)
+    assert fits[0].model.endog.all()

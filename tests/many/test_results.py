@@ -2,6 +2,7 @@
 
 import pickle
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -81,6 +82,18 @@ def test_a_series_whose_new_rows_are_refused_is_not_forecast_from_its_old_ones()
     assert list(fits) == ["b", "c"]
     assert "overlap" in str(fits.errors["a"])
     assert "fit_many" in str(fits.errors["z"])
+    with pytest.raises(ValueError, match="no column 'y'"):
+        batch().append(later.drop(columns="y"))
+
+
+def test_a_prediction_keeps_its_arguments_and_pickles():
+    times = np.array([30, 31])
+    found = ks.fit_many(ks.AR1Regression, "y ~ 1", DATA, by="id", time="t").get_prediction(
+        time=times
+    )
+    expected = found.conf_int(0.1)
+    times += 100
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(found)).conf_int(0.1), expected)
 
 
 def test_backtest(plt):
