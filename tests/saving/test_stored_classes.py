@@ -56,3 +56,9 @@ def test_a_class_saved_under_another_python_names_the_cause(name, monkeypatch):
         ValueError, match=r"saved with its code under Python 3\.11, which Python 9\.9"
     ):
         ks.load(classes.FOLDER / f"{name}_main.pickle")
+
+
+@pytest.mark.parametrize("path", sorted(classes.FOLDER.parent.glob("[0-9]*/batch.pickle")))
+def test_a_batch_of_a_later_format_opens(path):
+    expected = json.loads(path.with_suffix(".json").read_text())
+    assert_allclose(classes.batch_numbers(pickle.loads(path.read_bytes())), expected, rtol=1e-6)

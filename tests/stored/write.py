@@ -5,6 +5,7 @@ earlier versions stay as they are, for good.
 """
 
 import json
+import pickle
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,6 +17,7 @@ import kriging_sm as ks
 from kriging_sm.saving.storage import FORMAT_VERSION
 
 from ..models import design, from_arrays, future, make, numbers, series
+from .classes import batch_numbers
 
 
 def new_rows(name):
@@ -75,6 +77,11 @@ def results():
     }
 
 
+def batch():
+    long = pd.concat([series(n, seed=n).assign(id=n) for n in (20, 24)], ignore_index=True)
+    return ks.fit_many(ks.AutoKriging, "y ~ x", long, by="id", time="t")
+
+
 if __name__ == "__main__":
     folder, expected = Path(__file__).parent / str(FORMAT_VERSION), {}
     folder.mkdir()
@@ -86,3 +93,6 @@ if __name__ == "__main__":
             "labels": list(map(str, labels)),
         }
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+    fits = batch()
+    (folder / "batch.pickle").write_bytes(pickle.dumps(fits, protocol=4))
+    (folder / "batch.json").write_text(json.dumps(batch_numbers(fits).tolist()) + "\n")
