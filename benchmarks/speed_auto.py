@@ -10,13 +10,11 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import has_statsforecast, show
-from threadpoolctl import threadpool_limits
+from common import show
 
 import kriging_sm as ks
 
@@ -64,35 +62,7 @@ def in_a_new_process(name, cache):
     return round(seconds, 1), round(megabytes, 0), round(ess)
 
 
-def against_ets(quick):
-    # Imported here, so that they add nothing to the memory of the other jobs.
-    from competition import DATA, auto_ets, auto_kriging
-
-    methods = {"AutoKriging": auto_kriging}
-    if has_statsforecast():
-        methods["AutoETS"] = auto_ets
-    rows = []
-    for kind in ("yearly", "quarterly", "monthly"):
-        sample = [s for s in DATA["m3"] if s.type == kind][:: 700 if quick else 20]
-        # The methods take turns on each series, so a slow spell hits both alike. The least
-        # of the rounds leaves out the first one's warming up.
-        times = np.empty((2 if quick else 3, len(sample), len(methods)))
-        for turn, i, j in np.ndindex(times.shape):
-            s, method = sample[i], list(methods.values())[j]
-            start = time.perf_counter()
-            method(np.asarray(s.x, float), s.period, s.h)
-            times[turn, i, j] = time.perf_counter() - start
-        means = 1e3 * times.min(axis=0).mean(axis=0)
-        rows.append({"kind": kind, "series": len(sample), **dict(zip(methods, means.round(1)))})
-        if len(means) > 1:
-            rows[-1]["ratio"] = round(means[0] / means[1], 2)
-    show("Milliseconds for a fit and a forecast with intervals, on M3", pd.DataFrame(rows))
-
-
 def auto(quick):
-    with warnings.catch_warnings(), threadpool_limits(1):
-        warnings.simplefilter("ignore")
-        against_ets(quick)
     with tempfile.TemporaryDirectory() as cache:
         rows = [[f"{SHORT}, empty cache", *in_a_new_process(SHORT, cache)]]
         rows += [[name, *in_a_new_process(name, cache)] for name in [SHORT, *LONG * (not quick)]]
