@@ -1,6 +1,6 @@
 """Run sktime's own checks of the forecaster: ``python -m tests.check_sktime``.
 
-They take minutes, so pytest does not collect them.
+They take a minute, so pytest does not collect them.
 """
 
 from sktime.utils.estimator_checks import check_estimator
