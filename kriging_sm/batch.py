@@ -24,7 +24,7 @@ from .data.from_formula import Formulas, resolve
 from .many.backtest import BatchBacktest, backtest_one
 from .many.chunks import Chunk, one_by_one, run
 from .many.fitting import Fitting
-from .many.ids import has_row_numbers, split, stacked, without_ids
+from .many.ids import has_row_numbers, id_names, split, stacked, without_ids
 from .many.predicting import Predicting, advise_for_batch
 from .many.prediction import BatchPrediction
 from .many.stored import Entry, Stored, coefficients, entry, opened, saved
@@ -48,10 +48,6 @@ def _limits(alpha: float, stored: Stored, _: None) -> pd.DataFrame:
 def _appended(refit: bool, stored: Stored, rows: pd.DataFrame) -> Entry:
     rows = rows.reset_index(drop=True) if has_row_numbers(rows) else rows
     return entry(opened(stored).append(rows, refit=refit))
-
-
-def _names(by: Any) -> list[Any]:
-    return by if isinstance(by, list) else [by]
 
 
 class BatchResults(Mapping[Any, Any]):
@@ -261,7 +257,7 @@ class BatchResults(Mapping[Any, Any]):
         if str(options.get("method")).lower() == "bootstrap" and options.get("rng") is None:
             options = {**options, "rng": np.random.default_rng()}  # Every pass must draw alike.
         rngs = in_turn(options.get("rng"), len(ids))
-        task = Predicting(steps, copy.deepcopy(options), _names(self._by), self._numbered)
+        task = Predicting(steps, copy.deepcopy(options), id_names(self._by), self._numbered)
         return partial(self._predict, task, ids, strangers, rngs, frame, rows)
 
     def _predict(
@@ -386,7 +382,7 @@ def fit_many(
     ids, rows = split(frame, by, "The data")
     # A long frame's own row numbers say nothing of a series' future.
     numbered = frame.index.nlevels == 1
-    task = Fitting(model, formula, model_kwargs, options, _names(by))
+    task = Fitting(model, formula, model_kwargs, options, id_names(by))
     outcomes = run(task, [None] * len(ids), without_ids(frame, by), rows, n_jobs, progress)
     for outcome in outcomes:
         for warning in outcome.warnings:

@@ -13,6 +13,11 @@ from .._typing import Array
 from ..data.frames import column
 
 
+def id_names(by: Any) -> list[Any]:
+    """The names in `by`, which is one name or a list of them."""
+    return by if isinstance(by, list) else [by]
+
+
 def split(frame: pd.DataFrame, by: Any, what: str) -> tuple[pd.Index, list[Array]]:
     """The ids in sorted order, and the row numbers of each."""
     if not isinstance(by, Hashable | list):
@@ -21,7 +26,7 @@ def split(frame: pd.DataFrame, by: Any, what: str) -> tuple[pd.Index, list[Array
         frame.index.get_level_values(name)
         if name not in frame.columns and name in frame.index.names
         else pd.Index(column(frame, name, what))
-        for name in (by if isinstance(by, list) else [by])
+        for name in id_names(by)
     ]
     for key in keys:
         if key.hasnans:
@@ -35,7 +40,7 @@ def split(frame: pd.DataFrame, by: Any, what: str) -> tuple[pd.Index, list[Array
 
 def without_ids(frame: pd.DataFrame, by: Any) -> pd.DataFrame:
     """Leave the time as the index, where that is (id, time)."""
-    levels = [name for name in (by if isinstance(by, list) else [by]) if name in frame.index.names]
+    levels = [name for name in id_names(by) if name in frame.index.names]
     return frame.droplevel(levels) if 0 < len(levels) < frame.index.nlevels else frame
 
 

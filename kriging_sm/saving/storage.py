@@ -19,7 +19,7 @@ import numpy as np
 from .._version import __version__
 from ..core.gram import MarkovReduction, Reduction, RowReduction, WhiteReduction
 from ..core.linear_model import LinearModel
-from ..covariance.solvers.stamps import gaps_of, grouped
+from ..covariance.solvers.stamps import gaps_of, shifted
 from ..data.builders import FormulaBuilder
 from ..data.from_formula import Formulas
 from ..data.observations import Observations
@@ -89,7 +89,7 @@ def _restore_linear_model(model: Any, runs: Any, sums: Any, **fields: Any) -> Li
     starts, first_times = runs
     lengths = np.diff(starts, append=fields["n"])
     within = np.arange(fields["n"]) - np.repeat(starts, lengths)
-    model._times = np.repeat(first_times, lengths) + within * (1j if grouped(first_times) else 1)
+    model._times = shifted(np.repeat(first_times, lengths), within)
     solver = model._solver
     reduction: Reduction
     if sums is None:

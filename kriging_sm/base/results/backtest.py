@@ -12,7 +12,7 @@ from ..._arguments import check_alpha, check_count
 from ..._outcomes import attempt, report
 from ..._parallel import run_tasks
 from ..._typing import Array
-from ...covariance.solvers.stamps import gaps_of, group_of, grouped
+from ...covariance.solvers.stamps import gaps_of, group_of, shifted
 from ...data import lookup
 from ...data.observations import Observations
 from ...data.request import Rows
@@ -114,7 +114,7 @@ def _naive_error(results: Any) -> float:
     period = round(min((season[0] for season in seasons if season), default=1))
     keys, which = np.unique(data.keys, return_inverse=True)
     values = np.bincount(which, data.endog) / np.bincount(which)
-    wanted = keys - period * (1j if grouped(keys) else 1)
+    wanted = shifted(keys, -period)
     earlier = np.searchsorted(keys, wanted)
     changes = (values - values[earlier])[keys[earlier] == wanted]
     if not data.axis.has_step or not len(changes):

@@ -30,6 +30,11 @@ def group_of(times: Array) -> Array:
     return times.real.astype(np.int64) if grouped(times) else np.zeros(times.shape, np.int64)
 
 
+def shifted(times: Array, steps: Array | int) -> Array:
+    """The times `steps` later, each in its own group."""
+    return times + steps * (1j if grouped(times) else 1)
+
+
 def together(s: Array, t: Array) -> Array | bool:
     """Whether two times, which broadcast, are in one group."""
     return s.real == t.real if grouped(s) else True

@@ -17,7 +17,7 @@ import pandas as pd
 from ..._arguments import check_count
 from ..._columns import plain
 from ..._typing import Array
-from ...covariance.solvers.stamps import group_of, grouped, time_of
+from ...covariance.solvers.stamps import group_of, grouped, shifted, time_of
 from .syntax import analyse
 
 
@@ -70,7 +70,7 @@ class Lags(NamedTuple):
         """Each lagged column at `positions`; missing where its source is not known."""
         columns = {}
         for name, (source, k) in self.sources.items():
-            places, wanted = self.places, positions - k * (1j if grouped(positions) else 1)
+            places, wanted = self.places, shifted(positions, -k)
             if grouped(positions):  # Ranks serve as labels, as pandas is slow to hash stamps.
                 both = np.concatenate([places, wanted])
                 ranks = np.where(np.isnan(both), np.nan, np.unique(both, return_inverse=True)[1])
