@@ -8,9 +8,9 @@ from scipy.optimize import minimize
 
 import kriging_sm as ks
 
-from .. import dense
-from ..models import waves
-from .test_structures import Matern, matern
+from ... import dense
+from ...models import waves
+from ..test_structures import Matern, matern
 
 GRID = np.delete(np.arange(1.0, 37), [3, 9, 10, 11, 20, 33])
 UNEVEN = np.cumsum(np.random.default_rng(1).gamma(2, 0.5, 30)) + 1000

@@ -13,7 +13,7 @@ import kriging_sm as ks
 from kriging_sm.covariance.solvers import kalman, rotations
 from kriging_sm.estimation import presample
 
-from ..models import series
+from ...models import series
 
 
 def test_importing_the_package_leaves_numba_alone():

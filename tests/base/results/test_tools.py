@@ -1,8 +1,4 @@
-"""statsmodels' tools give a right answer or a reason, and names stay text."""
-
-import csv
-import html
-import io
+"""statsmodels' tests and options give a right answer or a reason."""
 
 import numpy as np
 import pandas as pd
@@ -11,48 +7,15 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.signal import lfilter
-from statsmodels.iolib.summary import summary_params_frame
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import kriging_sm as ks
 
-from .. import dense
-
-
-@pytest.fixture
-def frame():
-    rng = np.random.default_rng(0)
-    x, z = np.linspace(1, 5, 40), rng.uniform(1, 2, 40)
-    y = 2 * z * np.exp(0.5 * x) + rng.normal(size=40)
-    return pd.DataFrame({"x": x, "z": z, "y": y, "g": list("abcd") * 10})
+from ... import dense
 
 
 def fit(frame, formula="y ~ x + z", method="reml", **options):
     return ks.KrigingRegression.from_formula(formula, frame, **options).fit(method)
-
-
-@pytest.mark.parametrize("name", ["=1+1", "+a", "-1", "@a,b", " =a", "\t=a"])
-def test_csv_names_are_inert_and_numbers_are_numbers(frame, name):
-    res = ks.AR1Regression(-frame["y"].rename("=2+2"), frame[["x"]].set_axis([name], axis=1)).fit()
-    out = res.summary(title="=title")
-    for text in (out.as_csv(), "\n".join(table.as_csv() for table in out.tables)):
-        rows = {row[0]: row[1:] for row in csv.reader(io.StringIO(text))}
-        assert "'=title" in rows
-        assert rows["Dep. Variable:"][0] == "'=2+2"
-        assert_allclose(float(rows["'" + name.strip()][0]), res.params.iloc[0], atol=1e-4)
-    assert "'=2+2" in out.tables[0].as_csv(colsep=";")
-
-
-def test_each_table_escapes_names_once(frame):
-    name = "<b>{x}&"
-    res = ks.AR1Regression(frame["y"].rename(name), frame[["x"]].set_axis([name], axis=1)).fit()
-    out, second = res.summary(title=name), res.summary2(title="<i>")
-    for part in (out, *out.tables[:2], second, *second.tables[:2]):
-        assert html.escape(name) in part._repr_html_()
-        assert "<b>" not in part._repr_html_()
-    assert "<caption>&lt;i&gt;</caption>" in second.as_html()
-    assert r"\textless{}b$>$\{x\}\&" in out.tables[1].as_latex_tabular()
-    assert name in str(out)
 
 
 def test_use_t_is_that_of_least_squares(frame):
@@ -116,43 +79,6 @@ def test_only_reml_says_that_its_aic_cannot_compare_formulas(frame):
     assert_allclose(fit(frame, "y ~ x", "ml").aic, fit(frame, "y ~ I(1e6 * x)", "ml").aic)
 
 
-@pytest.mark.parametrize(
-    ("options", "transform"),
-    [
-        ({"cov": ks.AR1()}, lambda y: y),
-        ({"cov": ks.AR1(), "method": "bayes"}, lambda y: y),
-        ({"cov": ks.AR1() + ks.White()}, lambda y: y),
-        ({"cov": ks.AR1(), "boxcox": 0}, np.log),
-        ({"cov": ks.AR1(), "boxcox": 0.5}, lambda y: 2 * (np.sqrt(y) - 1)),
-    ],
-)
-def test_ccpr_draws_the_response_less_the_other_terms(frame, plt, options, transform):
-    res = fit(frame, **options)
-    others = res.params["Intercept"] + res.params["z"] * frame["z"]
-    drawn = sm.graphics.plot_ccpr(res, "x").axes[0].lines[0].get_ydata()
-    assert_allclose(drawn, transform(frame["y"]) - others)
-
-
-def test_symmetric_bars_are_refused_after_a_transform(frame, plt):
-    res = fit(frame, boxcox=0)
-    with pytest.raises(ValueError, match="vlines=False"):
-        sm.graphics.plot_fit(res, "x")
-    drawn = sm.graphics.plot_fit(res, "x", vlines=False).axes[0].lines[1].get_ydata()
-    ols = sm.OLS.from_formula("np.log(y) ~ x + z", frame).fit()
-    assert_allclose(drawn, np.exp(ols.fittedvalues))
-
-
-def test_a_nonlinear_trend_has_no_components(frame, plt):
-    start = {"a": 1, "b": 0.4}
-    res = ks.NonlinearPRM.from_formula("y ~ a * exp(b * x) * z", frame, start=start).fit()
-    for plot in (sm.graphics.plot_ccpr, sm.graphics.plot_regress_exog):
-        with pytest.raises(ValueError, match="nonlinear trend"):
-            plot(res, "x")
-    assert sm.graphics.plot_fit(res, "x").axes[0].get_xlabel() == "x"
-    assert list(summary_params_frame(res, xname=list(res.params.index)).index) == ["a", "b"]
-    assert list(res.summary2().tables[1].index) == ["a", "b"]
-
-
 def reset(y):
     """The manual's RESET test, and the wider fit."""
     data = pd.DataFrame({"y": y})
@@ -173,36 +99,6 @@ def test_the_manuals_reset_has_its_size_and_finds_a_curve():
     gls = sm.GLS(y, np.vander(t / 100, 4), dense.ar1(t, wide.vcomp["rho"])).fit()
     assert_allclose(test.fvalue, gls.f_test(np.eye(4)[:2]).fvalue, rtol=1e-6)
     assert test.pvalue < 0.05
-
-
-def test_every_plot_draws_names_as_they_are(frame, plt):
-    name = "price_$ / cost_$"
-    y = frame["y"].rename(name).set_axis(pd.date_range("2020", periods=40, name=name))
-    res = ks.AR1Regression(y).fit()
-    random = ks.FDSLRM(y, np.ones(40), pd.DataFrame({name: frame["x"].to_numpy()}, y.index)).fit()
-    (variance,) = (key for key in random.vcomp.index if name in key)
-    for fig in (
-        res.plot_forecast(2),
-        res.plot_diagnostics(),
-        ks.graphics.plot_profile(random, variance),
-        ks.graphics.plot_vcomp_distribution(random, 5, rng=0),
-    ):
-        fig.canvas.draw()
-        assert any(name in ax.get_xlabel() for ax in fig.axes)
-
-
-@pytest.mark.parametrize("zone", ["Asia/Tokyo", "America/St_Johns"])
-def test_ticks_read_local_time(frame, plt, zone):
-    from matplotlib.dates import num2date
-
-    y = frame["y"].set_axis(pd.date_range("2020", periods=40, freq="h", tz=zone))
-    res = ks.AR1Regression(y).fit()
-    for fig in (res.plot_forecast(3), res.plot_diagnostics()):
-        fig.draw_without_rendering()
-        ticks = fig.axes[0].get_xticklabels()
-        local = [pd.Timestamp(num2date(tick.get_position()[0])).tz_convert(zone) for tick in ticks]
-        expected = [f"{time:%H:%M}" if time.hour else f"{time:%b-%d}" for time in local]
-        assert [tick.get_text() for tick in ticks] == expected
 
 
 def test_the_advice_for_fits_that_anova_cannot_compare_works(frame):

@@ -10,8 +10,8 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import kriging_sm as ks
 
-from ..models import make
-from ..test_graphics import labelled
+from ...models import make
+from ...test_graphics import labelled
 
 
 def seasonal(rng, n, freq, period):

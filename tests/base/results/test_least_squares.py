@@ -16,7 +16,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import kriging_sm as ks
 
-from ..models import design, from_arrays, make, series, waves
+from ...models import design, from_arrays, make, series, waves
 
 
 @pytest.fixture

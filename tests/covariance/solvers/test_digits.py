@@ -8,7 +8,7 @@ import kriging_sm as ks
 from kriging_sm.covariance.arma import from_partial
 from kriging_sm.covariance.solvers.arma import ARMASolver
 
-from .. import dense, precise
+from ... import dense, precise
 
 EDGE = 1 - 1e-6
 

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 
 import kriging_sm as ks
 
-from .. import dense
-from ..models import future, make, series, waves
-from .test_updating import CASES, monthly, saved
+from ... import dense
+from ...models import future, make, series, waves
+from ..test_updating import CASES, monthly, saved
 
 cases = pytest.mark.parametrize(("kind", "options"), [*CASES, ("AutoKriging", {})], ids=str)
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import kriging_sm as ks
 
-from ..models import series
+from ...models import series
 
 WHITE = ks.White()
 LEVEL = WHITE + ks.RandomWalk()
