@@ -204,7 +204,7 @@ class KrigingForecaster(BaseForecaster):
             table.loc[where["time"]] = np.asarray(read(results, **where)).reshape(-1, len(columns))
         return table
 
-    def _spread(
+    def _errors(
         self, fh: Any, X: pd.DataFrame | None, read: Callable[[Any], Any], columns: Any
     ) -> pd.DataFrame:
         """`_table` of what `read` takes from a `PredictionResults`."""
@@ -219,15 +219,15 @@ class KrigingForecaster(BaseForecaster):
 
     def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: Any) -> pd.DataFrame:
         columns = self._get_columns(method="predict_quantiles", alpha=alpha)
-        return self._spread(fh, X, lambda found: found.quantile(list(alpha)), columns)
+        return self._errors(fh, X, lambda found: found.quantile(list(alpha)), columns)
 
     def _predict_var(
         self, fh: Any, X: pd.DataFrame | None = None, cov: bool = False
     ) -> pd.DataFrame:
         if cov:
-            table = self._spread(fh, X, lambda found: found.cov(), None)
+            table = self._errors(fh, X, lambda found: found.cov(), None)
             return table.reindex(columns=table.index)
-        return self._spread(fh, X, lambda found: found.mse, self._get_columns(method="predict_var"))
+        return self._errors(fh, X, lambda found: found.mse, self._get_columns(method="predict_var"))
 
     def _get_fitted_params(self) -> dict[str, Any]:
         vcomp = self.results_.vcomp * (np.nan if self._no_variance else 1)

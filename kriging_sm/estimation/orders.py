@@ -4,6 +4,7 @@ The likelihood has many peaks: an autoregressive and a moving-average root that 
 fit any spike or dip of the periodogram. So each order sets out from the summits of the orders
 below it, as they are and with such roots added, and from a survey. The search of an order does
 not depend on the order that is asked for, so no model ends below one that is nested in it.
+It is used up to 500 rows, where a survey alone often ends on a lower peak.
 
 Points are on the unit cube of the partial autocorrelations, with a leading axis for the series.
 """
@@ -47,39 +48,45 @@ _PAIR_STARTS = 4
 _SURVEY_STARTS = 4
 
 
+def arma_order(linear_model: LinearModel) -> tuple[int, int]:
+    """(p, q) if the noise is ARMA alone, on one series without weights; else (0, 0)."""
+    solver = linear_model.solver
+    if isinstance(solver, ARMASolver) and not grouped(solver.times):
+        return solver.p, solver.q
+    return 0, 0
+
+
 def applies(linear_model: LinearModel, known: Array) -> bool:
     """Whether the model is a trend and ARMA noise, all unknown, on a short series with few gaps."""
-    solver = linear_model.solver
+    times = linear_model.solver.times
     return bool(
-        isinstance(solver, ARMASolver)
-        and not grouped(solver.times)
-        and solver.p + solver.q > 1
+        sum(arma_order(linear_model)) > 1
         and np.isnan(known).all()
         and linear_model.p == linear_model.k
         and linear_model.n <= _MOST_ROWS
-        and solver.times[-1] - solver.times[0] + 1 - linear_model.n <= _MOST_MISSING
+        and times[-1] - times[0] + 1 - linear_model.n <= _MOST_MISSING
     )
 
 
 def summits(linear_model: LinearModel, restricted: bool) -> tuple[Array, Array]:
     """The coefficients at the highest maxima, (summits, p + q), and the series of each."""
-    solver = linear_model.solver
-    assert isinstance(solver, ARMASolver)
-    places = np.rint(solver.times - solver.times[0]).astype(int)
+    p, q = arma_order(linear_model)
+    times = linear_model.solver.times
+    places = np.rint(times - times[0]).astype(int)
     missing = np.setdiff1d(np.arange(places[-1]), places)
     columns = linear_model.basis_rows().swapaxes(1, 2)
     # A missing row is any value, with a column of its own that is integrated out.
     shape = (len(missing) + columns.shape[1], places[-1] + 1)
     diffuse = len(missing) + linear_model.k * restricted
     found = []
-    for part in batches(len(columns), max(shape[0] * shape[1], 500 * (solver.p + solver.q) ** 2)):
+    for part in batches(len(columns), max(shape[0] * shape[1], 500 * (p + q) ** 2)):
         rows = np.zeros((len(columns[part]), *shape))
         rows[:, np.arange(len(missing)), missing] = 1
         rows[:, len(missing) :, places] = columns[part]
-        found.append(_Ladder(rows, diffuse).climb(solver.p, solver.q))
+        found.append(_Ladder(rows, diffuse).climb(p, q))
     x, heights = (np.concatenate(each) for each in zip(*found))
     kept = heights >= heights[:, :1] - _SLACK
-    ar, ma = _polynomials(x[kept], solver.p)
+    ar, ma = _polynomials(x[kept], p)
     return np.hstack([-ar[:, 1:], ma[:, 1:]]), np.nonzero(kept)[0]
 
 

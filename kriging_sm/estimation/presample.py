@@ -3,6 +3,9 @@
 The noise is the moving average of a pure autoregression w. Given the q values of w before the
 first row, the rows determine the rest, with a Jacobian of 1. So those q values are integrated
 out like coefficients with a flat prior, and the partial autocorrelations whiten w exactly.
+
+Only the search in ``orders.py`` uses it. With the Kalman filter in its place, a fit to 60 rows
+takes 3 times as long for ARMA(2, 1), and 7 times for ARMA(3, 2).
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """Starts for a long ARMA series, from Whittle's approximation to the likelihood.
 
 On a binned periodogram its cost is free of n, so the whole cube can be searched. Only
-the summits that are worth it are then climbed on the exact likelihood.
+the summits that are worth it are then climbed on the exact likelihood. It is used above 1,000
+rows. At 10,000, a fit that surveys the exact likelihood instead takes 5 to 11 times as long.
 """
 
 from __future__ import annotations
@@ -11,10 +12,9 @@ from scipy.fft import next_fast_len
 
 from .._typing import Array
 from ..core.linear_model import LinearModel
-from ..covariance.solvers.arma import ARMASolver
-from ..covariance.solvers.stamps import grouped
 from ..covariance.space import Chart
 from ..numerics.search import climb_cube, peaks, survey
+from .orders import arma_order
 
 _SHORTEST = 1000
 _BINS = 400
@@ -28,10 +28,11 @@ def _places(times: Array) -> Array:
 
 def applies(linear_model: LinearModel) -> bool:
     """Whether the noise is ARMA, and the series long and over a quarter observed."""
-    if not isinstance(linear_model.solver, ARMASolver) or linear_model.n <= _SHORTEST:
-        return False
-    times = linear_model.solver.times
-    return not grouped(times) and bool(_places(times)[-1] < 4 * linear_model.n)
+    return bool(
+        linear_model.n > _SHORTEST
+        and any(arma_order(linear_model))
+        and _places(linear_model.solver.times)[-1] < 4 * linear_model.n
+    )
 
 
 def _spectrum(residuals: Array, places: Array) -> tuple[Array, Array, Array]:
@@ -59,23 +60,23 @@ def summits(linear_model: LinearModel, series: int, chart: Chart, d: int) -> Arr
     With periodogram I and spectral shape g, and sigma2 profiled out, it is -n (log mean(I /
     g) + mean(log g)) / 2.
     """
-    solver = linear_model.solver
-    assert isinstance(solver, ARMASolver)
+    p, q = arma_order(linear_model)
+    times = linear_model.solver.times
     residuals = linear_model.basis_rows()[series, :, -1]
-    frequency, power, share = _spectrum(residuals, _places(solver.times))
-    waves = np.exp(1j * np.outer(np.arange(1, solver.p + solver.q + 1), frequency))
+    frequency, power, share = _spectrum(residuals, _places(times))
+    waves = np.exp(1j * np.outer(np.arange(1, p + q + 1), frequency))
 
     def loglike(x: Array, _: Array) -> Array:
         params = chart(x)
-        ar = np.abs(1 - params[:, : solver.p] @ waves[: solver.p]) ** 2
-        ma = np.abs(1 + params[:, solver.p :] @ waves[: solver.q]) ** 2
+        ar = np.abs(1 - params[:, :p] @ waves[:p]) ** 2
+        ma = np.abs(1 + params[:, p:] @ waves[:q]) ** 2
         return -linear_model.n / 2 * (np.log((ar / ma * power) @ share) - np.log(ar / ma) @ share)
 
     starts = peaks(loglike(survey(d), survey(d))[None], d)[0]
     ends = climb_cube(loglike, starts, np.arange(len(starts)), 1e-3, 60).x
     heights = np.nan_to_num(loglike(ends, ends), nan=-np.inf)
     # Gaps make the approximation rougher, so more of its summits stay in the race.
-    slack = 6 + (solver.times[-1] - solver.times[0] + 1 - linear_model.n) / 20
+    slack = 6 + (times[-1] - times[0] + 1 - linear_model.n) / 20
     kept = [ends[heights.argmax()]]
     for i in np.argsort(-heights):
         if heights[i] > heights.max() - slack and np.abs(ends[i] - kept).max(axis=1).min() > 0.02:

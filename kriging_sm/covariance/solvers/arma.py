@@ -1,7 +1,12 @@
-"""ARMA noise: band matrices without gaps, and a state-space form with them.
+"""ARMA noise, by four exact methods.
 
-Both subtract covariances. Parameters at which that would cost digits are *fragile*, and go
-through the lattice form and the square-root filter.
+- The Kalman filter takes gaps and groups, which the next two cannot.
+- Band matrices give the Cholesky factor without gaps. At 100,000 rows Taylor's MSE takes half the
+  Kalman filter's time. They need no numba, whose loading takes longer than a fit.
+- A fixed filter gives the likelihood from 2,000 rows without gaps. From 10,000, a fit by
+  either of the others takes 1.3 to 5 times as long.
+- Those three subtract covariances. Parameters at which that would cost digits are *fragile*, and
+  go through the lattice form and the square-root filter.
 """
 
 from __future__ import annotations
