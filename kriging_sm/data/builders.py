@@ -14,7 +14,7 @@ from ..covariance.solvers.stamps import time_of
 from .formula.design import Design
 from .formula.factors import Factor
 from .formula.lags import Lags
-from .frames import as_frame, is_polars, missing_column, read_block, variable
+from .frames import as_frame, has_variable, is_polars, missing_column, read_block, variable
 from .time.axis import NO_GRID, TimeAxis
 from .time.scales import Dates
 
@@ -49,7 +49,7 @@ def _in_model_zone(times: pd.Series, axis: TimeAxis) -> pd.Series:
 
 @dataclass(frozen=True)
 class FormulaBuilder:
-    """Builds the design [F V] at new rows, for a model made from formulas.
+    """Builds the design [F V C] at new rows, for a model made from formulas.
 
     Attributes
     ----------
@@ -58,7 +58,7 @@ class FormulaBuilder:
     re_formula : str or None
         The same for the random effects.
     designs : tuple of Design
-        Those of F and of V.
+        Those of F and of V, and that of the covariates C if there are any.
     scope : dict
         The caller's objects, other than columns, that the formulas name.
     response : tuple of str
@@ -78,6 +78,11 @@ class FormulaBuilder:
     own_step: bool
     response_factor: Factor | None = None
     lags: Lags | None = None
+
+    @property
+    def covariates(self) -> list[str]:
+        """The codes of the columns of C."""
+        return [factor.code for design in self.designs[2:] for factor in design.factors]
 
     @property
     def current(self) -> list[str]:
@@ -114,7 +119,7 @@ class FormulaBuilder:
     def build(
         self, table: Any, positions: Array | None, axis: TimeAxis, strict: bool = True
     ) -> Array:
-        """[F V], shape (m, k + l), from m rows of `table`, m `positions`, or both.
+        """[F V C], shape (m, k + l + c), from m rows of `table`, m `positions`, or both.
 
         With groups, `positions` are stamps. Unless `strict`, the rows are taken to be the training
         rows.
@@ -135,7 +140,7 @@ class FormulaBuilder:
         """Whether time or `table` gives this column."""
         if name in self._from_time(axis) or (axis.source == "index" and name == axis.name):
             return True
-        return table is not None and name in (*table.columns, *table.index.names)
+        return has_variable(table, name)
 
     def _column(self, name: str, table: Any, positions: Array | None, axis: TimeAxis) -> pd.Series:
         count = len(table if positions is None else positions)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,6 +93,11 @@ def has_variable(frame: Any, name: Any) -> bool:
     return framed and name in (*frame.columns, *frame.index.names)
 
 
+def plain_spelling(label: Any) -> str:
+    """A label without its spaces and its case, by which two spellings of it are found."""
+    return "".join(str(label).split()).casefold()
+
+
 class Block(NamedTuple):
     """Columns of numbers, with the names and the index that they came with.
 
@@ -128,7 +133,7 @@ def read_block(data: Any, what: str) -> Block:
     return Block(values[:, None] if values.ndim == 1 else values, names, index)
 
 
-def incomplete_rows(values: Array, names: list[Any]) -> Array | None:
+def incomplete_rows(values: Array, names: Sequence[Any]) -> Array | None:
     """Which rows hold NaN, or None if none does. Infinity is an error."""
     if np.isfinite(values).all():
         return None

@@ -11,14 +11,7 @@ from .._typing import Array
 from .builders import ArrayBuilder
 from .frames import Block, read_block
 from .groups import Groups, Weights, by_row
-from .observations import (
-    Observations,
-    assemble,
-    complete_rows,
-    place_groups,
-    place_rows,
-    weighted_rows,
-)
+from .observations import Observations, assemble, complete_rows, place_groups, weighted_rows
 from .order import check_row_order
 from .time.parse import read_times
 
@@ -77,11 +70,10 @@ def from_arrays(
     times = None if time is None else read_times(time)
     if weights is not None:
         weights = Weights.of(by_row(weights, "weights", n, index=index))
-    if groups is None:
-        axis, places = place_rows(times, "given", index, np.arange(n), freq)
-    else:
+    if groups is not None:
         groups = Groups.of(by_row(groups, "groups", n, index=index))
-        axis, places = place_groups(times, "given", index, groups, groups.turns(), freq)
+    turns = np.arange(n) if groups is None else groups.turns()
+    axis, places = place_groups(times, "given", index, groups, turns, freq)
 
     blocks = (trend, random)
     constant = [_equal_columns(b.values, b.values[:1]) for b in blocks]
@@ -107,8 +99,7 @@ def from_arrays(
     checked = [(response.values, [endog_name]), *zip((trend.values, random.values), names)]
     data = assemble(
         response.values[:, 0],
-        trend.values,
-        random.values,
+        [trend.values, random.values],
         weighted_rows(complete_rows([*checked, (places[:, None], ["time"])], missing), weights),
         endog_name=endog_name,
         exog_names=names[0],

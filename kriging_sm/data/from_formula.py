@@ -1,9 +1,8 @@
-"""Reading a model's data through formulas."""
+"""Evaluating a model's formulas on the variables that they name."""
 
 from __future__ import annotations
 
-import builtins
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,30 +10,23 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._columns import empty_error, plain, text_error
+from .._columns import empty_error, text_error
 from .._typing import Array
 from .._warn import warn
-from ..covariance.solvers.stamps import stamp
 from .builders import FormulaBuilder, step_column
 from .compat import caller_scope
 from .formula.design import learn, parse
-from .formula.factors import BUILTINS, Categories, Factor, evaluation_error
+from .formula.factors import Categories, Factor, evaluation_error
 from .formula.harmonics import Terms, Waves, in_steps, kept_columns
 from .formula.lags import Lags, expand
 from .formula.syntax import analyse
-from .frames import aligned, as_frame, column, is_polars, missing_column
-from .groups import Groups, Weights, by_row
-from .observations import (
-    Observations,
-    assemble,
-    complete_rows,
-    place_groups,
-    place_rows,
-    weighted_rows,
-)
+from .frames import plain_spelling
+from .observations import Observations, assemble, complete_rows, weighted_rows
 from .order import check_row_order
-from .time.axis import NO_GRID, TimeAxis
-from .time.parse import read_times
+from .time.axis import NO_GRID
+from .variables import Variables, find_variables, resolve
+
+__all__ = ["Formulas", "as_inputs", "read_numeric", "resolve"]
 
 
 class Formulas(NamedTuple):
@@ -51,6 +43,8 @@ class Formulas(NamedTuple):
     trend, random : tuple of tuple of str
         The terms of the two right-hand sides, each as its factors' codes; () is the
         intercept.
+    covariates : tuple of str
+        The codes of the numeric columns that the noise reads.
     """
 
     formula: str
@@ -58,9 +52,16 @@ class Formulas(NamedTuple):
     response: str
     trend: Terms
     random: Terms
+    covariates: tuple[str, ...] = ()
 
     @classmethod
-    def parse(cls, formula: str, re_formula: str | None = None, grouped: bool = False) -> Formulas:
+    def parse(
+        cls,
+        formula: str,
+        re_formula: str | None = None,
+        grouped: bool = False,
+        covariates: Iterable[str] = (),
+    ) -> Formulas:
         """Split the texts into terms. Unless `grouped`, `re_formula` has no implied intercept."""
         if not isinstance(formula, str) or not isinstance(re_formula, str | None):
             raise TypeError("A formula must be a string, such as 'y ~ x'.")
@@ -72,11 +73,11 @@ class Formulas(NamedTuple):
             if "~" in side:
                 raise ValueError(f"re_formula is a right-hand side only; got {re_formula!r}.")
             random = parse(f"{int(grouped)} + {side}")[1]
-        return cls(formula, re_formula, left[0], trend, random)
+        return cls(formula, re_formula, left[0], trend, random, tuple(dict.fromkeys(covariates)))
 
     @property
     def codes(self) -> list[str]:
-        terms = ((self.response,), *self.trend, *self.random)
+        terms = ((self.response,), *self.trend, *self.random, self.covariates)
         return list(dict.fromkeys(code for term in terms for code in term))
 
     @property
@@ -102,7 +103,7 @@ class Formulas(NamedTuple):
     ) -> Observations:
         """Evaluate the formulas on `data`. The arguments are those of `from_formula`."""
         environment = caller_scope(eval_env)
-        table = _read_table(
+        table = find_variables(
             self.names, data, subset, environment, time, freq, groups, weights, self.functions
         )
         observations = self._evaluate(table, missing)
@@ -121,7 +122,7 @@ class Formulas(NamedTuple):
         places = data.places[rows]
         if builder.own_step:
             columns["step"] = step_column(data.axis, places, labels)
-        table = _Table(
+        table = Variables(
             columns,
             builder.scope,
             labels,
@@ -134,7 +135,7 @@ class Formulas(NamedTuple):
         )
         return self._evaluate(table, "drop")
 
-    def _lags(self, table: _Table) -> tuple[dict[str, str | None], Lags | None]:
+    def _lags(self, table: Variables) -> tuple[dict[str, str | None], Lags | None]:
         """Each code with its lags written as columns, or None; and those columns' values."""
         sources: dict[str, tuple[str, int]] = {}
         texts = {code: expand(code, table.columns, table.scope, sources) for code in self.codes}
@@ -158,7 +159,7 @@ class Formulas(NamedTuple):
             )
         return texts, Lags.of(sources, table.columns, table.stamps)
 
-    def _evaluate(self, table: _Table, missing: str) -> Observations:
+    def _evaluate(self, table: Variables, missing: str) -> Observations:
         texts, lags = self._lags(table)
         columns = table.columns | (lags.at(table.stamps, table.labels) if lags else {})
         factors = {}
@@ -171,7 +172,9 @@ class Formulas(NamedTuple):
             values[code] = factor.evaluate(columns, table.scope, len(table.labels), table.labels)
             factors[code] = factor.checked(columns, table.scope, values[code])
         response = factors[self.response]
-        endog = _response(self.response, values[self.response])
+        endog = _one_column(f"The response {self.response!r}", values[self.response])
+        for code in self.covariates:
+            _one_column(f"The covariate {code!r}", values[code])
         named = [(code, _as_numbers(value)) for code, value in values.items()]
         kept = _complete(named, table, missing)
         for code, value in values.items():
@@ -222,7 +225,7 @@ def read_numeric(
     other arguments are those of `from_formula`.
     """
     names = list(dict.fromkeys(response_columns + regressors))
-    table = _read_table(names, data, subset, {}, time, freq, groups, weights)
+    table = find_variables(names, data, subset, {}, time, freq, groups, weights)
     inputs = {name: table.columns[name] for name in response_columns}
     try:
         with np.errstate(all="ignore"):
@@ -244,113 +247,6 @@ def read_numeric(
     return observations
 
 
-def _subset_rows(frame: pd.DataFrame, subset: Any) -> Array:
-    """The row numbers that `subset` selects: a mask, labels, or a function giving either."""
-    rows = np.arange(len(frame))
-    if subset is None:
-        return rows
-    if callable(subset):
-        subset = subset(frame)
-    try:
-        labels = subset.to_numpy() if is_polars(subset) else subset
-        return np.unique(pd.Series(rows, index=frame.index).loc[labels].to_numpy())
-    except (KeyError, IndexError, AttributeError, pd.errors.IndexingError) as error:
-        raise ValueError(
-            f"subset must be a mask of the data's {len(frame)} rows, or labels of its index."
-        ) from error
-
-
-def _is_column(value: Any, n: int) -> bool:
-    """Whether a variable of the caller's is a column of data."""
-    return isinstance(value, np.ndarray | pd.Series | list) and np.shape(value) == (n,)
-
-
-def _has_rows(value: Any, n: int) -> bool:
-    """Whether a variable of the caller's, of whatever type, has one entry for each row."""
-    if isinstance(value, list | tuple | range):
-        return len(value) == n
-    shape = getattr(value, "shape", None)
-    return isinstance(shape, tuple) and shape[:1] == (n,)
-
-
-def _is_vector(value: Any, n: int) -> bool:
-    return _has_rows(value, n) and np.ndim(value) == 1
-
-
-def _index_level(name: str, frame: pd.DataFrame, environment: Mapping[str, Any]) -> pd.Series:
-    """The index's level `name` as a column, unless the caller has other values of that name."""
-    level = frame.index.get_level_values(name)
-    rival = environment.get(name)
-    if _is_vector(rival, len(frame)) and not pd.Index(rival).equals(level):
-        raise ValueError(
-            f"{name!r} names both the data's index and a variable of yours with other "
-            "values. Rename the variable, and write the one that you mean in the formula."
-        )
-    return pd.Series(level, frame.index)
-
-
-def _unknown_name(name: str, called: bool, frame: pd.DataFrame) -> ValueError:
-    """The error for a name that is neither a column nor the caller's."""
-    if isinstance(vars(np).get(name), np.ufunc):
-        return ValueError(f"The data has no column {name!r}. For the function, write np.{name}.")
-    if not called:
-        return missing_column(name, frame.columns, "The data")
-    return ValueError(
-        f"The formula calls {name}(), but there is no such function. Define or import it, or "
-        "make the term a column of the data, such as data['x'].diff(). For a lag, write lag(x, 1)."
-    )
-
-
-def resolve(
-    names: Iterable[str],
-    frame: pd.DataFrame,
-    environment: Mapping[str, Any],
-    functions: Collection[str] = (),
-) -> tuple[dict[str, pd.Series], dict[str, Any]]:
-    """Sort a formula's names into columns and the caller's own objects.
-
-    `functions` are those of the names that the formula calls.
-    """
-    columns = {}
-    scope = {}
-    for name in names:
-        if name in frame.columns:
-            columns[name] = column(frame, name)
-        elif name in frame.index.names:
-            columns[name] = _index_level(name, frame, environment)
-        elif name == "step" and not _has_rows(environment.get(name), len(frame)):
-            continue
-        elif name in environment:
-            value = environment[name]
-            if isinstance(value, pd.Series) and len(value) == len(frame):
-                columns[name] = aligned(value, frame.index, repr(name))
-            elif _is_column(value, len(frame)) or (
-                name == "step" and _is_vector(value, len(frame))
-            ):
-                columns[name] = pd.Series(value, index=frame.index)
-            else:  # A later change by the caller must not reach the model.
-                mutable = isinstance(value, np.ndarray | pd.Series | list | dict | set)
-                scope[name] = value.copy() if mutable else value
-        elif name not in BUILTINS and not hasattr(builtins, name):
-            raise _unknown_name(name, name in functions, frame)
-    return columns, scope
-
-
-def read_time(frame: pd.DataFrame, time: Any) -> tuple[pd.Index | None, str]:
-    """The times of all rows, and their `source` for the axis."""
-    if time is None:
-        return None, "given"
-    if isinstance(time, str):
-        indexed = time not in frame.columns and time in frame.index.names
-        values = frame.index.get_level_values(time) if indexed else column(frame, time)
-        return read_times(values, f"Column {time!r}"), "column"
-    if not isinstance(time, pd.Series) or len(time) != len(frame):
-        return read_times(time), "given"
-    time = aligned(time, frame.index, "time")
-    own = time.name in frame and time.equals(frame[time.name])
-    return read_times(time), "column" if own else "given"
-
-
 def _as_numbers(value: Array | Waves | Categories) -> Array:
     """A factor's value as a matrix that is NaN where the factor is missing."""
     if isinstance(value, Categories):
@@ -365,7 +261,7 @@ def _warn_of_spellings(code: str, value: Categories, kept: Array | None) -> None
         level = value.levels[place]
         if not isinstance(level, str):
             continue
-        first = spellings.setdefault("".join(level.split()).casefold(), level)
+        first = spellings.setdefault(plain_spelling(level), level)
         if first != level:
             warn(
                 f"{code} has the categories {first!r} and {level!r}, which differ only in spaces "
@@ -376,103 +272,18 @@ def _warn_of_spellings(code: str, value: Categories, kept: Array | None) -> None
             return
 
 
-def _response(code: str, value: Any) -> Array:
-    """The left side's value as a vector; it must be one numeric column."""
+def _one_column(what: str, value: Any) -> Array:
+    """A factor's value as a vector; it must be one numeric column. `what` names it in errors."""
     if isinstance(value, Categories):
         if any(isinstance(level, str) for level in value.levels):
-            raise text_error(f"The response {code!r}", value.levels, categories=False)
-        raise TypeError(f"The response {code!r} must be numeric; convert it to float.")
+            raise text_error(what, value.levels, categories=False)
+        raise TypeError(f"{what} must be numeric; convert it to float.")
     if isinstance(value, Waves) or value.shape[1] != 1:
-        raise ValueError(f"The response {code!r} must be one column.")
+        raise ValueError(f"{what} must be one column.")
     return value[:, 0]
 
 
-class _Table(NamedTuple):
-    """The N rows that `subset` selects, placed in time.
-
-    Attributes
-    ----------
-    columns : dict of Series, each of length N
-        The columns that are read, by name.
-    scope : dict
-        The caller's other objects that are read, by name.
-    labels : Index, length N
-        The frame's index at these rows.
-    axis : TimeAxis
-    places : ndarray, shape (N,)
-        Each row's position on `axis`; NaN where its time is missing.
-    own_step : bool
-        Whether the column ``step`` was made from `places`.
-    frame : DataFrame
-        The caller's whole data.
-    rows : ndarray of int, shape (N,)
-        The numbers of the selected rows in `frame`.
-    groups : Groups or None
-    weights : Weights or None
-    """
-
-    columns: dict[str, pd.Series]
-    scope: dict[str, Any]
-    labels: pd.Index
-    axis: TimeAxis
-    places: Array
-    own_step: bool
-    frame: pd.DataFrame
-    rows: Array
-    groups: Groups | None
-    weights: Weights | None
-
-    @property
-    def stamps(self) -> Array:
-        return stamp(self.groups and self.groups.codes, self.places)
-
-
-def _read_table(
-    names: list[str],
-    data: Any,
-    subset: Any,
-    environment: Mapping[str, Any],
-    time: Any,
-    freq: Any,
-    groups: Any,
-    weights: Any,
-    functions: Collection[str] = (),
-) -> _Table:
-    """Look up `names`, select the rows, and find their times."""
-    frame = as_frame(data)
-    rows = _subset_rows(frame, subset)
-    columns, scope = resolve(names, frame, environment, functions)
-    if subset is not None:
-        columns = {name: values.iloc[rows] for name, values in columns.items()}
-    columns = {name: plain(values) for name, values in columns.items()}
-    index = frame.index if subset is None else frame.index[rows]
-
-    times, source = read_time(frame, time)
-    if times is not None and len(times) == len(frame) and subset is not None:
-        times = times[rows]
-    if weights is not None:
-        weights = Weights.of(by_row(weights, "weights", len(frame), frame).iloc[rows])
-    if groups is None:
-        axis, places = place_rows(times, source, index, rows, freq)
-    else:
-        whole = by_row(groups, "groups", len(frame), frame)
-        groups = Groups.of(whole.iloc[rows])
-        # Rows that `subset` leaves out are gaps.
-        counted = groups if subset is None else Groups(whole.factorize()[0] + 1, groups.labels)
-        axis, places = place_groups(times, source, index, groups, counted.turns()[rows], freq)
-    if axis.rounded and source == "column" and axis.name in columns:
-        # Fit on the grid's exact times, since forecasts will use those.
-        columns[axis.name] = pd.Series(axis.times(places), index)
-    own_step = "step" in names and "step" not in columns and "step" not in scope
-    if "step" in columns and "step" not in (*frame.columns, *frame.index.names):
-        # A variable that only repeats the positions need not be given again in forecasts.
-        own_step = axis.has_step and np.array_equal(columns["step"].to_numpy(), places)
-    if own_step:
-        columns["step"] = step_column(axis, places, index)
-    return _Table(columns, scope, index, axis, places, own_step, frame, rows, groups, weights)
-
-
-def _complete(named: list[tuple[str, Array]], table: _Table, missing: str) -> Array | None:
+def _complete(named: list[tuple[str, Array]], table: Variables, missing: str) -> Array | None:
     """The rows to keep, by (name, matrix) pairs, the time and the weights."""
     for name, block in named:
         if np.isnan(block[:1]).all() and np.isnan(block).all():
@@ -484,14 +295,14 @@ def _complete(named: list[tuple[str, Array]], table: _Table, missing: str) -> Ar
 
 def _observations(
     formulas: Formulas,
-    table: _Table,
+    table: Variables,
     endog: Array,
     response_columns: tuple[str, ...],
     factors: Mapping[str, Factor],
     values: Mapping[str, Any],
     kept: Array | None,
 ) -> Observations:
-    """Build both designs from the factors' `values`, coded as the `kept` rows require."""
+    """Build the designs from the factors' `values`, coded as the `kept` rows require."""
     used_rows = slice(None) if kept is None else kept
     sides = (formulas.trend, formulas.random)
     # With groups, a frequency of the trend may be a random one too.
@@ -500,7 +311,9 @@ def _observations(
     designs = tuple(
         learn(terms, factors, values, used_rows, own) for terms, own in zip(sides, waves)
     )
-    exog, exog_re = (design.assemble(values, len(endog), strict=False) for design in designs)
+    if formulas.covariates:
+        terms = tuple((code,) for code in formulas.covariates)
+        designs += (learn(terms, factors, values, used_rows, {}),)
     builder = FormulaBuilder(
         formulas.formula,
         formulas.re_formula,
@@ -511,8 +324,7 @@ def _observations(
     )
     return assemble(
         endog,
-        exog,
-        exog_re,
+        [design.assemble(values, len(endog), strict=False) for design in designs],
         kept,
         endog_name=formulas.response,
         exog_names=designs[0].names,
@@ -523,4 +335,5 @@ def _observations(
         recipe=builder,
         groups=table.groups,
         weights=table.weights,
+        covariate_names=formulas.covariates,
     )

@@ -11,7 +11,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._columns import numbers
 from .._typing import Array
 from .._warn import warn
-from .frames import aligned, is_polars, variable
+from ..covariance.solvers.stamps import stamp
+from .frames import aligned, as_frame, has_variable, is_polars, plain_spelling, variable
 
 
 class Groups(NamedTuple):
@@ -36,7 +37,30 @@ class Groups(NamedTuple):
         return cls(codes.astype(np.int64), labels.rename(values.name))
 
     def at(self, rows: Any) -> Groups:
-        return Groups(self.codes[rows], self.labels)
+        return self.recoded(self.codes[rows])
+
+    def recoded(self, codes: Array) -> Groups:
+        """The groups of other rows, from their `codes`."""
+        return type(self)(codes, self.labels)
+
+    def named(self, groups: Any, frame: Any, n: int, default: Any = None) -> pd.Series:
+        """The group of each of n new rows: by the argument `groups`, `frame`, or `default`."""
+        frame = as_frame(frame) if isinstance(frame, dict) or is_polars(frame) else frame
+        name = self.labels.name
+        own = variable(frame, name) if has_variable(frame, name) else None
+        if groups is None:
+            if own is None and default is None:
+                raise ValueError(f"The new rows must name their groups: {ways(name, 'groups')}.")
+            return pd.Series([default] * n) if own is None else own
+        if np.ndim(groups) == 0 and not (isinstance(groups, str) and has_variable(frame, groups)):
+            groups = [groups] * n
+        values = by_row(groups, "groups", n, frame).rename(name)
+        if not isinstance(groups, str) and own is not None and own.tolist() != values.tolist():
+            raise ValueError(
+                "Beside new rows, groups= gives the group of each, and it differs from their "
+                f"column {name!r}. Leave out groups=, and pass only the rows that you want."
+            )
+        return values
 
     def find(self, values: pd.Series) -> Groups:
         """The groups of other rows, with these labels and then any new ones."""
@@ -49,27 +73,65 @@ class Groups(NamedTuple):
         places[places < 0] = len(self.labels) + np.arange(len(unseen))
         return Groups(places[own.codes], self.labels.append(unseen).rename(self.labels.name))
 
+    def sizes(self) -> Array:
+        """The number of rows in each group."""
+        return np.bincount(self.codes, minlength=len(self.labels))
+
     def turns(self) -> Array:
         """Each row's number within its group, from 0."""
         order = np.argsort(self.codes, kind="stable")
-        counts = np.bincount(self.codes)
+        counts = self.sizes()
         turns = np.empty_like(order)
         turns[order] = np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts)
         return turns
 
     def extreme(self, places: Array, latest: bool = True) -> Array:
         """The last, or else the first, of the rows' `places` in each group; NaN if it has none."""
-        by_group = pd.Series(places).groupby(self.codes)
-        found = by_group.max() if latest else by_group.min()
-        return found.reindex(range(len(self.labels))).to_numpy(dtype=float, copy=True)
+        found = np.full(len(self.labels), np.nan)
+        with np.errstate(invalid="ignore"):
+            (np.fmax if latest else np.fmin).at(found, self.codes, np.asarray(places, float))
+        return found
 
-    def with_times(self, times: pd.Index) -> pd.MultiIndex:
+    def padded(self, values: Array, default: float) -> Array:
+        """From `values` for the first groups to those for all, with `default` for NaN too."""
+        whole = np.full(len(self.labels), default)
+        np.copyto(whole[: len(values)], values, where=~np.isnan(values))
+        return whole
+
+    def stamps(self, places: Array) -> Array:
+        """The rows' `places` as stamps, which hold the group too."""
+        return stamp(self.codes, places)
+
+    def with_times(self, times: pd.Index) -> pd.Index:
         """The index of group and time for rows at these `times`."""
         names = ["group" if self.labels.name is None else self.labels.name, times.name or "time"]
         return pd.MultiIndex.from_arrays([self.labels[self.codes], times], names=names)
 
     def describe(self, code: int) -> str:
         return f"group {self.labels[code : code + 1].tolist()[0]!r}"
+
+    def where(self, code: int) -> str:
+        """The words that tell in a message which group is meant."""
+        return f" in {self.describe(code)}"
+
+
+class OneSeries(Groups):
+    """The rows of a plain series: one group, which no stamp, label or message shows."""
+
+    LABELS = pd.RangeIndex(1)
+
+    @classmethod
+    def of_length(cls, n: int) -> OneSeries:
+        return cls(np.zeros(n, np.int64), cls.LABELS)
+
+    def stamps(self, places: Array) -> Array:
+        return places
+
+    def with_times(self, times: pd.Index) -> pd.Index:
+        return times
+
+    def where(self, code: int) -> str:
+        return ""
 
 
 class Weights(NamedTuple):
@@ -97,6 +159,11 @@ class Weights(NamedTuple):
 
     def at(self, rows: Any) -> Weights:
         return Weights(self.values[rows], self.name)
+
+
+def ways(name: Any, what: str) -> str:
+    """How new rows can give the argument `what`, which was the column `name` in the fit."""
+    return f"give them a column {name!r}, or " * (name is not None) + f"pass {what}="
 
 
 def by_row(value: Any, what: str, n: int, frame: Any = None, index: Any = None) -> pd.Series:
@@ -134,16 +201,12 @@ def _present(values: pd.Series) -> pd.Series:
 
 def _warn_of_spellings(known: pd.Index, unseen: pd.Index) -> None:
     """Warn of a new group that looks like a known one, as "1" does like 1."""
-
-    def plain(label: Any) -> str:
-        return "".join(str(label).split()).casefold()
-
-    spellings = {plain(label): label for label in known}
+    spellings = {plain_spelling(label): label for label in known}
     for label in unseen:
-        if plain(label) in spellings:
+        if (known_as := spellings.get(plain_spelling(label))) is not None:
             warn(
                 f"The group {label!r} is taken as a new one, though the data has "
-                f"{spellings[plain(label)]!r}. If they are the same, write it as the data does.",
+                f"{known_as!r}. If they are the same, write it as the data does.",
                 ValueWarning,
             )
             return

@@ -12,6 +12,8 @@ import pandas as pd
 from .._typing import Array
 from ..covariance.solvers.stamps import time_of
 from .builders import ArrayBuilder
+from .frames import has_variable, variable
+from .groups import Groups
 from .observations import Observations
 from .time.parse import index_times, read_times
 from .time.scales import Dates, Periods
@@ -156,10 +158,8 @@ def carried(data: Observations, table: Any) -> Array | None:
         return locate(data, clock) if axis.numeric else clock
     if not isinstance(table, pd.DataFrame):
         return None
-    if axis.source == "column" and axis.name in table.columns:
-        return locate(data, table[axis.name])
-    if axis.source == "column" and axis.name in table.index.names:
-        return locate(data, table.index.get_level_values(axis.name))
+    if axis.source == "column" and has_variable(table, axis.name):
+        return locate(data, variable(table, axis.name))
     if axis.source != "rows" and not axis.numeric:
         times = index_times(table.index, _zoned(data))
         if times is None and axis.name is not None and axis.name in table.columns:
@@ -211,13 +211,17 @@ def as_training(data: Observations, table: Any) -> tuple[Array, Array] | None:
 
 
 def among_training(data: Observations, table: Any) -> bool:
-    """In row order, whether a frame's labels are those of training rows."""
+    """In row order, whether a frame's labels are those of training rows; with groups, any are."""
     if not isinstance(table, pd.DataFrame) or data.index is None:
         return False
+    if table.index.nlevels != data.index.nlevels:
+        return False
+    shared = table.index.isin(data.index)
+    if not (shared.all() if data.groups is None else shared.any()):
+        return False
+    table = table[shared]
     if len(table) > 1 and table.index.equals(data.index):
         return True
-    if table.index.nlevels != data.index.nlevels or not table.index.isin(data.index).all():
-        return False
     if not table.index.equals(pd.RangeIndex(len(table))):
         return True
     # Any new frame has these labels, so the responses must agree too.
@@ -227,16 +231,19 @@ def among_training(data: Observations, table: Any) -> bool:
     return bool((table[data.endog_name] == known).any())
 
 
-def around_training(data: Observations, table: Any) -> Array | None:
+def around_training(data: Observations, table: Any, groups: Groups) -> Array | None:
     """In row order, the positions of a frame that has the training rows among its own."""
     if not isinstance(table, pd.DataFrame) or data.index is None:
         return None
     if len(table) <= len(data.index) or not table.index.is_unique:
         return None
     rows = table.index.get_indexer(data.index)
-    if (rows < 0).any() or np.ptp(data.places - rows):
+    if (rows < 0).any() or not np.array_equal(groups.codes[rows], data.series.codes):
+        return None
+    turns = groups.turns()
+    shifts = groups.padded(data.series.extreme(data.places - turns[rows]), 1.0)
+    positions = turns + shifts[groups.codes]
+    if not np.array_equal(positions[rows], data.places):
         return None
     design = data.design(np.arange(len(rows)))
-    if not _reproduces(data, table.iloc[rows], data.places, design):
-        return None
-    return np.arange(len(table)) + (data.places[0] - rows[0])
+    return positions if _reproduces(data, table.iloc[rows], data.stamps, design) else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,10 +12,9 @@ import pandas as pd
 
 from .._columns import empty_error
 from .._typing import Array
-from ..covariance.solvers.stamps import stamp
 from .builders import DesignBuilder
-from .frames import incomplete_rows
-from .groups import Groups, Weights
+from .frames import incomplete_rows, missing_column
+from .groups import Groups, OneSeries, Weights
 from .time.axis import TimeAxis
 from .time.choose import place_times
 from .time.infer import row_axis
@@ -48,15 +48,19 @@ class Observations:
         The position of every row given; NaN where its time is missing.
     kept : ndarray of bool, shape (N,), or None
         Which rows are complete; None if all are.
-    dropped : ndarray, shape (N - n, k + l)
-        [F V] at the other rows, which may hold NaN.
+    dropped : ndarray, shape (N - n, k + l + c)
+        [F V C] at the other rows, which may hold NaN.
     recipe : DesignBuilder
-        Builds [F V] at new rows.
+        Builds [F V C] at new rows.
     inputs : DataFrame of N rows, or None
         The columns that a formula read, if it learnt anything from them, as ``center`` does.
     groups : Groups or None
     weights : Weights or None
         Those of all N rows. A row with a weight of zero is not kept.
+    covariate_names : tuple
+        The names of the `covariates`.
+    exog_noise : ndarray of shape (n, c), or None
+        C, the covariates as a formula evaluated them. If None, they are columns of F or V.
     """
 
     endog: Array
@@ -74,6 +78,42 @@ class Observations:
     inputs: pd.DataFrame | None = None
     groups: Groups | None = None
     weights: Weights | None = None
+    covariate_names: tuple[Any, ...] = ()
+    exog_noise: Array | None = None
+
+    @property
+    def column_names(self) -> tuple[Any, ...]:
+        """The names of the columns of [F V C]."""
+        own = () if self.exog_noise is None else self.covariate_names
+        return (*self.exog_names, *self.re_names, *own)
+
+    @property
+    def covariates(self) -> Mapping[Any, Array]:
+        """The columns that the noise reads, by name, each of shape (n,)."""
+        return self.covariates_in(self.design()) if self.covariate_names else {}
+
+    def covariates_in(self, matrix: Array) -> dict[Any, Array]:
+        """The covariates among the columns of `matrix`, which is [F V C] at some rows."""
+        places = {name: j for j, name in enumerate(self.column_names)}
+        return {name: matrix[:, places[name]].copy() for name in self.covariate_names}
+
+    def with_covariates(self, names: Iterable[Any]) -> Observations:
+        """With these columns of the design as the covariates, unless a formula has read them."""
+        names = tuple(dict.fromkeys(names))
+        read = self.exog_noise is not None
+        available = self.covariate_names if read else self.column_names
+        if absent := [name for name in names if name not in available]:
+            raise missing_column(absent[0], available, f"The noise reads {absent[0]!r}, but exog")
+        if read or names == self.covariate_names:
+            return self
+        other = replace(self, covariate_names=names)
+        vars(other).update(vars(self) | vars(other))  # The frame that `check_row_order` left.
+        return other
+
+    @cached_property
+    def series(self) -> Groups:
+        """`groups`, where a plain series is one group."""
+        return self.groups or OneSeries.of_length(len(self.places))
 
     @property
     def lagged(self) -> bool:
@@ -92,7 +132,7 @@ class Observations:
     @cached_property
     def stamps(self) -> Array:
         """`places`; with groups, as stamps that hold the group too."""
-        return stamp(self.groups and self.groups.codes, self.places)
+        return self.places if self.groups is None else self.groups.stamps(self.places)
 
     @cached_property
     def keys(self) -> Array:
@@ -125,6 +165,14 @@ class Observations:
         """`last` for each group; without groups, for the one series."""
         return np.array([self.last]) if self.groups is None else self.groups.extreme(self.places)
 
+    def lasts_of(self, groups: Groups) -> Array:
+        """`lasts` for these `groups`. A new one follows the last row of all; in row order, none."""
+        return groups.padded(self.lasts, 0.0 if self.axis.source == "rows" else self.last)
+
+    def next_places(self, groups: Groups) -> Array:
+        """The positions of rows that are the next steps of their `groups`."""
+        return self.lasts_of(groups)[groups.codes] + groups.turns() + 1
+
     @cached_property
     def last(self) -> float:
         """The latest position of any row given, kept or not."""
@@ -152,15 +200,16 @@ class Observations:
         return result
 
     def design(self, rows: Array | None = None) -> Array:
-        """[F V] at these of all the rows given; by default at the kept ones."""
+        """[F V C] at these of all the rows given; by default at the kept ones."""
+        blocks = [own for own in (self.exog, self.exog_re, self.exog_noise) if own is not None]
         if rows is None:
-            return np.hstack([self.exog, self.exog_re])
+            return np.hstack(blocks)
         if self.kept is None:
-            return np.hstack([self.exog.take(rows, 0), self.exog_re.take(rows, 0)])
+            return np.hstack([block.take(rows, 0) for block in blocks])
         own = self.kept[rows]
         result = np.empty((len(rows), self.dropped.shape[1]))
         among = (np.cumsum(self.kept) - 1)[rows]
-        result[own] = np.hstack([self.exog[among[own]], self.exog_re[among[own]]])
+        result[own] = np.hstack([block[among[own]] for block in blocks])
         result[~own] = self.dropped[(rows - among - 1)[~own]]
         return result
 
@@ -173,6 +222,7 @@ class Observations:
             endog=self.endog[:0].copy(),
             exog=self.exog[:0].copy(),
             exog_re=self.exog_re[:0].copy(),
+            exog_noise=None if self.exog_noise is None else self.exog_noise[:0].copy(),
             index=None if self.index is None else self.index[:0].copy(deep=True),
             places=self.lasts,
             groups=self.groups and Groups(np.arange(len(self.lasts)), self.groups.labels),
@@ -215,11 +265,13 @@ def place_groups(
     times: pd.Index | None,
     source: str,
     index: pd.Index | None,
-    groups: Groups,
+    groups: Groups | None,
     turns: Array,
     freq: Any,
 ) -> tuple[TimeAxis, Array]:
     """As `place_rows`, on one axis for all groups. `turns` number the rows within their groups."""
+    if groups is None:
+        return place_rows(times, source, index, turns, freq)
     if isinstance(index, pd.MultiIndex) and groups.labels.name in set(index.names) - {None}:
         index = index.droplevel(groups.labels.name)
     elif index is not None and index.name is not None and index.name == groups.labels.name:
@@ -270,14 +322,15 @@ def complete_rows(blocks: list[tuple[Array, Any]], missing: str) -> Array | None
     return None if absent is None else ~absent
 
 
-def assemble(
-    endog: Array, exog: Array, exog_re: Array, kept: Array | None, **rest: Any
-) -> Observations:
-    """Observations from arrays of all N rows, split by `kept`. `rest` are the other fields."""
-    dropped = np.empty((0, exog.shape[1] + exog_re.shape[1]))
+def assemble(endog: Array, blocks: list[Array], kept: Array | None, **rest: Any) -> Observations:
+    """Observations from arrays of all N rows, split by `kept`. `rest` are the other fields.
+
+    `blocks` are F, V, and C if there is one.
+    """
+    dropped = np.empty((0, sum(block.shape[1] for block in blocks)))
     if kept is not None:
-        dropped = np.hstack([exog[~kept], exog_re[~kept]])
+        dropped = np.hstack([block[~kept] for block in blocks])
         endog = endog[kept]
-        exog = exog[kept]
-        exog_re = exog_re[kept]
-    return Observations(endog, exog, exog_re, kept=kept, dropped=dropped, **rest)
+        blocks = [block[kept] for block in blocks]
+    rest |= dict(zip(("exog", "exog_re", "exog_noise"), blocks))
+    return Observations(endog, kept=kept, dropped=dropped, **rest)

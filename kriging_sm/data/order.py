@@ -288,14 +288,12 @@ def check_row_order(data: Observations, frame: pd.DataFrame | None, rows: Array)
         vars(data)[_PENDING] = (frame, rows)
 
 
-def _series(data: Observations) -> Iterator[Array | slice]:
+def _series(data: Observations) -> Iterator[Array]:
     """The rows of the series; or those of each group, or of evenly spread ones if they are many."""
-    if data.groups is None:
-        yield slice(None)
-        return
-    chosen = np.linspace(0, len(data.groups.labels) - 1, _GROUPS_CHECKED).round()
+    series = data.series
+    chosen = np.linspace(0, len(series.labels) - 1, _GROUPS_CHECKED).round()
     for code in np.unique(chosen).astype(int):
-        yield np.flatnonzero(data.groups.codes == code)
+        yield np.flatnonzero(series.codes == code)
 
 
 def warn_of_row_order(data: Observations, correlated: bool) -> None:
@@ -339,11 +337,14 @@ def warn_of_row_order(data: Observations, correlated: bool) -> None:
         fault += " within a group"
         own = data.groups.labels.name
         steps = f"data.groupby({'groups' if own is None else repr(own)}).cumcount() + 1"
-    warn(
+    text = (
         f"Time is taken to be row order, but {_describe(clock, fault)}. {remedy} If the rows "
-        f"are consecutive steps, say so with time={steps}.",
-        ValueWarning,
+        "are consecutive steps, say so with time="
     )
+    warning: Any = ValueWarning(f"{text}{steps}.")
+    if data.groups is None:  # The series of a batch share one time=, but not one length.
+        warning.in_batch = f"{text} and a column that counts them."
+    warn(warning, ValueWarning)
 
 
 def _trend_fit(data: Observations, design: Array, positions: Array) -> dict[Any, bool]:
@@ -385,6 +386,8 @@ def doubt_new_rows(
 
     `design` is built from it, and `recycled` says that it has labels of training rows.
     """
+    if data.groups is not None:  # The other signs are those of one series.
+        return RECYCLED if recycled else None
     trends = {} if data.removed else _trend_fit(data, design, positions)
     framed = isinstance(table, pd.DataFrame)
     needed = data.recipe.needs(data.axis) if trends else []

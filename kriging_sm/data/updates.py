@@ -14,18 +14,18 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._columns import plain
 from .._typing import Array
 from .._warn import warn
-from ..covariance.solvers.stamps import stamp, time_of
+from ..covariance.solvers.stamps import time_of
 from . import lookup
 from .builders import ArrayBuilder, FormulaBuilder
 from .formula.factors import Factor
 from .frames import as_frame, column, has_variable, incomplete_rows, read_block, variable
-from .from_formula import Formulas, as_inputs, read_time
-from .group_request import groups_of_rows, next_places, unnamed
-from .groups import Groups, Weights, by_row
-from .observations import Observations, assemble, place_groups, place_rows, weighted_rows
+from .from_formula import Formulas, as_inputs
+from .groups import Groups, OneSeries, Weights, by_row, ways
+from .observations import Observations, assemble, place_groups, weighted_rows
 from .order import check_row_order, doubt_new_rows
 from .time.axis import TimeAxis
 from .time.parse import index_times, read_times
+from .variables import read_time
 
 # For a model that interprets its own formula: from the left side's columns to the response.
 Response = Callable[[dict[str, Array]], Array]
@@ -134,15 +134,12 @@ def with_tags(data: Observations, new: NewRows, exog: Any, groups: Any, weights:
                 f"The model has no {what}. Leave out {what}, or make a model with them."
             )
     if data.groups is not None:
-        groups = groups_of_rows(data.groups, groups, frame, n)
-        if groups is None:
-            raise unnamed(data.groups)
+        groups = data.groups.named(groups, frame, n)
     if data.weights is not None:
         name = data.weights.name
         if weights is None and not has_variable(frame, name):
-            way = "" if name is None else f"give them a column {name!r}, or "
             raise ValueError(
-                f"The new rows need weights, as the model has them: {way}pass weights=."
+                f"The new rows need weights, as the model has them: {ways(name, 'weights')}."
             )
         if weights is None:
             weights = variable(frame, name)
@@ -164,7 +161,7 @@ def _carried(data: Observations, new: NewRows) -> Array | None:
 
 
 def _whole(data: Observations, rows: Array) -> tuple[Array, Array]:
-    """The response, NaN where a row was dropped, and [F V], at these of all the rows."""
+    """The response, NaN where a row was dropped, and [F V C], at these of all the rows."""
     endog = data.endog
     if data.kept is not None:
         endog = np.full(len(data.places), np.nan)
@@ -174,27 +171,27 @@ def _whole(data: Observations, rows: Array) -> tuple[Array, Array]:
 
 def _like(data: Observations, endog: Array, design: Array, **fields: Any) -> Observations:
     """Observations with the names of `data`. A row with a missing value is a gap."""
-    names = [data.endog_name, *data.exog_names, *data.re_names]
+    names = [data.endog_name, *data.column_names]
     masks = [incomplete_rows(endog[:, None], names), incomplete_rows(design, names[1:])]
     absent = np.any([np.zeros(len(endog), bool), *(m for m in masks if m is not None)], axis=0)
     if absent.all():
         raise ValueError("Every row has a missing value, so there is nothing to fit.")
-    k = len(data.exog_names)
+    edges = np.cumsum([len(data.exog_names), len(data.re_names)])
     fields = {"axis": data.axis, "recipe": data.recipe, **fields}
     return assemble(
         endog,
-        design[:, :k],
-        design[:, k:],
+        np.hsplit(design, edges[:1] if data.exog_noise is None else edges),
         weighted_rows(~absent if absent.any() else None, fields.get("weights")),
         endog_name=data.endog_name,
         exog_names=data.exog_names,
         re_names=data.re_names,
+        covariate_names=data.covariate_names,
         **fields,
     )
 
 
 def _built(builder: Any, new: NewRows, places: Array, axis: TimeAxis) -> tuple[Array, Any]:
-    """[F V] at the new rows, and a builder that has seen them. With groups, `places` are stamps."""
+    """[F V C] at the new rows, and a builder that has seen them. Groups make `places` stamps."""
     design = builder.build(new.table, places, axis)
     if isinstance(builder, FormulaBuilder):
         return design, builder.knowing(new.table, places, axis)
@@ -206,10 +203,9 @@ def _built(builder: Any, new: NewRows, places: Array, axis: TimeAxis) -> tuple[A
 def _inputs(data: Observations, new: NewRows) -> pd.DataFrame | None:
     if data.inputs is None:
         return None
-    frame = new.table
-    levels = [name for name in data.inputs if name not in frame and name in frame.index.names]
-    frame = frame.reset_index(levels) if levels else frame
-    return as_inputs({name: plain(column(frame, name, "The new data")) for name in data.inputs})
+    return as_inputs(
+        {name: plain(variable(new.table, name, "The new data")) for name in data.inputs}
+    )
 
 
 def _label_fault(data: Observations, new: NewRows) -> str | None:
@@ -230,7 +226,7 @@ def _label_fault(data: Observations, new: NewRows) -> str | None:
     return "come before" if rising and new.index.min() < data.labels[-1] else None
 
 
-def _later_places(data: Observations, new: NewRows, groups: Groups | None) -> Array:
+def _later_places(data: Observations, new: NewRows, groups: Groups) -> Array:
     """The positions of rows that must come after every observation of their series or group."""
     axis = data.axis
     places = _carried(data, new)
@@ -242,21 +238,18 @@ def _later_places(data: Observations, new: NewRows, groups: Groups | None) -> Ar
                 f"By their labels, the new rows {fault} the data. Give only the later rows; or, "
                 "if these are later, give them new labels. For another series, use apply()."
             )
-        if groups is None:
-            return data.last + 1 + np.arange(len(new.endog))
-        return next_places(data, groups)
-    observed, own, where = data.positions, places, ""
-    if groups is not None and data.groups is not None:
-        old = Groups(data.of_kept(data.groups.codes), groups.labels)
-        code = groups.codes[np.argmax(places <= old.extreme(observed)[groups.codes])]
-        observed, own = observed[old.codes == code], places[groups.codes == code]
-        where = f" in {groups.describe(code)}"
+        return data.next_places(groups)
+    codes = data.of_kept(data.series.codes)
+    lasts = Groups(codes, groups.labels).extreme(data.positions)
+    code = groups.codes[np.argmax(places <= lasts[groups.codes])]
+    observed = data.positions[codes == code]
+    own = places[groups.codes == code]
     if len(observed) and own.min() <= observed.max():
         first, end = axis.labels(np.array([own.min(), observed.max()]))
         fault = "overlap" if own.min() >= observed.min() else "come before"
         raise ValueError(
-            f"The new rows {fault} the data{where}: they start at {first}, and it ends at {end}. "
-            "Give only the later rows, or use apply() on the whole series."
+            f"The new rows {fault} the data{groups.where(code)}: they start at {first}, and it "
+            f"ends at {end}. Give only the later rows, or use apply() on the whole series."
         )
     return places
 
@@ -280,21 +273,15 @@ def _joined_index(data: Observations, old: Array, new: NewRows, places: Array) -
 
 def appended(data: Observations, new: NewRows) -> Observations:
     """`data` with later rows. These replace any unobserved rows from their first time on."""
-    groups = data.groups and data.groups.find(new.groups)
+    groups = data.groups.find(new.groups) if data.groups else OneSeries.of_length(len(new.endog))
     places = _later_places(data, new, groups)
-    design, builder = _built(data.recipe, new, stamp(groups and groups.codes, places), data.axis)
+    design, builder = _built(data.recipe, new, groups.stamps(places), data.axis)
     by_order = data.axis.source == "rows" and new.times is None and new.table is not None
-    if (
-        by_order
-        and groups is None
-        and (doubt := doubt_new_rows(data, new.table, design, places, False))
-    ):
+    if by_order and (doubt := doubt_new_rows(data, new.table, design, places, False)):
         warn(doubt, ValueWarning)
-    old = np.flatnonzero(data.places < places.min())
-    if groups is not None and data.groups is not None:
-        first = np.nan_to_num(groups.extreme(places, latest=False), nan=np.inf)
-        old = np.flatnonzero(data.places < first[data.groups.codes])
-        groups = Groups(np.concatenate([data.groups.codes[old], groups.codes]), groups.labels)
+    first = np.nan_to_num(groups.extreme(places, latest=False), nan=np.inf)
+    old = np.flatnonzero(data.places < first[data.series.codes])
+    codes = np.concatenate([data.series.codes[old], groups.codes])
     weights = new.weights
     if weights is not None and data.weights is not None:
         weights = weights._replace(
@@ -312,7 +299,7 @@ def appended(data: Observations, new: NewRows) -> Observations:
         places=np.concatenate([data.places[old], places]),
         recipe=builder,
         inputs=inputs,
-        groups=groups,
+        groups=data.groups and Groups(codes, groups.labels),
         weights=weights,
     )
 
@@ -323,19 +310,13 @@ def _own_axis(data: Observations, new: NewRows, groups: Groups | None) -> tuple[
     if old.source != "rows" and getattr(old.scale, "units", None) != "near":
         with suppress(ValueError, TypeError):  # Times of another kind get an axis of their own.
             places = _carried(data, new)
-            whole = places is not None and not (old.has_step and (places % 1).any())
-            if (
-                places is not None
-                and whole
-                and not (old.has_step and groups is None and pd.Index(places).has_duplicates)
-            ):
+            repeats = places is not None and groups is None and pd.Index(places).has_duplicates
+            if places is not None and not (old.has_step and (repeats or (places % 1).any())):
                 origin = float(old.counts(places.min()))
                 return replace(old, origin=origin), places - places.min() + 1
     source = "column" if old.source == "column" else "given"
-    if groups is None:
-        axis, places = place_rows(new.times, source, new.index, np.arange(len(new.endog)), "auto")
-    else:
-        axis, places = place_groups(new.times, source, new.index, groups, groups.turns(), "auto")
+    turns = np.arange(len(new.endog)) if groups is None else groups.turns()
+    axis, places = place_groups(new.times, source, new.index, groups, turns, "auto")
     if "rows" not in (old.source, axis.source) and axis.describe_step() != old.describe_step():
         raise ValueError(
             f"The estimates are for a step of {old.describe_step()}, but the new series has one "
@@ -351,7 +332,7 @@ def another(data: Observations, new: NewRows) -> Observations:
     builder: Any = data.recipe
     if data.lagged:
         builder = replace(builder, lags=builder.lags.since(np.full(len(data.lasts), np.inf)))
-    design, builder = _built(builder, new, stamp(groups and groups.codes, places), axis)
+    design, builder = _built(builder, new, groups.stamps(places) if groups else places, axis)
     other = _like(
         data,
         new.endog,
@@ -378,8 +359,9 @@ def first_part(
     rows = np.flatnonzero(data.places <= origin)
     builder: Any = data.recipe
     if data.inputs is not None and learnt is None:
-        formulas = Formulas.parse(builder.formula, builder.re_formula, data.groups is not None)
-        return formulas.read_again(data, rows)
+        grouped = data.groups is not None
+        formulas = Formulas.parse(builder.formula, builder.re_formula, grouped, builder.covariates)
+        return formulas.read_again(data, rows).with_covariates(data.covariate_names)
     like = learnt or data
     endog, design = _whole(data, rows)
     builder = like.recipe
@@ -399,7 +381,7 @@ def first_part(
 
 
 def design_at(data: Observations, rows: Array, learnt: Observations) -> Array:
-    """[F V] at these `rows` of `data`, by the formula as it was `learnt` from a first part."""
+    """[F V C] at these `rows` of `data`, by the formula as it was `learnt` from a first part."""
     if data.inputs is None:
         return data.design(rows)
     return learnt.recipe.build(data.inputs.iloc[rows], data.stamps[rows], data.axis)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..data.frames import column
+from ..data.frames import variable
 
 
 def id_names(by: Any) -> list[Any]:
@@ -22,12 +22,7 @@ def split(frame: pd.DataFrame, by: Any, what: str) -> tuple[pd.Index, list[Array
     """The ids in sorted order, and the row numbers of each."""
     if not isinstance(by, Hashable | list):
         raise TypeError("by must be the name of a column, or a list of names.")
-    keys = [
-        frame.index.get_level_values(name)
-        if name not in frame.columns and name in frame.index.names
-        else pd.Index(column(frame, name, what))
-        for name in id_names(by)
-    ]
+    keys = [pd.Index(variable(frame, name, what)) for name in id_names(by)]
     for key in keys:
         if key.hasnans:
             raise ValueError(f"{key.name!r} is missing in some rows. Fill them in or drop them.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,17 +12,14 @@ import pandas as pd
 from .._outcomes import Outcome, quietly
 from .._typing import Array
 from ..base.results.agreement import heavy, outside
-from ..data.request import Rows
+from ..data.request import Requested
+from ..exceptions import RequestError
 from ..mse.together import integrate_together
 from ..numerics.linalg import batches
 from .chunks import Chunk
 from .ids import has_row_numbers
 from .stored import Cohort, Member, Stored, opened
 
-# A message's end, from the sentence or "or" clause that advises a method of one result.
-_SINGLE_METHOD = r"(?:\bget_prediction\b|\bget_forecast\b|\bpredict\(|\b[Uu]se predict\b)"
-_SINGLE_ADVICE = re.compile(rf"(?:[,;] or\b|\. (?=[A-Z]))(?:(?![,;] or\b|\. ).)*{_SINGLE_METHOD}.*")
-_COUNTED = re.compile(r"time=range\(\d+\)")
 # Roughly the floats that one series takes for each step, as its nodes are worked on.
 _CELLS_A_STEP = 250
 
@@ -46,7 +42,7 @@ class Predicting:
     alpha : float or None
         For the columns of ``summary_frame``.
     quantiles : tuple of float
-        For a column each. With neither these nor `alpha`, there is only the point.
+        For a column each. With neither these nor `alpha`, a forecast has only the point.
     """
 
     steps: int | None
@@ -69,26 +65,20 @@ class Predicting:
         stored, rng = item
         options = {**self.options, "rng": rng} if "rng" in self.options else self.options
         results = opened(stored)
-        arguments = (exog,) if self.steps is None else (self.steps, exog)
-        if self.alpha is None and not self.quantiles:
-            point = (results.predict if self.steps is None else results.forecast)(
-                *arguments, **options
-            )
-            labels, values = point.index, point.to_numpy()[:, None]
-        else:
-            method = results.get_prediction if self.steps is None else results.get_forecast
-            found = method(*arguments, **options)
-            labels = found.row_labels
-            values = (
-                found._quantiles(self.quantiles) if self.quantiles else found._table(self.alpha)
-            )
         if self.steps is None:
+            values = self._columns(results.get_prediction(exog, **options))
             names = ("time", "start", "end", "groups", "which")
             where = {name: options[name] for name in names if name in options}
-            return times_of(
-                results, results._request(exog, **where).rows(results._data), self.numbered
-            ), values
-        return self._ahead(results, labels), values
+            rows = results._request(exog, **where).rows(results._data)
+            return times_of(results, rows, self.numbered), values
+        if self.alpha is None and not self.quantiles:
+            point = results.forecast(self.steps, exog, **options)
+            return self._ahead(results, point.index), point.to_numpy()[:, None]
+        found = results.get_forecast(self.steps, exog, **options)
+        return self._ahead(results, found.row_labels), self._columns(found)
+
+    def _columns(self, found: Any) -> Array:
+        return found._quantiles(self.quantiles) if self.quantiles else found._table(self.alpha)
 
     def _ahead(self, results: Any, labels: pd.Index) -> pd.Index:
         data = results._data
@@ -146,7 +136,7 @@ class Predicting:
         return tables
 
 
-def times_of(results: Any, rows: Rows, numbered: bool) -> pd.Index:
+def times_of(results: Any, rows: Requested, numbered: bool) -> pd.Index:
     """The times of `rows`, where they have any, and else their labels."""
     data = results._data
     if rows.positions is None:
@@ -160,9 +150,8 @@ def times_of(results: Any, rows: Rows, numbered: bool) -> pd.Index:
 
 def advise_for_batch(problem: Exception, key: Any) -> None:
     """Replace advice that only one result or model can take. `key` is that of a forecast."""
-    match problem.args:
-        case [str(message)] if key is not None and (found := _SINGLE_ADVICE.search(message)):
-            advice = f"For other times, take the series' own result, fits[{key!r}]."
-            problem.args = (f"{message[: found.start()]}. {advice}",)
-        case [str(message)] if _COUNTED.search(message):
-            problem.args = (_COUNTED.sub("time= and a column that counts them", message),)
+    if isinstance(problem, RequestError):
+        advice = f"For other times, take the series' own result, fits[{key!r}]."
+        problem.args = (f"{problem.problem}. {advice}",)
+    elif message := getattr(problem, "in_batch", None):
+        problem.args = (message,)
