@@ -73,6 +73,11 @@ class Groups(NamedTuple):
         places[places < 0] = len(self.labels) + np.arange(len(unseen))
         return Groups(places[own.codes], self.labels.append(unseen).rename(self.labels.name))
 
+    def once(self, sort: bool = False) -> Groups:
+        """Each group that has rows, once: by its first row, or else sorted."""
+        in_order = sort or len(self.labels) == 1
+        return self.recoded(self.sizes().nonzero()[0] if in_order else pd.unique(self.codes))
+
     def sizes(self) -> Array:
         """The number of rows in each group."""
         return np.bincount(self.codes, minlength=len(self.labels))
@@ -118,7 +123,7 @@ class Groups(NamedTuple):
 class OneSeries(Groups):
     """The rows of a plain series: one group, which no stamp, label or message shows."""
 
-    LABELS = pd.RangeIndex(1)
+    LABELS = pd.Index([0])
 
     @classmethod
     def of_length(cls, n: int) -> OneSeries:

@@ -94,8 +94,11 @@ class Observations:
 
     def covariates_in(self, matrix: Array) -> dict[Any, Array]:
         """The covariates among the columns of `matrix`, which is [F V C] at some rows."""
-        places = {name: j for j, name in enumerate(self.column_names)}
-        return {name: matrix[:, places[name]].copy() for name in self.covariate_names}
+        # A formula may give F a column of the same name, so C is searched first.
+        return {
+            name: matrix[:, -1 - self.column_names[::-1].index(name)].copy()
+            for name in self.covariate_names
+        }
 
     def with_covariates(self, names: Iterable[Any]) -> Observations:
         """With these columns of the design as the covariates, unless a formula has read them."""

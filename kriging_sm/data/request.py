@@ -187,7 +187,7 @@ class Table(NamedTuple):
     groups: Groups
 
     def fill(self, data: Observations, wanted: Groups, positions: Array) -> tuple[Array, Any]:
-        """The matrix at `positions` in the groups `wanted`, and the order that `match` gives.
+        """The matrix at `positions` in the groups `wanted`, and `Requested.taken`.
 
         The table has a row for each, or only for those that the training data lacks.
         """
@@ -219,7 +219,7 @@ class Table(NamedTuple):
     def match(
         self, data: Observations, wanted: Groups, positions: Array, what: str | None = None
     ) -> tuple[Array, Array | None]:
-        """The matrix at `positions`, which rise in each group, and the table's row for each.
+        """The matrix at `positions`, which rise in each group, and `Requested.taken`.
 
         Within a group, the table's rows go by the times that they carry, or else by their order.
         `what` describes the positions, unless they are those of a forecast.
@@ -233,13 +233,11 @@ class Table(NamedTuple):
         if (wrong := given > counts if _only_lagged(data) else given != counts).any():
             code = int(wrong.argmax())
             raise self._wrong_count(data, code, int(given[code]), int(counts[code]), what)
-        short = len(table) < len(positions)
-        reached = wanted.turns() < given[wanted.codes] if short else slice(None)
-        taken = self._order(data, wanted.at(reached), positions[reached], what)
-        if (taken[1:] < taken[:-1]).any():
-            table = table.iloc[taken] if isinstance(table, pd.DataFrame) else table[taken]
-        if not short:
+        if len(table) == len(positions):
+            table, taken = self._sorted(data, wanted, positions, what)
             return build(data, table, wanted, positions), taken
+        reached = wanted.turns() < given[wanted.codes]
+        table, _ = self._sorted(data, wanted.at(reached), positions[reached], what)
         builder: Any = data.recipe
         builder = builder.knowing(table, wanted.stamps(positions)[reached], data.axis)
         return build(replace(data, recipe=builder), None, wanted, positions), None
@@ -259,24 +257,27 @@ class Table(NamedTuple):
             "give one row for each step."
         )
 
-    def _order(
+    def _sorted(
         self, data: Observations, wanted: Groups, positions: Array, what: str | None
-    ) -> Array:
-        """The table's row for each of `positions`, which are as many in each group."""
+    ) -> tuple[Any, Array | None]:
+        """The table in the order of `positions`, as many in each group; and that order, if new."""
+        table, groups = self
+        carried = lookup.carried(data, table)
+        own = _namesake(data, table) if carried is None else carried
+        if (groups.codes == wanted.codes).all() and (own is None or (own == positions).all()):
+            return table, None
         rank = np.empty(len(wanted.labels), int)
         rank[wanted.codes] = np.arange(len(positions))
-        rank = rank[self.groups.codes]
-        carried = lookup.carried(data, self.values)
-        own = _namesake(data, self.values) if carried is None else carried
+        taken = rank[groups.codes].argsort(kind="stable")
         if own is not None:
-            taken = np.lexsort((own, rank))
-            if not (wrong := own[taken] != positions).any():
-                return taken
-            if carried is not None:
+            by_time = np.lexsort((own, rank[groups.codes]))
+            if not (wrong := own[by_time] != positions).any():
+                taken = by_time
+            elif carried is not None:
                 code = wanted.codes[wrong.argmax()]
                 what = what or f"the next {len(positions)} steps"
                 raise other_times(data, what, positions[wanted.codes == code], wanted.where(code))
-        return rank.argsort(kind="stable")
+        return table.take(taken, axis=0), taken
 
 
 def _only_lagged(data: Observations) -> bool:

@@ -81,13 +81,13 @@ class Request(NamedTuple):
         values, groups = table
         lasts = data.lasts_of(groups)
         if data.groups is not None and (own := lookup.carried(data, values)) is not None:
-            new = np.isnan(groups.padded(data.lasts, np.nan))
+            new = np.isnan(groups.padded(data.lasts, np.nan)) & (groups.sizes() > 0)
             lasts[new] = groups.extreme(own, latest=False)[new] - 1
         lasts, counts = _steps_after(data, steps, lasts)
         wanted, positions = _runs(_in_turn(data, table), lasts + 1, counts)
         matrix, taken = table.match(data, wanted, positions)
         doubt = None
-        if data.axis.source == "rows" and data.groups is None and taken is not None:
+        if data.axis.source == "rows" and values is not None and len(values) == len(positions):
             doubt = partial(doubt_new_rows, data, values, matrix, positions, False)
         rows = _labelled(data, values, matrix, wanted, positions, taken=taken, doubt=doubt)
         return self._weighted(rows)
@@ -151,7 +151,7 @@ def _chosen(data: Observations, groups: Any) -> Groups:
     chosen = data.series.find(pd.Series(list(groups) if several else [groups]))
     if not len(chosen.codes):
         raise ValueError("groups is empty. Name some groups, or leave it out for all.")
-    return chosen.recoded(pd.unique(chosen.codes))
+    return chosen.once()
 
 
 def _only(data: Observations, rows: Requested, groups: Any) -> Requested:
@@ -183,10 +183,7 @@ def _labelled(
 def _in_turn(data: Observations, table: Table) -> Groups:
     """Each group once: sorted for labelled new rows, and otherwise in the caller's order."""
     values, groups = table
-    if values is None:
-        return groups
-    codes = groups.sizes().nonzero()[0] if _has_labels(data, values) else pd.unique(groups.codes)
-    return groups.recoded(codes)
+    return groups if values is None else groups.once(sort=_has_labels(data, values))
 
 
 def _runs(groups: Groups, first: Array, counts: Array) -> tuple[Groups, Array]:
