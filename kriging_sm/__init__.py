@@ -12,6 +12,8 @@ from .auto.model import AutoKriging
 from .base.results.backtest import BacktestResults
 from .base.results.prediction import PredictionResults
 from .base.results.results import KrigingResults
+from .base.state import load
+from .base.state import restore as _restore  # noqa: F401
 from .batch import BatchResults, fit_many
 from .covariance import (
     AR1,
@@ -24,6 +26,7 @@ from .covariance import (
     RandomWalk,
     Seasonal,
     Slope,
+    Varying,
     White,
 )
 from .exceptions import EstimateWarning, FailedFitWarning
@@ -34,8 +37,6 @@ from .many.prediction import BatchPrediction
 from .nonlinear.model import NonlinearPRM
 from .nonlinear.results import NonlinearResults
 from .regression.model import KrigingRegression
-from .saving.storage import _restore as _restore
-from .saving.storage import load
 from .spectrum.periodogram import cosine_start, periodogram
 
 __all__ = [
@@ -65,6 +66,7 @@ __all__ = [
     "RandomWalk",
     "Seasonal",
     "Slope",
+    "Varying",
     "White",
     "cosine_start",
     "datasets",

@@ -16,25 +16,26 @@ from ._arguments import check_alpha, check_count, choose
 from ._outcomes import Outcome, report
 from ._typing import Array
 from .auto.model import AutoKriging
+from .base.access import coefficients_of, family_of
 from .base.model import KrigingModel
 from .base.results.prediction import SUMMARY_COLUMNS
 from .data.compat import caller_scope
 from .data.frames import as_frame, has_variable, variable
-from .data.from_formula import Formulas, resolve
+from .data.variables import resolve
 from .many.backtest import BatchBacktest, backtest_one
 from .many.chunks import Chunk, one_by_one, run
-from .many.fitting import Fitting
+from .many.fitting import Fitting, formulas_of
 from .many.ids import has_row_numbers, id_names, split, stacked, without_ids
 from .many.predicting import Predicting, advise_for_batch
 from .many.prediction import BatchPrediction
-from .many.stored import Entry, Stored, coefficients, entry, opened, saved
+from .many.stored import Entry, Stored, entry, opened, saved
 from .mse.bootstrap import in_turn
 from .saving import storage
 from .saving.scope import used_values
 
 
 def _coefficients(stored: Stored, _: None) -> dict[Any, float]:
-    return coefficients(opened(stored))
+    return coefficients_of(opened(stored))
 
 
 def _errors(stored: Stored, _: None) -> dict[Any, float]:
@@ -361,7 +362,7 @@ def fit_many(
     frame, options = as_frame(data), dict(fit_kwargs or {})
     # Mistakes that every series would make are raised once, here.
     inspect.signature(model.from_formula).bind(formula, frame, **model_kwargs)
-    choose(model._estimators, options.get("method", "reml"), "method")
+    choose(family_of(model).estimators, options.get("method", "reml"), "method")
     if not len(frame):
         raise ValueError("The data has no rows.")
     if (by is None or issubclass(model, AutoKriging)) and has_variable(frame, "ds"):
@@ -370,8 +371,8 @@ def fit_many(
         raise TypeError("Name the column that tells the series apart with by=.")
     by = "unique_id" if by is None else by
     _check_names(frame, model_kwargs)
-    if model._linear:
-        formulas = Formulas.parse(formula, model_kwargs.get("re_formula"))
+    if family_of(model).linear:
+        formulas = formulas_of(formula, model_kwargs)
         columns, scope = resolve(
             formulas.names, frame, caller_scope(model_kwargs.get("eval_env")), formulas.functions
         )

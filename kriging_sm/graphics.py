@@ -18,6 +18,7 @@ from ._arguments import check_alpha
 from ._warn import warn
 from .ar1.estimators import RULES, one_step, sigma2_and_rho
 from .ar1.model import AR1Regression
+from .base.access import data_of, fit_of, linear_model_of, transform_of
 from .base.group_checks import refuse_papers
 from .base.results.plots import axes, label, pyplot
 from .estimation.profile import Profile
@@ -62,7 +63,8 @@ def plot_profile(results: Any, name: Any = None, *, alpha: float = 0.05, ax: Any
     Under ``"bayes"`` the interval is the profile's, and not the posterior one of the summary.
     """
     ax = axes(ax)
-    layout, fit = results._layout, results._fit
+    fit = fit_of(results)
+    layout = fit.layout
     free = [layout.internal[i] for i in layout.order if fit.free[i]]
     name = free[0] if name is None and free else name
     if name not in free:
@@ -78,12 +80,10 @@ def plot_profile(results: Any, name: Any = None, *, alpha: float = 0.05, ax: Any
         np.r_[np.linspace(low, peak, 25), peak + (high - peak) * np.linspace(0, 1, 36) ** 2]
     )
     places, drops = np.transpose([profile.point(index, value) for value in values])
-    height = profile.height
-    if fit.transform is not None:
-        height += fit.transform.log_jacobian(fit.gls.degrees(profile.restricted))
+    height = profile.height + fit.transform.log_jacobian(fit.gls.degrees(profile.restricted))
     ax.plot(places, height - drops, label="Profile")
     ax.axhline(height - ndtri(alpha / 2) ** 2 / 2, color="0.5", linestyle=":")
-    kind = "interval" if fit.nodes is None else "profile interval"
+    kind = "interval" if fit.plugged_in.any() else "profile interval"
     ax.axvspan(lower, min(upper, high), alpha=0.15, label=f"{100 * (1 - alpha):g}% {kind}")
     ax.axvline(results.vcomp[name], color="C1", label=f"{results.method} estimate")
     label(ax.xaxis, name)
@@ -101,19 +101,16 @@ def plot_prior_sensitivity(model: Any, *, ax: Any = None) -> Any:
     model = getattr(model, "model", model)
     if not isinstance(model, AR1Regression):
         raise TypeError(f"This picture is for an AR1Regression, not {type(model).__name__}.")
-    refuse_papers(model._observations, "This picture", "Use plot_profile.")
-    if model._transform is not None and model._transform.estimated:
+    refuse_papers(data_of(model), "This picture", "Use plot_profile.")
+    if transform_of(model).parameters:
         raise ValueError("This picture needs one scale. Make the model with boxcox=res.boxcox.")
     priors, unknown = np.linspace(-0.99, 0.99, 100), np.full(2, np.nan)
-    layout = model._layout
+    linear_model = linear_model_of(model)
     for rule, style in zip(RULES, ("-", "--", "-.")):
-        steps = (
-            one_step(model._linear_model, unknown, {"rho": r, "sigma2": rule}, False)
-            for r in priors
-        )
+        steps = (one_step(linear_model, unknown, {"rho": r, "sigma2": rule}, False) for r in priors)
         ax.plot(
             priors,
-            [sigma2_and_rho(layout, step.first)[1] for step in steps],
+            [sigma2_and_rho(linear_model.layout, step.first)[1] for step in steps],
             style,
             label=f"Estimator {rule}",
         )

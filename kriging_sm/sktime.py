@@ -12,6 +12,7 @@ import pandas as pd
 from ._warn import warn
 from .ar1.model import AR1Regression
 from .auto.model import AutoKriging
+from .base.access import data_of, family_of, linear_model_of
 from .base.model import KrigingModel
 from .exceptions import EstimateWarning
 from .regression.model import KrigingRegression
@@ -128,8 +129,8 @@ class KrigingForecaster(BaseForecaster):
             results = made.fit(**(self.fit_kwargs or {}))
         except ValueError as error:
             # sktime expects a forecast of any series, and an exact fit has one.
-            plain = KrigingRegression(made._observations) if model._linear else None
-            if plain is None or plain._observations.re_names or not plain._linear_model.exact_fit:
+            plain = KrigingRegression(data_of(made)) if family_of(model).linear else None
+            if plain is None or data_of(plain).re_names or not linear_model_of(plain).exact_fit:
                 raise
             no_variance = f"{error} Once later rows vary, update with update_params=True."
             warn(f"{error} The forecast is the trend alone, and has no interval.", EstimateWarning)
@@ -143,7 +144,7 @@ class KrigingForecaster(BaseForecaster):
         old = self._frame
         new = _joined(y, X)
         kept = old[old.columns.difference(new.columns)].reindex(new.index)
-        needed = set(kept.columns) & set(self.results_._data.recipe.columns)
+        needed = set(kept.columns) & set(data_of(self.results_.model).recipe.columns)
         if needed and not new.index.isin(old.index).all():
             raise ValueError(f"The model needs {sorted(needed)} at the new times. Pass them as X.")
         new = new.join(kept)[old.columns]
@@ -168,17 +169,17 @@ class KrigingForecaster(BaseForecaster):
             # sktime has set the cutoff back, and the later rows must not be seen.
             past = self._frame.loc[:cutoff]
             results = results.apply(past, time=past.index)
-        needs = results._data.recipe.needs(results._data.axis)
+        needs = data_of(results.model).recipe.needs(data_of(results.model).axis)
         if X is None and not needs:
             return results, {"time": times}
         known = self._frame.drop(columns="y")
         if X is not None:
             X = _named(X)
             known = pd.concat([known[~known.index.isin(X.index)], X]).sort_index()
-        if results._data.lagged and len(later := known[known.index > cutoff]):
+        if data_of(results.model).lagged and len(later := known[known.index > cutoff]):
             # A lag may reach a row between the cutoff and the horizon.
             results = results.append(later.assign(y=np.nan), time=later.index)
-        data = results._data
+        data = data_of(results.model)
         exog = known.reindex(times)
         absent = np.isnan(data.recipe.build(exog, data.axis.positions(times), data.axis)).any(
             axis=1

@@ -17,13 +17,16 @@ STRUCTURES = {
     "level": ks.White() + ks.RandomWalk(),
     "season": ks.Seasonal(4) + ks.White(),
     "dense": ks.RandomWalk() + ks.Known(lambda s, t: 0.1 * 0.5 ** abs(s - t)),
+    "varying": ks.White() + ks.Varying("x"),
 }
 FLAT = ("level", "dense")
 OPTIONS = [("reml", None), ("ml", 0.5), ("bayes", None), ("bayes", "auto")]
+WITH_COV = ("KrigingRegression", "FDSLRM", "NonlinearPRM")
 MODELS = [
-    *product(("KrigingRegression", "FDSLRM", "NonlinearPRM"), STRUCTURES),
+    *product(WITH_COV, list(STRUCTURES)[:4]),
     *[("AR1Regression", None)] * 2,
     *[("AutoKriging", None)] * 2,
+    *product(WITH_COV, list(STRUCTURES)[4:]),
 ]
 # Every model and every structure meets all the options, though not in every triple.
 ROWS = [{}, {"weights": "w"}, {"groups": "h"}, {}, {"groups": "h", "weights": "w"}]

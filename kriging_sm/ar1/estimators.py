@@ -20,8 +20,9 @@ from ..core.linear_model import LinearModel
 from ..core.theta import Layout
 from ..estimation.autocovariance import MOMENT
 from ..estimation.bayes import BAYES
-from ..estimation.fit import Estimator, Fit, ThetaEstimate, first_series, table
-from ..estimation.likelihood import ML, REML, scoring_form
+from ..estimation.estimate import ThetaEstimate, first_series
+from ..estimation.estimator import ML, REML, PointEstimator, scoring_form, table
+from ..estimation.fit import Fit
 from ..numerics.search import MAXITER
 
 RULES = ("I", "II", "III")
@@ -231,9 +232,17 @@ ESTIMATORS = table(
     ML,
     BAYES,
     MOMENT,
-    Estimator("lminqe", partial(one_step, unbiased=False), _prior_form, _PRIOR, restricted=False),
-    Estimator("lminque", partial(one_step, unbiased=True), _prior_form, _PRIOR),
-    Estimator("two-step", partial(iterate, stages=1), _prior_form, _PRIOR, restricted=False),
-    Estimator("two-stage", partial(iterate, stages=2), scoring_form, _PRIOR, restricted=False),
-    Estimator("ilminqe", iterate, scoring_form, {**_PRIOR, "maxiter": 1000}, restricted=False),
+    PointEstimator(
+        "lminqe", partial(one_step, unbiased=False), _prior_form, options=_PRIOR, restricted=False
+    ),
+    PointEstimator("lminque", partial(one_step, unbiased=True), _prior_form, options=_PRIOR),
+    PointEstimator(
+        "two-step", partial(iterate, stages=1), _prior_form, options=_PRIOR, restricted=False
+    ),
+    PointEstimator(
+        "two-stage", partial(iterate, stages=2), scoring_form, options=_PRIOR, restricted=False
+    ),
+    PointEstimator(
+        "ilminqe", iterate, scoring_form, options={**_PRIOR, "maxiter": 1000}, restricted=False
+    ),
 )

@@ -16,8 +16,7 @@ from ..data.from_arrays import from_arrays
 from ..data.from_formula import Formulas
 from ..data.observations import Observations
 from ..estimation.bayes import BAYES
-from ..estimation.fit import table
-from ..estimation.likelihood import ML, REML
+from ..estimation.estimator import ML, REML, table
 from .periods import choose_seasons
 
 # On fewer degrees of freedom, a t distribution's tails make any interval useless.
@@ -111,7 +110,7 @@ class AutoKriging(KrigingModel):
         self._setup(data, cov, read_transform(data, boxcox))
 
     def _anew(self, data: Observations) -> Self:
-        model = self._on(data, None)
+        model = self._on(data, self._transform)
         model._choose(data, *self._asked)
         return model
 

@@ -9,12 +9,8 @@ import numpy as np
 
 from .._typing import Array
 from ..core.basis import RankError
-from ..core.boxcox import BoxCox
 from ..core.linear_model import LinearModel
-from ..core.theta import Layout
-from ..covariance.parts import SumSpace
-from ..covariance.solvers.solver import Solver
-from ..covariance.solvers.terms import DriftTerm, EffectTerm
+from ..core.transform import IDENTITY, BoxCox, Transform
 from ..data.observations import Observations
 
 LARGEST = 1e50  # The information holds fourth powers of the response, and their products.
@@ -80,18 +76,6 @@ def check_variation(data: Observations, linear_model: LinearModel | None = None)
         )
 
 
-def check_structure(layout: Layout, solver: Solver) -> None:
-    """Refuse a sum that cannot give every row a variance of its own."""
-    space = layout.space
-    if isinstance(space, SumSpace) and all(
-        isinstance(part.term, DriftTerm | EffectTerm) for part in space.parts
-    ):
-        raise ValueError(
-            f"{solver.label} is a straight line, and no noise. Add another part, as in ks.White() "
-            f"+ ks.Drift()."
-        )
-
-
 def spans_constant(design: Array) -> bool:
     """Whether a combination of the columns is a column of ones."""
     if ((design == design[:1]).all(axis=0) & (design[0] != 0)).any():
@@ -101,10 +85,10 @@ def spans_constant(design: Array) -> bool:
     return bool(np.abs(ones - scaled @ np.linalg.lstsq(scaled, ones, rcond=None)[0]).max() < 1e-10)
 
 
-def read_transform(data: Observations, boxcox: Any) -> BoxCox | None:
+def read_transform(data: Observations, boxcox: Any) -> Transform:
     """The transform that a model's `boxcox` asks for. An estimated power starts at 1."""
     if boxcox is None:
-        return None
+        return IDENTITY
     estimated = isinstance(boxcox, str) and boxcox == "auto"
     if not estimated and (
         isinstance(boxcox, bool) or not isinstance(boxcox, Real) or not abs(float(boxcox)) <= 5

@@ -10,9 +10,8 @@ import numpy as np
 from .._typing import Array
 from ..covariance.solvers.solver import Solver
 from ..covariance.solvers.stamps import Runs
-from ..covariance.solvers.wrappers import EffectSolver
 from ..data.observations import Observations
-from ..estimation.fit import Estimator
+from ..estimation.estimator import Estimator
 
 
 def refuse_papers(data: Observations, what: str, remedy: str) -> None:
@@ -55,10 +54,9 @@ def check_pairs(data: Observations, times: Array, correlated: bool) -> None:
         )
 
 
-def check_flat_levels(solver: Solver, trend: Array, names: Sequence[Any], constant: bool) -> None:
-    """Refuse columns of the `trend` that the groups' flat levels take up, but for a `constant`."""
-    if not (isinstance(solver, EffectSolver) and solver.levels):
-        return
+def check_flat_levels(solver: Solver, trend: Array, names: Sequence[Any]) -> None:
+    """Refuse columns of the `trend` that the groups' flat levels take up, but for a constant."""
+    constant = solver.levels < len(solver.runs)
     n, k = trend.shape
     if n - solver.levels <= k:
         raise ValueError(

@@ -6,29 +6,22 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from statsmodels.base.model import LikelihoodModel
 
 from .._typing import Array
-from ..core.boxcox import BoxCox
-from ..data.observations import Observations
 from ..estimation.residuals import ResidualLikelihood
 from ..exceptions import REMOVED
+from .assembly import Assembly
 from .group_checks import refuse_flat_levels
 from .results.description import read_params
 
 
-class TrendLikelihood(LikelihoodModel):
-    """`loglike` and its derivatives, from what `KrigingModel` provides."""
-
-    _observations: Observations
-    _transform: BoxCox | None
+class TrendLikelihood(Assembly):
+    """`loglike` and its derivatives."""
 
     def _response(self) -> Array:
         """The response on the scale of the trend's coefficients."""
         transform = self._transform
-        if transform is None:
-            return self._observations.endog
-        if transform.estimated:
+        if transform.parameters:
             raise ValueError(
                 "With boxcox='auto' the coefficients have no scale until the power is known. "
                 "Make the model with boxcox=res.boxcox."
@@ -57,8 +50,7 @@ class TrendLikelihood(LikelihoodModel):
         The covariance parameters that `vcomp` leaves out are profiled out, so after
         an ML fit with the GLS trend ``model.loglike(res.params)`` is ``res.llf``.
         """
-        jacobian = 0.0 if self._transform is None else self._transform.log_jacobian(self.nobs)
-        return self._residual(params, vcomp)[0].value + jacobian
+        return self._residual(params, vcomp)[0].value + self._transform.log_jacobian(self.nobs)
 
     def score(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:
         """The gradient of `loglike` in `params`, of shape (k,)."""

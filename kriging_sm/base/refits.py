@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.boxcox import BoxCox
+from ..core.transform import Transform
 from ..data.observations import Observations
 from ..data.updates import Response, check_separable
 from ..estimation.fit import Fit
@@ -17,7 +17,7 @@ from .likelihood import TrendLikelihood
 from .results.description import Updates
 
 # What a model works out from its rows, and keeps.
-_FROM_ROWS = ("data", "_times", "_panel", "_noise", "_layout", "_linear_model")
+_FROM_ROWS = ("data", "_rows", "_first_level_is_constant", "_noise", "_layout", "_linear_model")
 
 
 class Refits(TrendLikelihood):
@@ -28,7 +28,7 @@ class Refits(TrendLikelihood):
     def _updates(self) -> Updates:
         return Updates(self._held, self._refitted, self._check_backtest, self._left_side)
 
-    def _on(self, data: Observations, transform: BoxCox | None) -> Self:
+    def _on(self, data: Observations, transform: Transform) -> Self:
         """A copy on `data`, which is not yet checked."""
         model = copy.copy(self)
         for name in _FROM_ROWS:
@@ -37,13 +37,9 @@ class Refits(TrendLikelihood):
         model._transform = transform
         return model
 
-    def _transform_of(self, data: Observations) -> BoxCox | None:
-        own = self._transform
-        return own and read_transform(data, "auto" if own.estimated else own.power)
-
     def _anew(self, data: Observations) -> Self:
         """The model that the same arguments would have made of `data`, not yet checked."""
-        return self._on(data, self._transform_of(data))
+        return self._on(data, read_transform(data, self._transform.argument))
 
     def _check_backtest(self) -> None:
         check_separable(self._observations)
@@ -67,9 +63,7 @@ class Refits(TrendLikelihood):
 
     def _held(self, data: Observations, fit: Fit) -> Any:
         """The result on `data` at the covariance parameters and the power of `fit`."""
-        transform = self._transform_of(data)
-        if transform is not None and fit.transform is not None:
-            transform = replace(transform, power=fit.transform.power)
+        transform = read_transform(data, self._transform.argument).held_from(fit.transform)
         model = self._on(data, transform)
         model._check()
         return model._results(replace(model._moved(fit), transform=transform, source=fit.estimated))

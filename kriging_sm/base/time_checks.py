@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._typing import Array
 from .._warn import warn
 from ..covariance.solvers.stamps import gaps_of, time_of
-from ..covariance.structure import CovarianceStructure
+from ..covariance.structure import CovarianceStructure, outline
 from ..data.observations import Observations
 from ..data.time.axis import TimeAxis
 
@@ -22,7 +22,7 @@ def check_times(data: Observations, cov: CovarianceStructure) -> None:
     keys = data.sort(data.keys)
     positions = time_of(keys)
     repeated = keys[1:] == keys[:-1]
-    if repeated.any() and not cov._allows_repeats:
+    if repeated.any() and not outline(cov).allows_repeats:
         row = int(repeated.argmax())
         time = data.axis.times(positions[row : row + 1])[0]
         where, several = (

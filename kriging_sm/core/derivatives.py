@@ -94,7 +94,7 @@ class Derivatives:
         self.whitened = self.cholesky.whiten(self.rows[None])[0]
         self.trend = self.whitened[:, : linear_model.k]
         self.random = self.whitened[:, linear_model.k : -1]
-        self.scaled = self.random * self.gls.spread
+        self.scaled = self.random * self.gls.deviations
         self.hat = np.hstack([self.scaled, self.trend]) @ self.gls.inverse[0]
 
     def _step_inside(self) -> None:
@@ -125,7 +125,7 @@ class Derivatives:
         """The Gram matrix V'PV, (l, l), without `precision`'s cancellation at a huge variance."""
         if not self.random.shape[1]:
             return np.empty((0, 0))
-        ratios = self.gls.spread**2
+        ratios = self.gls.deviations**2
         appended = GLS(self.linear_model, self.gls.noise_params, ratios, _FIRST, slopes=True)
         return appended.seen(restricted)[0]
 

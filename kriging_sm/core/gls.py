@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
+from ..covariance.solvers.reduction import pick
 from ..numerics.linalg import transposed, triangle
-from .gram import pick
 from .linear_model import LinearModel
 
 
@@ -31,7 +31,7 @@ class GLS:
         The parameters of R.
     series : ndarray of int, shape (batch,), or None
         The series that each member of the batch is for.
-    spread : ndarray, shape (batch, l)
+    deviations : ndarray, shape (batch, l)
         The diagonal of L: each amplitude's standard deviation over sigma.
     reduced : ndarray, shape (batch, q, q)
         The triangular factor of the whitened [F V y].
@@ -60,14 +60,14 @@ class GLS:
         p = linear_model.p
         self.random = slice(0, p - k)
         self.trend = slice(p - k, p)
-        self.spread = np.sqrt(ratios)
+        self.deviations = np.sqrt(ratios)
         self.reduced, self.logdet_noise = linear_model.reduced(noise_params, series)
         self.upper = self.reduced
         if p > k:
             width = p + 1 + (p - k) * slopes
             stacked = np.zeros((len(noise_params), 2 * p + 1 - k, width))
             top = stacked[:, : p + 1]
-            top[:, :, self.random] = self.reduced[:, :, k:p] * self.spread[:, None]
+            top[:, :, self.random] = self.reduced[:, :, k:p] * self.deviations[:, None]
             top[:, :, self.trend] = self.reduced[:, :, :k]
             top[:, :, p] = self.reduced[:, :, p]
             if slopes:
@@ -151,7 +151,7 @@ class GLS:
         k = self.linear_model.k
         plain = linear_model.plain[0]
         inverse = np.linalg.inv(plain[:k, :k]).T
-        random = self.spread[:, :, None] * (plain[:k, k:-1].T @ inverse)
+        random = self.deviations[:, :, None] * (plain[:k, k:-1].T @ inverse)
         if linear_model.solver.white:
             of_noise = np.broadcast_to(inverse, (len(random), k, k))
         else:
@@ -169,7 +169,7 @@ class GLS:
     def amplitudes(self, coefficients: Array) -> Array:
         """The BLUP of u given the trend, (batch, l)."""
         inverse = self.inverse[:, self.random, self.random]
-        return self.spread * (inverse @ self.standardized(coefficients))[:, :, 0]
+        return self.deviations * (inverse @ self.standardized(coefficients))[:, :, 0]
 
     def excess(self, coefficients: Array) -> Array:
         """What a trend other than the GLS one adds to `rss`."""

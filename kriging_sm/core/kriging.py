@@ -16,11 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from ..covariance.solvers.forecast import Forecast
+from ..covariance.solvers.reduction import pick
 from ..numerics.linalg import inner, transposed
 from .gls import GLS
-from .gram import pick
-from .layers import forecast_noise
-from .noise import Forecast
 from .target import Target
 
 
@@ -79,18 +78,18 @@ def load(gls: GLS, target: Target) -> Loadings:
     k = linear_model.k
     p = linear_model.p
     design = target.collapse(linear_model.working(target.design))
-    base = target.collapse(target.offset[:, None])[:, 0] + design[:, :k] @ linear_model.shift
-    noise_forecast = forecast_noise(linear_model.solver, gls.noise_params, target)
+    base = target.collapse(target.known_part()[:, None])[:, 0] + design[:, :k] @ linear_model.shift
+    noise_forecast = target.forecast(linear_model.solver, gls.noise_params)
     unexplained = design.T[None]
     carried = base[None]
-    if noise_forecast.rows is not None:
-        rows = pick(linear_model.basis_rows(noise_forecast.rows), gls.series)
+    if noise_forecast.used is not None:
+        rows = pick(linear_model.basis_rows(noise_forecast.used), gls.series)
         explained = noise_forecast.predict(rows) @ pick(linear_model.mix, gls.series)
         unexplained = unexplained - transposed(explained[:, :, :p])
         carried = base + explained[:, :, p]
     random = unexplained[:, k:]
     trend = unexplained[:, :k]
-    standard = gls.spread[:, :, None] * random
+    standard = gls.deviations[:, :, None] * random
     if p > k:
         standard = transposed(gls.inverse[:, gls.random, gls.random]) @ standard
         trend = trend - transposed(gls.upper[:, gls.random, gls.trend]) @ standard

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..covariance.solvers.reduction import Reduction, pick
 from ..covariance.solvers.solver import Solver
 from ..covariance.solvers.stamps import grouped, time_of
+from ..covariance.solvers.white import WhiteReduction
 from ..exceptions import REMOVED
 from ..numerics.linalg import transposed, upper_root
 from .basis import SUBSAMPLE, Basis, RankError, Sample, find_basis, root_pattern
-from .gram import Reduction, RowReduction, WhiteReduction, pick, reduce
+from .gram import reduce
 from .theta import Layout
 
 
@@ -167,7 +169,7 @@ class LinearModel:
 
     def compact(self, keep_rows: bool) -> LinearModel:
         """Without the sample. The last row stays, as forecasts start from it; with groups, all."""
-        if isinstance(self.reduction, RowReduction):
+        if self.reduction.rows is not None:
             return replace(self, rows=self.reduction.rows)
         keep_rows |= grouped(self.solver.times) and not self.solver.white
         rows = slice(None) if keep_rows else np.array([self.n - 1])

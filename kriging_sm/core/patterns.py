@@ -8,6 +8,7 @@ with the same cross-products can stand in for it, and one of at most r q rows ex
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class Patterns(NamedTuple):
 def _at_rows(solver: Solver, rows: Array) -> Solver:
     """`solver` at the `rows` of some whole groups, in any order of the groups."""
     groups = np.cumsum(np.diff(solver.runs.of_row[rows], prepend=-1) != 0) - 1
-    return solver.at(stamp(groups, time_of(solver.times)[rows]), rows)
+    return solver.at(replace(solver.rows[rows], times=stamp(groups, time_of(solver.times)[rows])))
 
 
 def _alike(solver: Solver, traits: Array, q: int) -> Iterator[Array]:

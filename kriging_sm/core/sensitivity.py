@@ -8,7 +8,6 @@ from .._typing import Array
 from ..covariance.solvers.traces import difference
 from .derivatives import Derivatives
 from .kriging import load
-from .layers import forecast_noise
 from .target import Target
 
 
@@ -45,9 +44,9 @@ class Sensitivity:
         self.changed_basis = derivatives.noise_changes(self.basis)
         self.left = loadings.random[0] - (derivatives.random.T @ self.basis) @ self.amounts
         self.moved = None
-        if len(derivatives.moving) and loadings.noise_forecast.rows is not None:
+        if len(derivatives.moving) and loadings.noise_forecast.used is not None:
             solver = derivatives.linear_model.solver
-            self.moved = forecast_noise(solver, derivatives.stencil.pairs, target)
+            self.moved = target.forecast(solver, derivatives.stencil.pairs)
 
     def _standard(self, x: Array) -> Array:
         return self.sigma * self.derivatives.power(x, 0.5)
@@ -74,7 +73,7 @@ class Sensitivity:
         x = derivatives.precision(x, restricted=self.ols is None)
         of_noise = -(x.T @ self.changed_basis) @ self.amounts
         if self.moved is not None:
-            noise = derivatives.cholesky.colour(x[None])[:, self.moved.rows]
+            noise = derivatives.cholesky.colour(x[None])[:, self.moved.used]
             changes = difference(self.moved.predict(noise), derivatives.stencil.steps)
             of_noise[1:] += changes.swapaxes(1, 2)
         return derivatives.with_variances(of_noise, x.T @ derivatives.random, self.left)

@@ -21,7 +21,6 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..covariance.parts import SumSpace
 from ..covariance.space import ParameterSpace
 
 _NO_COLUMNS = np.zeros(0, int)
@@ -133,7 +132,7 @@ class Layout:
 
         In a sum, where sigma2 is 1, that is so unless a variance is known and not zero.
         """
-        if not isinstance(self.space, SumSpace):
+        if self.has_scale:
             return bool(np.isnan(known[self.sigma2]))
         return not (self.space.known_scale or (known[self.is_variance] > 0).any())
 

@@ -8,6 +8,7 @@ from .matern import Matern
 from .seasonal import Seasonal
 from .structure import CovarianceStructure
 from .trends import Drift, RandomWalk, Slope
+from .varying import Varying
 from .white import White
 
 __all__ = [
@@ -21,5 +22,6 @@ __all__ = [
     "RandomWalk",
     "Seasonal",
     "Slope",
+    "Varying",
     "White",
 ]

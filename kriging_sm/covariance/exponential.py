@@ -59,7 +59,7 @@ class DecaySpace(ParameterSpace):
 
     def innovation(self, params: Array) -> Array:
         """1 - exp(-2 alpha gap) at the median gap, (batch, 1)."""
-        return -np.expm1(-2 * params * self._spacing.typical) * self._spread
+        return -np.expm1(-2 * params * self._spacing.typical) * self._dispersion
 
     @property
     def _unevenness(self) -> float:

@@ -1,4 +1,4 @@
-"""A structure on rows that have weights or groups.
+"""A structure at the rows of a model, which may have weights or groups.
 
 The groups' random effects become one more part of a sum, so their variances are searched,
 averaged over and differentiated like any other parameter of the noise.
@@ -7,36 +7,22 @@ averaged over and differentiated like any other parameter of the noise.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from .parts import Calendar, Part, Steps, SumSpace, Variance
+from .solvers.effects import EffectSolver
+from .solvers.layers import ScaledSolver
+from .solvers.rows import Rows, typical
 from .solvers.solver import Solver
-from .solvers.stamps import gaps_of, group_of, grouped, time_of
+from .solvers.stamps import group_of, grouped
 from .solvers.terms import DriftTerm, EffectTerm
-from .solvers.wrappers import EffectSolver, ScaledSolver, typical
 from .space import ParameterSpace
 from .structure import Component, CovarianceStructure, Sum
-
-
-class Panel(NamedTuple):
-    """What the noise needs of the n rows beside their times, in the order of those.
-
-    Attributes
-    ----------
-    spread : ndarray, shape (n,), or None
-        One over the weights.
-    random : ndarray, shape (n, l)
-        The columns whose amplitudes are drawn anew in each group.
-    constant : bool
-        Whether the trend has a constant. Where levels are flat, that is the first group's.
-    """
-
-    spread: Array | None
-    random: Array
-    constant: bool
+from .trends import Drift
 
 
 class _GroupEffects(Component):
@@ -52,7 +38,7 @@ class _GroupEffects(Component):
         return self._names
 
     def _part(self, steps: Steps) -> Part:
-        squares = (np.mean(own**2) for own in self._term.columns(steps.times).values())
+        squares = (np.mean(own**2) for own in self._term.columns(steps.rows).values())
         return Part(self._stem, self._term, tuple(map(Variance, self._names, squares)))
 
 
@@ -73,52 +59,51 @@ def check_weights(space: ParameterSpace, solver: Solver) -> None:
         )
 
 
-def _as_one_series(times: Array) -> Array:
-    """Times with the gaps that lie within the groups, which set the ranges of the parameters."""
-    if not grouped(times):
-        return times
-    gaps = gaps_of(times)
-    return time_of(times).min() + np.append(0, gaps[np.isfinite(gaps)]).cumsum()
+def check_noise(cov: CovarianceStructure) -> None:
+    """Refuse a sum that cannot give every row a variance of its own."""
+    if all(isinstance(part, Drift) for part in cov._summands()):
+        raise ValueError(
+            f"{cov!r} is a straight line, and no noise. Add another part, as in ks.White() + "
+            "ks.Drift()."
+        )
 
 
-def panel_noise(
+def noise_at(
     cov: CovarianceStructure,
-    times: Array,
+    rows: Rows,
     calendar: Calendar,
-    panel: Panel,
+    constant: bool,
     variance_names: Sequence[Any],
     variance_index: Array,
 ) -> tuple[ParameterSpace, Solver]:
-    """The space and the solver of `cov` at sorted `times`, which are stamps if there are groups.
+    """The space and the solver of `cov` at sorted `rows`.
 
-    The last two arguments name the variances of ``panel.random``, and say which each column has.
+    `constant` says whether the trend has one; where levels are flat, that is the first group's.
+    The last two arguments name the variances of ``rows.effects``, and say which each column has.
     """
-    columns = panel.random
-    if columns.shape[1]:
-        effects = _GroupEffects(EffectTerm(columns, variance_index), variance_names)
-        cov = _WithEffects(*cov._summands(), effects)
-    space, solver = cov._noise(_as_one_series(times), calendar)
-    solver = solver.at(times)
-    entries = np.zeros(0, int)
-    if isinstance(space, SumSpace):
-        space.terms = solver  # type: ignore[assignment]
-        if (first := space.position(EffectTerm)) is not None:
-            entries = first + variance_index
-    if panel.spread is not None:
-        check_weights(space, solver)
-        space.weigh(typical(panel.spread))
-        if isinstance(space, SumSpace) and solver.has_nugget:
-            space.terms.spread = panel.spread
-        else:
-            solver = ScaledSolver(solver, panel.spread)
-    if grouped(times):
-        groups = group_of(times)
-        # Groups that start apart would have to share a level that diverges.
-        space.may_diverge &= bool(groups[0] == groups[-1])
+    effects = np.empty((len(rows), 0)) if rows.effects is None else rows.effects
+    if effects.shape[1]:
+        term = EffectTerm(variance_index)
+        cov = _WithEffects(*cov._summands(), _GroupEffects(term, variance_names))
+    else:
+        variance_index = variance_index[:0]
+    several = False
+    if grouped(rows.times):
+        groups = group_of(rows.times)
+        several = groups[0] != groups[-1]
         if cov._wanders:
-            columns = np.column_stack([columns, groups > (groups[0] if panel.constant else -1)])
-    if columns.shape[1]:
-        solver = EffectSolver(solver, columns, entries)
+            effects = np.column_stack([effects, groups > (groups[0] if constant else -1)])
+            rows = replace(rows, effects=effects)
+    space, solver = cov._noise(rows, calendar)
+    # Groups that start apart would have to share a level that diverges.
+    space.may_diverge &= not several
+    if rows.dispersion is not None:
+        check_weights(space, solver)
+        space.weigh(typical(rows.dispersion))
+        if not solver.has_nugget:
+            solver = ScaledSolver(solver)
+    if effects.shape[1]:  # The effects' variances are the last parameters.
+        solver = EffectSolver(solver, len(space.names) - len(variance_names) + variance_index)
     if isinstance(space, SumSpace):
         space.solver = solver
     return space, solver

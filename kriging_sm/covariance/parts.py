@@ -13,11 +13,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._typing import Array
-from .solvers.dense import check_dense_size
+from .solvers.rows import Rows
 from .solvers.solver import Solver
-from .solvers.sums import FilterSumSolver, NuggetSolver, SumSolver
-from .solvers.terms import ARMATerm, EffectTerm, MarkovTerm, Nugget, StateTerm, Term
-from .space import RELATIVE_STEP, Chart, ParameterSpace
+from .solvers.sums import choose_solver
+from .solvers.terms import ARMATerm, EffectTerm, MarkovTerm, Nugget, Term, WalkTerm
+from .space import RELATIVE_STEP, Chart, LevelPriors, ParameterSpace
 
 # The variance of the normal prior on a log ratio of variances, where no other is given.
 WIDE = 9.0
@@ -53,6 +53,8 @@ class Steps(NamedTuple):
     calendar : Calendar
     seasons : list of (float, int)
         The period and the order of each season of the sum.
+    rows : Rows
+        The observed rows themselves, with their times as the solver takes them.
     """
 
     times: Array
@@ -60,6 +62,7 @@ class Steps(NamedTuple):
     unit: float
     calendar: Calendar
     seasons: list[tuple[float, int]]
+    rows: Rows
 
     def on_axis(self, times: Array) -> Array:
         return times + self.origin
@@ -129,10 +132,6 @@ class SumSpace(ParameterSpace):
         The same, inside any layers for weights and groups.
     variances : dict
         From the position of each variance to its `Variance`.
-    factors : ndarray, shape (d,)
-        Their `factor`, and 0 for the other parameters.
-    known_scale : float
-        The variance of the parts that have no scale to estimate, or 0.
     """
 
     def __init__(self, parts: list[Part], steps: Steps, label: str) -> None:
@@ -157,7 +156,6 @@ class SumSpace(ParameterSpace):
             )
         super().__init__(names, bounds)
         self.is_variance[list(self.variances)] = True
-        self.factors = np.zeros(len(names))
         self.factors[self.is_variance] = [v.factor for v in self.variances.values()]
         self.may_diverge = any(isinstance(part.term, MarkovTerm | ARMATerm) for part in parts)
 
@@ -165,16 +163,12 @@ class SumSpace(ParameterSpace):
             (part.term, slice(own.start, rest.stop))
             for part, (own, rest) in zip(parts, self._blocks)
         ]
-        noises = [term for term, _ in terms if not isinstance(term, EffectTerm)]
-        kind: type[SumSolver] = FilterSumSolver
-        if not all(isinstance(term, StateTerm | Nugget) for term in noises):
-            kind = SumSolver
-            check_dense_size(label, len(steps.times))
-        elif len(noises) < len(terms) and all(isinstance(term, Nugget) for term in noises):
-            kind = NuggetSolver
+        self.periods = tuple(period for period, _ in steps.seasons)
+        kind = choose_solver([part.term for part in parts], steps.rows, label)
         self._of_noise = self.is_variance.copy()
         self._of_noise[self._entries(EffectTerm)] = False
-        self.terms = kind(terms, self._of_noise, steps.origin, label, steps.on_axis(steps.times))
+        solver = kind(terms, self._of_noise, steps.origin, label, steps.on_axis(steps.times))
+        self.terms = solver.at(steps.rows)
         self.solver: Solver = self.terms
         first = steps.times[:1]
         self.known_scale = sum(
@@ -194,32 +188,44 @@ class SumSpace(ParameterSpace):
     def _entries(self, kind: type[Term]) -> list[int]:
         """Where the variances of the parts of this kind lie."""
         blocks = (
-            own for part, (own, _) in zip(self.parts, self._blocks) if isinstance(part.term, kind)
+            own for part, (own, _) in zip(self.parts, self._blocks) if type(part.term) is kind
         )
         return [i for own in blocks for i in range(own.start, own.stop)]
+
+    def signals(self) -> dict[str, int]:
+        """The position of each part that can be smoothed, by the name that users know it by."""
+        return {
+            prefix.rstrip(".") or part.stem: i
+            for i, (prefix, part) in enumerate(zip(self._prefixes, self.parts))
+            if part.term.signal
+        }
 
     def position(self, kind: type[Term]) -> int | None:
         """Where the variance of the first part of this kind lies."""
         return next(iter(self._entries(kind)), None)
 
-    def weigh(self, spread: float) -> None:
+    def level_priors(self) -> LevelPriors | None:
+        white, walk = self.position(Nugget), self.position(WalkTerm)
+        if white is None or walk is None:
+            return None
+        return LevelPriors(white, walk, {j: own.prior for j, own in self.variances.items()})
+
+    def weigh(self, dispersion: float) -> None:
         if self.terms.has_nugget:
-            self.factors[self._entries(Nugget)] *= spread
+            self.factors[self._entries(Nugget)] *= dispersion
         else:
-            self.factors[self._of_noise] *= spread
-            self.known_scale *= spread
+            self.factors[self._of_noise] *= dispersion
+            self.known_scale *= dispersion
 
     def columns(self) -> dict[int, Array]:
-        """For each variance that belongs to a few fixed columns, by its position: those."""
-        times = self.terms.since_origin(self.terms.times)
+        rows = self.terms.since_origin(self.terms.rows)
         return {
             own.start + offset: columns
             for part, (own, _) in zip(self.parts, self._blocks)
-            for offset, columns in part.term.columns(times).items()
+            for offset, columns in part.term.columns(rows).items()
         }
 
     def idle(self, params: Array) -> Array:
-        """The parameters that change nothing, as their part has no variance: (..., d)."""
         flags = np.zeros(params.shape, bool)
         for own, rest in self._blocks:
             flags[..., rest] = (params[..., own] == 0).all(axis=-1, keepdims=True)
@@ -238,10 +244,6 @@ class SumSpace(ParameterSpace):
         return len(self.solver.times) * np.maximum(added, self.factors)
 
     def resolution(self, params: Array) -> Array:
-        """The change in each variance that adds about 1 to log det R: (batch, variances).
-
-        It is the natural unit of a variance near zero, which depends on the other parts.
-        """
         none = np.empty((1, len(self.solver.times), 0))
         logdet = self.solver.gram(params, none)[1]
         trial = np.exp(logdet / len(self.solver.times))[:, None] / self.totals[self.is_variance]

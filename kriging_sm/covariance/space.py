@@ -35,6 +35,17 @@ def from_correlation(r: Array, edge: float = EDGE) -> Array:
     return np.arccos(np.clip(-r / edge, -1, 1)) / np.pi
 
 
+class LevelPriors(NamedTuple):
+    """Priors of variances, as ratios to the `white` and the `walk` one, which lie there.
+
+    `normals` maps each variance's position to the mean and the variance of its log ratio.
+    """
+
+    white: int
+    walk: int
+    normals: dict[int, tuple[float, float]]
+
+
 class ParameterSpace:
     """A box of parameters. A structure with another region subclasses it.
 
@@ -46,16 +57,25 @@ class ParameterSpace:
         The ends of their ranges.
     is_variance : ndarray of bool, shape (d,)
         The parameters that are themselves variances, as in a sum.
+    factors : ndarray, shape (d,)
+        What turns each of those into the variance that it adds in a step; 0 for the others.
+    known_scale : float
+        The variance of any noise that has no scale to estimate, or 0.
     may_diverge : bool
         Whether the noise's variance may grow without bound inside the space.
+    periods : tuple of float
+        Those of the noise's seasons, in steps.
     """
 
     may_diverge = True
-    _spread = 1.0
+    known_scale = 0.0
+    periods: tuple[float, ...] = ()
+    _dispersion = 1.0
 
     def __init__(self, names: Sequence[str], bounds: Sequence[tuple[float, float]]) -> None:
         self.names = tuple(names)
         self.is_variance = np.zeros(len(self.names), bool)
+        self.factors = np.zeros(len(self.names))
         self.lower, self.upper = np.array(bounds, float).reshape(-1, 2).T
 
     def innovation(self, params: Array) -> Array:
@@ -63,14 +83,34 @@ class ParameterSpace:
 
         Unlike a stationary variance, it stays finite at a unit root.
         """
-        return np.full((len(params), 1), self._spread)
+        return np.full((len(params), 1), self._dispersion)
 
-    def weigh(self, spread: float) -> None:
-        """Take note that weights multiply a typical row's variance by `spread`.
+    def weigh(self, dispersion: float) -> None:
+        """Take note that weights multiply a typical row's variance by `dispersion`.
 
         Starts and priors then do not depend on the units of the weights.
         """
-        self._spread = spread
+        self._dispersion = dispersion
+        self.known_scale *= dispersion
+
+    def idle(self, params: Array) -> Array:
+        """The parameters that change nothing, as their part has no variance: (..., d)."""
+        return np.zeros(params.shape, bool)
+
+    def columns(self) -> dict[int, Array]:
+        """For each variance that belongs to a few fixed columns, by its position: those."""
+        return {}
+
+    def resolution(self, params: Array) -> Array:
+        """The change in each variance that adds about 1 to log det R: (batch, variances).
+
+        It is the natural unit of a variance near zero, which depends on the other parts.
+        """
+        return params[:, :0]
+
+    def level_priors(self) -> LevelPriors | None:
+        """Those of the variances, if there is a white and a walk part to measure them by."""
+        return None
 
     def from_unit(self, x: Array) -> Array:
         """Map the unit cube onto the parameter space; a positive range by its logarithm."""

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array
 from .parts import Calendar, Part, Steps, SumSpace, Variance, prefixes
 from .solvers.dense import DenseSolver
+from .solvers.rows import Rows
 from .solvers.solver import Solver
+from .solvers.stamps import as_one_series
 from .solvers.terms import SolverTerm
 from .space import ParameterSpace, Spacing
 
@@ -58,12 +60,12 @@ class CovarianceStructure(ABC):
     bounds: tuple[tuple[float, float], ...] = ()
     on_grid: bool = False
 
+    # `Outline` says what these mean.
     _has_scale = True
-    # Whether times arrive as positions on the axis, on a grid or not.
     _in_steps = False
     _allows_repeats = False
-    # Whether it makes the level wander, so that each group has a flat level of its own.
     _wanders = False
+    _covariates: tuple[str, ...] = ()
 
     @abstractmethod
     def covariance(self, s: Array, t: Array, params: Sequence[float]) -> Array:
@@ -92,13 +94,20 @@ class CovarianceStructure(ABC):
         """The algebra of this structure at sorted `times`."""
         return DenseSolver(self.covariance, repr(self), times)
 
-    def _noise(self, times: Array, calendar: Calendar) -> tuple[ParameterSpace, Solver]:
-        """All that a model needs of this structure, for a series at sorted `times`."""
-        return self._space(times), self._solver(times)
+    def _noise(self, rows: Rows, calendar: Calendar) -> tuple[ParameterSpace, Solver]:
+        """All that a model needs of this structure, at sorted `rows`."""
+        times = as_one_series(rows.times)
+        # The fast algebra would ignore a covariance function of the user's own.
+        own = CovarianceStructure._solver(self, times) if _redefined(self) else self._solver(times)
+        own.rows = rows
+        space = self._space(times)
+        if not self._has_scale:
+            first = rows.times[:1]
+            space.known_scale = own.kernel(first, first, np.empty((1, 0))).item()
+        return space, own
 
     @property
     def _stem(self) -> str:
-        """What its parameters' names begin with in a sum."""
         return type(self).__name__.lower()
 
     def _summands(self) -> tuple[CovarianceStructure, ...]:
@@ -126,11 +135,61 @@ class CovarianceStructure(ABC):
         return Sum(*self._summands(), *other._summands())
 
     def _arguments(self) -> tuple[Any, ...]:
-        """The arguments of the constructor, in order."""
         return ()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(repr, self._arguments()))})"
+
+
+class Outline(NamedTuple):
+    """What the rest of the package may know of a structure before it meets any rows.
+
+    Attributes
+    ----------
+    summands : tuple of CovarianceStructure
+        Its parts, or itself alone.
+    arguments : tuple
+        Those of its constructor, in order.
+    stem : str
+        What its parameters' names begin with in a sum.
+    has_scale : bool
+        Whether an estimated ``sigma2`` multiplies all of it.
+    in_steps : bool
+        Whether it takes times as positions on the axis, and not in a numeric time's own units.
+    allows_repeats : bool
+        Whether two rows may share a time.
+    wanders : bool
+        Whether it makes the level wander, so that each group has a flat level of its own.
+    covariates : tuple of str
+        The columns that it reads from the rows.
+    """
+
+    summands: tuple[CovarianceStructure, ...]
+    arguments: tuple[Any, ...]
+    stem: str
+    has_scale: bool
+    in_steps: bool
+    allows_repeats: bool
+    wanders: bool
+    covariates: tuple[str, ...]
+
+
+def covariates_of(cov: Any) -> tuple[str, ...]:
+    """`Outline.covariates` of a model's argument ``cov``, which is not yet checked."""
+    return cov._covariates if isinstance(cov, CovarianceStructure) else ()
+
+
+def outline(cov: CovarianceStructure) -> Outline:
+    return Outline(
+        cov._summands(),
+        cov._arguments(),
+        cov._stem,
+        cov._has_scale,
+        cov.on_grid or cov._in_steps,
+        cov._allows_repeats,
+        cov._wanders,
+        cov._covariates,
+    )
 
 
 class FastStructure(CovarianceStructure):
@@ -140,11 +199,6 @@ class FastStructure(CovarianceStructure):
         s, t = np.broadcast_arrays(np.asarray(s, float), np.asarray(t, float))
         batch = np.array([params], dtype=float)
         return self._solver(np.arange(2.0)).kernel(s, t, batch)[0]
-
-    def _noise(self, times: Array, calendar: Calendar) -> tuple[ParameterSpace, Solver]:
-        if _redefined(self):  # The fast algebra would ignore the user's own function.
-            return self._space(times), CovarianceStructure._solver(self, times)
-        return super()._noise(times, calendar)
 
 
 def _redefined(structure: CovarianceStructure) -> bool:
@@ -173,16 +227,17 @@ class Component(CovarianceStructure):
     _has_scale = False
     _in_steps = True
 
-    def _noise(self, times: Array, calendar: Calendar) -> tuple[SumSpace, Solver]:
+    def _noise(self, rows: Rows, calendar: Calendar) -> tuple[SumSpace, Solver]:
         if not isinstance(calendar, _Unlabelled) and any(map(_redefined, self._summands())):
             raise TypeError(
                 f"{self!r} redefines the covariance of a built-in structure, which its fast "
                 f"algebra would ignore. Subclass ks.CovarianceStructure instead."
             )
+        times = as_one_series(rows.times)
         unit = 1.0 if calendar.has_step else Spacing.of(times).typical
         origin = times[0] - unit
         seasons = [season for part in self._summands() if (season := part._season(calendar))]
-        steps = Steps(times - origin, origin, unit, calendar, seasons)
+        steps = Steps(times - origin, origin, unit, calendar, seasons, rows)
         space = SumSpace([part._part(steps) for part in self._summands()], steps, repr(self))
         return space, space.solver
 
@@ -192,7 +247,7 @@ class Component(CovarianceStructure):
         `params` are in the order of `param_names`, and ``sigma2`` is 1.
         """
         s, t = np.broadcast_arrays(np.asarray(s, float), np.asarray(t, float))
-        space, solver = self._noise(np.array([1.0, 2.0]), _Unlabelled())
+        space, solver = self._noise(Rows(np.array([1.0, 2.0])), _Unlabelled())
         values = dict(zip(self.param_names, params, strict=True))
         return solver.kernel(s, t, np.array([[values.get(name, 1.0) for name in space.names]]))[0]
 
@@ -205,6 +260,7 @@ class Sum(Component):
         self.on_grid = any(part.on_grid for part in parts)
         self._allows_repeats = any(part._allows_repeats for part in parts)
         self._wanders = any(part._wanders for part in parts)
+        self._covariates = tuple(dict.fromkeys(name for own in parts for name in own._covariates))
         names = []
         for prefix, part in zip(prefixes([part._stem for part in parts]), parts):
             names += [prefix + name for name in part._names_in_a_sum()]

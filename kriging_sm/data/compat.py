@@ -203,8 +203,9 @@ class PlotView:
 
     mse_resid = 1.0
 
-    def __init__(self, results: Any) -> None:
+    def __init__(self, results: Any, linear: bool) -> None:
         self._source = results
+        self._linear = linear
         self.model = copy.copy(results.model)
         if results.boxcox is not None:
             return
@@ -232,7 +233,7 @@ class PlotView:
 
     @property
     def params(self) -> Any:
-        if not self._source._description.trend.linear:
+        if not self._linear:
             raise ValueError(
                 "This plot needs a coefficient for each regressor, which a nonlinear trend does "
                 "not have. Plot resid_trend against the regressor, or use plot_fit."

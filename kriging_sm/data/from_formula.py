@@ -24,9 +24,7 @@ from .frames import plain_spelling
 from .observations import Observations, assemble, complete_rows, weighted_rows
 from .order import check_row_order
 from .time.axis import NO_GRID
-from .variables import Variables, find_variables, resolve
-
-__all__ = ["Formulas", "as_inputs", "read_numeric", "resolve"]
+from .variables import Variables, find_variables
 
 
 class Formulas(NamedTuple):

@@ -80,9 +80,6 @@ class Requested(NamedTuple):
         return rows._replace(covariates={n: own[chosen] for n, own in self.covariates.items()})
 
 
-Rows = Requested
-
-
 def observed_rows(data: Observations) -> Requested:
     """The rows used in the fit, in the caller's order."""
     if data.removed:

@@ -14,7 +14,9 @@ from ..covariance.solvers.dense import DenseSolver
 from ..covariance.solvers.markov import AR1Solver
 from ..covariance.solvers.traces import difference
 from ..numerics.search import MAXITER, climb_cube, peaks, survey
-from .fit import Estimator, Fit, ThetaEstimate
+from .estimate import ThetaEstimate
+from .estimator import PointEstimator
+from .fit import Fit
 from .surface import margin
 
 # A user's structure is examined at this many values of its parameters.
@@ -201,6 +203,10 @@ def moment_form(fit: Fit, derivatives: Derivatives) -> QuadraticForm:
     return QuadraticForm(apply, -derivatives.sigma2 * inverse @ unit[0])
 
 
-MOMENT = Estimator(
-    "moment", moment, moment_form, {"lags": None, "step": 1.0, "maxiter": MAXITER}, mean="ols"
+MOMENT = PointEstimator(
+    "moment",
+    moment,
+    moment_form,
+    options={"lags": None, "step": 1.0, "maxiter": MAXITER},
+    mean="ols",
 )

@@ -61,7 +61,8 @@ class AveragedTrend:
         return np.vstack([mixture.interval(alpha) for mixture in self._each(contrasts)])
 
     @cached_property
-    def medians(self) -> Array:
+    def params(self) -> Array:
+        """The medians."""
         mixtures = self._each(np.eye(self.centres.shape[1]))
         return np.concatenate([mixture.quantiles([0.5])[:, 0] for mixture in mixtures])
 
@@ -73,6 +74,9 @@ class AveragedTrend:
             [self.roots, distances], axis=1
         )
         return triangle(np.concatenate(stacked))
+
+    def contrast_root(self, contrasts: Array) -> Array:
+        return self.root @ contrasts.T
 
     def pvalues(self, contrasts: Array, values: Array) -> Array:
         """The level at which each central interval just reaches its entry of `values`."""

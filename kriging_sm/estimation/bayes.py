@@ -3,76 +3,73 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
-from ..core.boxcox import BoxCox
-from ..core.linear_model import LinearModel
-from ..core.theta import as_mapping
+from ..core.theta import Layout, as_mapping
 from ..covariance.parts import SumSpace
 from ..numerics.mixture import weighted_quantiles
-from .fit import Estimator, Fit, ThetaEstimate
-from .posterior import Likelihood, Nodes, precise_effort, quick_effort, sample_nodes
+from .estimate import Problem, ThetaEstimate
+from .estimator import Estimator
+from .knowledge import Knowledge, Sampled
+from .posterior import Likelihood, Nodes, Posterior, precise_effort, quick_effort, sample_nodes
 from .priors import Prior
 
 # With an effective sample size below this, the fit warns.
 FEWEST = 100
 
 
-def _refuse(*_: Any, **__: Any) -> Any:
-    raise ValueError(
-        "This is for an estimator of one value, and 'bayes' gives a distribution. Fit with "
-        "method='reml'."
-    )
+class Bayes(Estimator):
+    """Its theta and its power are the medians of the posterior, which the fit keeps whole."""
+
+    def check(self, rows: int, coefficients: int, known: Array, mean: str) -> None:
+        if mean != "gls":
+            raise ValueError("method='bayes' has the GLS trend at each node. Leave out mean.")
+
+    def inference(self, asked: str, layout: Layout, known: Array) -> str:
+        if asked == "satterthwaite":
+            raise ValueError(
+                "inference='satterthwaite' is for one estimate, and 'bayes' averages over all. "
+                "Leave out inference, or fit with method='reml'."
+            )
+        return "integrated"
+
+    def kept(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        priors = options["priors"]
+        return {"priors": None if priors is None else as_mapping(priors, "priors")}
+
+    def estimate(
+        self, problem: Problem, options: Mapping[str, Any]
+    ) -> tuple[Problem, ThetaEstimate, Knowledge]:
+        nodes = _sample(problem, self.kept(options)["priors"], options["progress"])
+        problem = problem.at(weighted_quantiles(nodes.transform_params, nodes.weights, [0.5])[:, 0])
+        likelihood = Likelihood.of(problem)
+        posterior = Posterior(likelihood, nodes, likelihood.degrees(problem.linear_model.k))
+        theta = _medians(posterior, problem.linear_model.layout, problem.known)
+        return problem, ThetaEstimate.final(theta[None]), Sampled(nodes)
 
 
-BAYES = Estimator(
-    "bayes", _refuse, _refuse, {"priors": None, "progress": None}, likelihood=True, quadratic=False
-)
+BAYES = Bayes("bayes", options={"priors": None, "progress": None}, likelihood=True, quadratic=False)
 
 
-def posterior_nodes(
-    linear_model: LinearModel, known: Array, transform: BoxCox | None, options: Mapping[str, Any]
-) -> Nodes:
-    given = None if options["priors"] is None else as_mapping(options["priors"], "priors")
-    prior = Prior(linear_model, known, transform is not None and transform.estimated, given)
-    likelihood = Likelihood(linear_model, linear_model.layout.scale_is_free(known), transform)
+def _sample(problem: Problem, given: Mapping[Any, Any] | None, progress: bool | None) -> Nodes:
+    linear_model = problem.linear_model
+    prior = Prior(linear_model, problem.known, problem.transform.parameters, given)
     d = len(prior.names)
     is_sum = isinstance(linear_model.layout.space, SumSpace)
     effort = quick_effort(d) if is_sum or d < 2 else precise_effort(d, linear_model.n, FEWEST)
-    return sample_nodes(likelihood, prior, d, effort, options["progress"])
+    return sample_nodes(Likelihood.of(problem), prior, d, effort, progress)
 
 
-def median_power(nodes: Nodes) -> float:
-    assert nodes.powers is not None
-    return weighted_quantiles(nodes.powers[:, None], nodes.weights, [0.5]).item()
-
-
-def at_medians(fit: Fit, nodes: Nodes, options: Mapping[str, Any]) -> Fit:
-    """`fit` with these `nodes`, and with their medians as its one theta."""
-    kept = {
-        "priors": None if options["priors"] is None else as_mapping(options["priors"], "priors")
-    }
-    fit = replace(fit, estimator=BAYES, options=kept, nodes=nodes, inference="integrated")
-    draws, weights = fit.posterior.draws()
-    theta = fit.known.copy()
-    theta[fit.free] = weighted_quantiles(draws[:, fit.free], weights, [0.5])[:, 0]
-    if fit.layout.fault(theta):
+def _medians(posterior: Posterior, layout: Layout, known: Array) -> Array:
+    draws, weights = posterior.draws()
+    free = np.isnan(known)
+    theta = known.copy()
+    theta[free] = weighted_quantiles(draws[:, free], weights, [0.5])[:, 0]
+    if layout.fault(theta):
         # The medians of an ARMA polynomial's coefficients need not be stationary together.
-        others = ~fit.layout.is_variance
+        others = ~layout.is_variance
         theta[others] = draws[np.abs(draws - theta)[:, others].sum(axis=1).argmin(), others]
-    final = replace(
-        fit, theta=theta, estimate=ThetaEstimate.final(theta[None], fit.estimate.converged)
-    )
-    vars(final)["posterior"] = fit.posterior  # It does not depend on theta, and is solved already.
-    return final
-
-
-def summarize(fit: Fit, alpha: float) -> tuple[Array, Array, Array]:
-    """For each entry of theta: its posterior standard deviation, and its two quantiles."""
-    draws, weights = fit.posterior.draws()
-    lower, upper = weighted_quantiles(draws, weights, [alpha / 2, 1 - alpha / 2]).T
-    return np.sqrt(weights @ (draws - weights @ draws) ** 2) * fit.free, lower, upper
+    return theta

@@ -1,114 +1,39 @@
-"""Estimators of theta, and a frozen estimate with all that follows from it."""
+"""A fitted model as arrays: the estimates, and all that follows from them.
+
+The model is y = F b + V u + e, with the trend's coefficients b, random amplitudes u and noise e.
+theta is the vector of the covariance parameters of u and e. An `Estimator` finds theta; then
+
+- generalised least squares at that theta (`gls`) gives b and its covariance, and `krige` predicts;
+- the likelihood's `derivatives` in theta, or the `posterior` around it, say how well theta is
+  known, which the methods in ``mse/`` turn into wider intervals;
+- `refit` and the methods after it treat simulated series as the data was, for the bootstrap.
+
+A `Fit` is frozen, so each of these is worked out once, when it is first asked for. The arithmetic
+is done in *working columns*, a well-conditioned basis of F; `to_params` leads back to the user's.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from .._typing import Array
-from .._warn import warn
-from ..core.boxcox import BoxCox
 from ..core.derivatives import Derivatives, QuadraticForm
 from ..core.gls import GLS
 from ..core.kriging import Kriged, krige
 from ..core.linear_model import LinearModel
 from ..core.target import Target
 from ..core.theta import Layout
-from ..covariance.solvers.wrappers import EffectSolver
-from ..exceptions import EstimateWarning
+from ..core.transform import IDENTITY, Transform
 from ..numerics.linalg import scaled_inverse
-from .posterior import (
-    FEWEST_INTEGRATED,
-    HeldPosterior,
-    Likelihood,
-    Nodes,
-    Posterior,
-    integration_nodes,
-)
-
-
-def first_series(values: Array) -> Array:
-    """The first row of values that have one for each series."""
-    return values[0]
-
-
-class ThetaEstimate(NamedTuple):
-    """What an estimator returns.
-
-    Attributes
-    ----------
-    theta : ndarray, shape (series, size)
-        The estimate for each series.
-    converged : ndarray of bool, shape (series,)
-        Whether its iteration converged.
-    path : ndarray, shape (iterations, size)
-        theta at each iteration, for the first series.
-    prior : ndarray, shape (size,), or None
-        The theta at which a locally optimal estimator was last linearised.
-    stages : ndarray, shape (iterations, k), or None
-        The trend that went with each row of `path`, where that is not the GLS trend there.
-    """
-
-    theta: Array
-    converged: Array
-    path: Array
-    prior: Array | None = None
-    stages: Array | None = None
-
-    @classmethod
-    def final(cls, theta: Array, converged: Array | None = None) -> ThetaEstimate:
-        """An estimate with no path but its end. By default every series has converged."""
-        converged = np.ones(len(theta), bool) if converged is None else converged
-        return cls(theta, converged, first_series(theta)[None])
-
-    @property
-    def first(self) -> Array:
-        """theta for the first series, which outside a simulation is the only one."""
-        return first_series(self.theta)
-
-
-@dataclass(frozen=True)
-class Estimator:
-    """A row of a family's table of estimators.
-
-    Attributes
-    ----------
-    name : str
-        What users pass as `method`.
-    run : callable
-        ``run(linear_model, known, **options)`` estimates theta for every series.
-    form : callable
-        ``form(fit, derivatives)`` is the estimator's error as a `QuadraticForm`, with
-        `derivatives.theta` taken as true.
-    options : mapping
-        The keywords of `run`, with their defaults.
-    likelihood : bool
-        Whether it maximises a likelihood.
-    restricted : bool
-        Whether its likelihood or information is that of REML.
-    quadratic : bool
-        Whether the MSE correction for quadratic estimators applies to it.
-    mean : {"gls", "ols"}
-        The estimator of the trend that goes with it by default.
-    """
-
-    name: str
-    run: Callable[..., ThetaEstimate]
-    form: Callable[[Fit, Derivatives], QuadraticForm]
-    options: Mapping[str, Any] = field(default_factory=dict)
-    likelihood: bool = False
-    restricted: bool = True
-    quadratic: bool = True
-    mean: str = "gls"
-
-
-def table(*rows: Estimator) -> dict[str, Estimator]:
-    """The estimators by name."""
-    return {row.name: row for row in rows}
+from .estimate import Problem, ThetaEstimate
+from .estimator import Estimator
+from .knowledge import POINT, Knowledge
+from .posterior import HeldPosterior, Likelihood, Posterior
 
 
 @dataclass(frozen=True)
@@ -129,14 +54,14 @@ class Fit:
         What the estimator returned.
     theta : ndarray, shape (size,)
         The estimate, or the true value that `at` puts in its place.
-    transform : BoxCox or None
+    transform : Transform
         The response of `linear_model` is on its scale.
-    nodes : Nodes or None
-        The posterior of a ``"bayes"`` fit, whose medians are `theta`.
+    knowledge : Knowledge
+        Whether `theta` is all that is known, or the middle of a posterior.
     inference : {"satterthwaite", "integrated"}
         How the trend's parameters are tested.
     source : Fit or None
-        The fit to other rows that gave `theta`, if it is held.
+        The fit to other rows that gave `theta`, if that is held, as after ``append``.
     """
 
     linear_model: LinearModel
@@ -146,10 +71,31 @@ class Fit:
     mean: str
     estimate: ThetaEstimate
     theta: Array
-    transform: BoxCox | None = field(default=None, kw_only=True)
-    nodes: Nodes | None = field(default=None, kw_only=True)
-    inference: str = field(default="satterthwaite", kw_only=True)
-    source: Fit | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    transform: Transform = IDENTITY
+    knowledge: Knowledge = POINT
+    inference: str = "satterthwaite"
+    source: Fit | None = None
+
+    @classmethod
+    def of(
+        cls, problem: Problem, estimator: Estimator, options: Mapping[str, Any], mean: str
+    ) -> Fit:
+        """Estimate what `problem` leaves open."""
+        (linear_model, known, transform, _), estimate, knowledge = estimator.estimate(
+            problem, options
+        )
+        return cls(
+            linear_model,
+            estimator,
+            estimator.kept(options),
+            known,
+            mean,
+            estimate,
+            estimate.first,
+            transform=transform,
+            knowledge=knowledge,
+        )
 
     @property
     def estimated(self) -> Fit:
@@ -166,11 +112,14 @@ class Fit:
 
     @property
     def unit(self) -> float:
-        """The ``sigma2`` of a structure that is in a sum only with the groups' effects; else 1."""
-        solver = self.linear_model.solver
+        """What turns `sigma2` into the ``scale`` that users see, and so scales whitened values.
+
+        The groups' effects make a sum of any structure. Its ``sigma2`` then lies among the noise's
+        own parameters, and the first entry of theta is 1. Everywhere else this is 1.
+        """
         names = self.layout.space.names
-        own = isinstance(solver, EffectSolver) and len(solver.entries) and "sigma2" in names
-        return float(self.noise_params[names.index("sigma2")] or 1.0) if own else 1.0
+        moved = len(self.linear_model.solver.entries) and "sigma2" in names
+        return float(self.noise_params[names.index("sigma2")] or 1.0) if moved else 1.0
 
     @property
     def noise_params(self) -> Array:
@@ -182,7 +131,13 @@ class Fit:
         return np.isnan(self.known)
 
     @cached_property
+    def plugged_in(self) -> Array:
+        """Those of them that predictions take at one value, and do not average over."""
+        return self.knowledge.plugged_in(self.free)
+
+    @cached_property
     def scale_is_free(self) -> bool:
+        """Whether all the variances may grow together, so that intervals are t and not normal."""
         return self.layout.scale_is_free(self.known)
 
     @property
@@ -192,40 +147,35 @@ class Fit:
 
     @cached_property
     def posterior(self) -> Posterior:
-        """That of a ``"bayes"`` fit; otherwise that of the noise's parameters alone."""
-        likelihood = Likelihood(self.linear_model, self.scale_is_free, self.transform)
+        """Weighted values of theta, over which ``method="integrated"`` averages."""
+        likelihood = self._likelihood
         if self.source is not None:
             return HeldPosterior(likelihood, self.source.posterior)
-        nodes = self.nodes or integration_nodes(likelihood, self.theta, self.known)
-        if self.nodes is None and nodes.ess < FEWEST_INTEGRATED:
-            warn(
-                f"The average over the correlation is worth only {nodes.ess:.0f} exact draws, so "
-                "intervals are rough. Use a structure with fewer parameters, or give some in "
-                "vcomp.",
-                EstimateWarning,
-            )
+        nodes = self.knowledge.nodes(likelihood, self.theta, self.known)
         return Posterior(likelihood, nodes, self.degrees)
+
+    @property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self.linear_model, self.scale_is_free, self.transform)
 
     def at(self, theta: Array, params: Array | None = None) -> Self:
         """The same estimator under other true values; a linear trend's do not count.
 
         What was known stays known, at its true value.
         """
-        if self.nodes is not None:
-            raise ValueError(
-                "A 'bayes' fit has no one true value to suppose. Fit with method='reml' to use at=."
-            )
+        self.estimator.as_point(
+            "A 'bayes' fit has no one true value to suppose. Fit with method='reml' to use at=."
+        )
         return replace(self, theta=theta, known=np.where(self.free, np.nan, theta), source=None)
 
     def compact(self) -> Self:
-        """Without the sample. The covariance of an OLS trend needs the design's rows."""
+        """Without the sample, as far as forecasts allow. It serves ``remove_data``."""
+        if self.knowledge.varies(self.transform):  # Each node transforms the response anew.
+            return replace(self, linear_model=self.linear_model.compact(keep_rows=True))
+        # The covariance of an OLS trend needs the design's rows.
         keep_rows = self.mean == "ols" and not self.linear_model.solver.white
-        transform = self.transform
-        if self.nodes is not None and self.nodes.powers is not None:
-            keep_rows = True  # Each node transforms the response anew.
-        elif transform is not None:
-            transform = replace(transform, logs=None)
-        return replace(self, linear_model=self.linear_model.compact(keep_rows), transform=transform)
+        linear_model = self.linear_model.compact(keep_rows)
+        return replace(self, linear_model=linear_model, transform=self.transform.compact())
 
     def remarks(self, names: list[Any]) -> list[str]:
         """What users must know about the trend's parameters, which have these names."""
@@ -237,6 +187,7 @@ class Fit:
 
     @cached_property
     def gls(self) -> GLS:
+        """The model solved at `theta`."""
         return GLS.at(self.linear_model, self.theta)
 
     @cached_property
@@ -261,7 +212,7 @@ class Fit:
     @cached_property
     def _offset(self) -> Array | float:
         """The constant that the transform has left out, in the working columns."""
-        if self.transform is None or not self.transform.offset:
+        if not self.transform.offset:
             return 0.0
         return self.transform.offset * self.linear_model.constant
 
@@ -278,9 +229,17 @@ class Fit:
         """A with A'A the covariance of `coefficients`."""
         return np.sqrt(self.sigma2) * self.gls.coefficient_root(self.mean)[0]
 
+    def contrast_root(self, contrasts: Array) -> Array:
+        """The same for linear combinations of `params`, (m, k)."""
+        return self.root @ (contrasts @ self.to_user).T
+
     @cached_property
     def unidentified(self) -> list[int]:
-        """The working columns of the trend that a unit root of the noise absorbs."""
+        """The working columns of the trend that a unit root of the noise absorbs.
+
+        With rho at 1, say, the noise is a random walk, and the data cannot tell its level from the
+        trend's constant.
+        """
         roots = self.layout.space.unit_roots(self.noise_params)
         return [self.linear_model.roots[r] for r in roots if r in self.linear_model.roots]
 
@@ -291,13 +250,9 @@ class Fit:
 
     @property
     def degrees(self) -> float:
-        """The degrees of freedom of the noise's scale.
-
-        Random columns count against them, unless their variances are averaged over.
-        """
-        linear_model = self.estimated.linear_model
-        columns = linear_model.rank if self.nodes is None else linear_model.k
-        return linear_model.degrees(False) - columns if self.scale_is_free else np.inf
+        """The degrees of freedom of the noise's scale; infinite if that is known."""
+        estimated = self.estimated
+        return estimated._likelihood.degrees(self.knowledge.spent(estimated.linear_model))
 
     def loglike(self, gls: GLS, sigma2: float, coefficients: Array) -> float:
         """What ML and REML maximise; otherwise the likelihood at these estimates."""
@@ -305,11 +260,9 @@ class Fit:
         value = gls.loglike(sigma2, restricted)
         if not self.estimator.likelihood:
             value -= gls.excess(coefficients) / (2 * sigma2)
-        if self.transform is not None:
-            value += self.transform.log_jacobian(gls.degrees(restricted))
-        return float(value[0])
+        return float(value[0] + self.transform.log_jacobian(gls.degrees(restricted)))
 
-    def spread(self, free: Array, derivatives: Derivatives) -> Array:
+    def inverse_information(self, free: Array, derivatives: Derivatives) -> Array:
         """The inverse restricted information of the entries `free`, which `derivatives` are in."""
         if self.source is not None:
             derivatives = self.source.differentiate(free)
@@ -324,6 +277,7 @@ class Fit:
 
     @cached_property
     def derivatives(self) -> Derivatives:
+        """Those in all the estimated entries."""
         return self.differentiate(self.free)
 
     @cached_property
@@ -333,12 +287,17 @@ class Fit:
 
     @cached_property
     def expansion(self) -> tuple[Derivatives, QuadraticForm, Array, Array]:
-        """The derivatives, the estimator as a standardised form, its bias and its covariance."""
+        """The estimator's error to first order, which is a quadratic form in the data.
+
+        Returns the derivatives, that form in standard normal variables, and its mean and
+        covariance, which are the estimator's bias and covariance.
+        """
         derivatives = self.differentiate(self.free, rows=True)
-        form = derivatives.standardize(self.estimator.form(self, derivatives))
+        form = derivatives.standardize(self.estimator.as_point().form(self, derivatives))
         return derivatives, form, *derivatives.moments(form)
 
     def krige(self, target: Target, joint: bool = False) -> Kriged:
+        """Predict `target` with `theta` taken as true; with all covariances if `joint`."""
         return krige(self.gls, target, self.mean, joint, self.coefficients)
 
     def retarget(self, target: Target) -> Target:
@@ -348,7 +307,7 @@ class Fit:
     def refit(self, count: int, rng: np.random.Generator) -> tuple[LinearModel, ThetaEstimate]:
         """Simulate `count` series, and estimate each as the data was."""
         simulated = self.linear_model.simulate(self.theta, count, rng)
-        return simulated, self.estimator.run(simulated, self.known, **self.options)
+        return simulated, self.estimator.as_point().run(simulated, self.known, **self.options)
 
     def simulate_theta(self, count: int, rng: np.random.Generator) -> Array:
         """Estimates from simulated series, (count, size); NaN where they do not converge."""

@@ -7,37 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, stdtridf
 
-from .._arguments import choose
 from .._typing import Array
-from ..core.theta import Layout
 from ..numerics.linalg import scaled_inverse
 from ..numerics.mixture import Mixture
-from .fit import Estimator, Fit
+from .fit import Fit
 
 # Below this many degrees of freedom, Satterthwaite's rule is given a floor.
 _FEW = 10
-
-
-def choose_inference(asked: str, estimator: Estimator, layout: Layout, known: Array) -> str:
-    """How the trend's parameters are tested, given the argument ``inference`` of ``fit``."""
-    asked = choose(("auto", "integrated", "satterthwaite"), asked, "inference")
-    free = np.isnan(known)
-    averaged = free[layout.noise_params].any()
-    if estimator.name == "bayes":
-        if asked == "satterthwaite":
-            raise ValueError(
-                "inference='satterthwaite' is for one estimate, and 'bayes' averages over all. "
-                "Leave out inference, or fit with method='reml'."
-            )
-        return "integrated"
-    if asked == "integrated" and not averaged and free[layout.variances].any():
-        raise ValueError(
-            "inference='integrated' averages over the correlation, and none is estimated. To "
-            "average over the amplitudes' variances, fit with method='bayes' and no inference."
-        )
-    if asked == "auto":
-        return "integrated" if estimator.name == "reml" and averaged else "satterthwaite"
-    return asked
 
 
 class Satterthwaite(NamedTuple):
@@ -51,13 +27,13 @@ class Satterthwaite(NamedTuple):
         That of the coefficients in the working columns, over sigma2.
     slopes : ndarray, shape (free, k, k)
         The derivatives of their covariance in the free parameters, over sigma2.
-    spread : ndarray, shape (free, free)
+    uncertainty : ndarray, shape (free, free)
         W, the inverse of the restricted information.
     """
 
     covariance: Array
     slopes: Array
-    spread: Array
+    uncertainty: Array
 
     @classmethod
     def of(cls, fit: Fit) -> Satterthwaite:
@@ -66,7 +42,7 @@ class Satterthwaite(NamedTuple):
         derivatives = fit.differentiate(free)
         weights = derivatives.coefficient_weights(fit.mean)
         root = derivatives.power(weights, 0.5)
-        theta_covariance = fit.spread(free, derivatives)
+        theta_covariance = fit.inverse_information(free, derivatives)
         return cls(root.T @ root, weights.T @ derivatives.changes(weights), theta_covariance)
 
     def of_amplitudes(self, fit: Fit) -> Satterthwaite:
@@ -80,7 +56,7 @@ class Satterthwaite(NamedTuple):
         variance = ((contrasts @ self.covariance) * contrasts).sum(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             slopes = ((contrasts @ self.slopes) * contrasts).sum(axis=2) / variance
-            degrees = 2 / ((self.spread @ slopes) * slopes).sum(axis=0)
+            degrees = 2 / ((self.uncertainty @ slopes) * slopes).sum(axis=0)
         return np.where(variance > 0, degrees, np.inf)
 
     def degrees(self, fit: Fit, contrasts: Array) -> Array:

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from .._typing import Array
-from ..core.derivatives import Derivatives, QuadraticForm
 from ..core.linear_model import LinearModel
 from ..covariance.parts import SumSpace
 from ..numerics.search import MAXITER
-from .fit import Estimator, Fit, ThetaEstimate, first_series
+from .estimate import ThetaEstimate, first_series
 from .sums import SumSurface
 from .surface import Surface, Tether, entanglement
 
@@ -89,21 +86,3 @@ def maximum_likelihood(
     path = np.concatenate([theta[linear_model.count :], [first_series(theta)]])
     converged = summit.converged & genuine & np.isfinite(value[: linear_model.count])
     return ThetaEstimate(theta[: linear_model.count], converged, path)
-
-
-def scoring_form(fit: Fit, derivatives: Derivatives) -> QuadraticForm:
-    """To first order, an iterated estimator is one scoring step from the truth."""
-    return derivatives.scoring(fit.estimator.restricted, derivatives.theta)
-
-
-REML, ML = (
-    Estimator(
-        name,
-        partial(maximum_likelihood, restricted=restricted),
-        scoring_form,
-        {"maxiter": MAXITER},
-        likelihood=True,
-        restricted=restricted,
-    )
-    for name, restricted in (("reml", True), ("ml", False))
-)

@@ -7,7 +7,7 @@ likelihood with the scale profiled out.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -16,14 +16,16 @@ from scipy.special import chdtri, ndtr, ndtri
 
 from .._parallel import progress_bar
 from .._typing import Array
-from ..core.boxcox import BoxCox
 from ..core.gls import GLS
 from ..core.linear_model import LinearModel
+from ..core.transform import IDENTITY, Transform
 from ..covariance.parts import SumSpace
 from ..numerics.linalg import batches
+from ..numerics.mixture import weighted_quantiles
 from ..numerics.quadrature import nodes
 from ..numerics.sampling import Effort, sample
 from ..numerics.search import lattice
+from .estimate import Problem
 from .priors import Prior
 
 _CHI_SQUARES = 2048
@@ -45,8 +47,8 @@ class Nodes(NamedTuple):
     ----------
     theta : ndarray, shape (nodes, size)
         Where the scale is free, its variances are right up to a common factor.
-    powers : ndarray, shape (nodes,), or None
-        The Box-Cox power of each, if that is averaged over.
+    transform_params : ndarray, shape (nodes, t)
+        The transform's parameters that are averaged over, such as the Box-Cox power.
     weights : ndarray, shape (nodes,)
         They add up to 1.
     ess : float
@@ -54,45 +56,58 @@ class Nodes(NamedTuple):
     """
 
     theta: Array
-    powers: Array | None
+    transform_params: Array
     weights: Array
     ess: float
 
 
 class Likelihood(NamedTuple):
-    """The restricted likelihood of one series, at any theta and any power of `transform`."""
+    """The restricted likelihood of one series, at any theta and any parameters of `transform`."""
 
     linear_model: LinearModel
     scale_is_free: bool
-    transform: BoxCox | None = None
+    transform: Transform = IDENTITY
+
+    @classmethod
+    def of(cls, problem: Problem) -> Likelihood:
+        linear_model = problem.linear_model
+        return cls(
+            linear_model, linear_model.layout.scale_is_free(problem.known), problem.transform
+        )
+
+    def degrees(self, columns: int) -> float:
+        """Those of the scale, which so many `columns` count against."""
+        return self.linear_model.degrees(False) - columns if self.scale_is_free else np.inf
 
     def solve(
-        self, theta: Array, powers: Array | None = None, series: Array | None = None
+        self, theta: Array, batch: Transform = IDENTITY, series: Array | None = None
     ) -> tuple[GLS, Array]:
         """The model at each row of `theta`, and the sigma2 that goes with it.
 
-        If the model has many series, `series` says which each row is for.
+        Each is on the scale of its own member of `batch`. If the model has many series, `series`
+        says which each row is for.
         """
-        linear_model = self.linear_model
-        if powers is not None and self.transform is not None:
-            linear_model = linear_model.with_responses(self.transform.responses(powers))
+        linear_model = batch.restate(self.linear_model)
         gls = GLS.at(linear_model, theta, series)
         if self.scale_is_free:
             return gls, gls.rss / gls.degrees(restricted=True)
         return gls, theta[:, linear_model.layout.sigma2]
 
-    def __call__(self, theta: Array, powers: Array | None = None) -> Array:
-        """Its logarithm, (nodes,), with the transform's Jacobian if there are `powers`."""
+    def in_batches(self, transform_params: Array) -> Iterator[slice]:
+        """Slices of the nodes that can be solved at once."""
         linear_model = self.linear_model
-        values = np.empty(len(theta))
         q = linear_model.p + 1
-        cells = 4 * q**2 + (powers is not None) * linear_model.n * q
-        for part in batches(len(theta), cells, linear_model.solver.least_batch):
-            gls, sigma2 = self.solve(theta[part], None if powers is None else powers[part])
+        cells = 4 * q**2 + transform_params.shape[1] * linear_model.n * q
+        return batches(len(transform_params), cells, linear_model.solver.least_batch)
+
+    def __call__(self, theta: Array, transform_params: Array) -> Array:
+        """Its logarithm, (nodes,), with the transform's Jacobian."""
+        batch = self.transform.at(transform_params)
+        values = np.empty(len(theta))
+        for part in self.in_batches(transform_params):
+            gls, sigma2 = self.solve(theta[part], batch.take(part))
             values[part] = gls.loglike(sigma2, restricted=True)
-        if powers is not None and self.transform is not None:
-            values += self.transform.log_jacobian(linear_model.degrees(True), powers)
-        return values
+        return values + batch.log_jacobian(self.linear_model.degrees(True))
 
 
 def quick_effort(d: int) -> Effort:
@@ -112,7 +127,7 @@ def precise_effort(d: int, n: int, least_goal: int) -> Effort:
 
 def sample_nodes(
     likelihood: Likelihood,
-    draw: Callable[[Array], tuple[Array, Array | None]],
+    draw: Callable[[Array], tuple[Array, Array]],
     d: int,
     effort: Effort,
     progress: bool | None = None,
@@ -137,17 +152,18 @@ def integration_nodes(likelihood: Likelihood, estimate: Array, known: Array) -> 
     The amplitudes' variances keep the ratio to the variance of the innovations that they
     have in `estimate`, and the power stays at its estimate.
     """
+    likelihood = likelihood._replace(transform=IDENTITY)  # Its Jacobian is the same at all nodes.
     layout = likelihood.linear_model.layout
     innovation = layout.space.innovation
 
-    def with_amplitudes(noise_params: Array) -> Array:
+    def node(noise_params: Array) -> tuple[Array, Array]:
         theta = estimate[None].repeat(len(noise_params), axis=0)
         theta[:, layout.noise_params] = noise_params
         if likelihood.scale_is_free and layout.variance_names:
             theta[:, layout.variances] *= innovation(noise_params) / innovation(
                 estimate[None, layout.noise_params]
             )
-        return theta
+        return theta, theta[:, :0]
 
     n = likelihood.linear_model.n
     if isinstance(layout.space, SumSpace):
@@ -157,22 +173,20 @@ def integration_nodes(likelihood: Likelihood, estimate: Array, known: Array) -> 
         d = len(prior.names)
         return sample_nodes(
             likelihood,
-            lambda z: (with_amplitudes(prior(z)[0][:, layout.noise_params]), None),
+            lambda z: node(prior(z)[0][:, layout.noise_params]),
             d,
             precise_effort(d, n, FEWEST_INTEGRATED) if d <= 5 else quick_effort(d),
         )
     chart = layout.space.chart(known[layout.noise_params])
     d = int(np.isnan(known[layout.noise_params]).sum())
     if d == 1:
-        x, weights, _ = nodes(lambda x, _: likelihood(with_amplitudes(chart(x))))
-        return Nodes(with_amplitudes(chart(x)), None, weights, np.inf)
+        x, weights, _ = nodes(lambda x, _: likelihood(*node(chart(x))))
+        return Nodes(*node(chart(x)), weights, np.inf)
     peak = layout.space.coordinates(estimate[None, layout.noise_params], known[layout.noise_params])
     # An estimate on a face of the cube is infinitely far out, so the start is a little inside.
     start = ndtri(np.clip(peak[0], 1e-3, 1 - 1e-3))
     effort = precise_effort(d, n, FEWEST_INTEGRATED)
-    return sample_nodes(
-        likelihood, lambda z: (with_amplitudes(chart(ndtr(z))), None), d, effort, start=start
-    )
+    return sample_nodes(likelihood, lambda z: node(chart(ndtr(z))), d, effort, start=start)
 
 
 class Posterior:
@@ -182,6 +196,8 @@ class Posterior:
     ----------
     degrees : float
         Those of each node's t distribution.
+    transform : Transform
+        The batch that has each node's scale.
     """
 
     def __init__(self, likelihood: Likelihood, nodes: Nodes, degrees: float) -> None:
@@ -189,14 +205,12 @@ class Posterior:
         self.nodes = nodes
         self.degrees = degrees
         self.weights = nodes.weights
+        self.transform = likelihood.transform.at(nodes.transform_params)
         self.noise_params = nodes.theta[:, likelihood.linear_model.layout.noise_params]
 
     def solve(self, chosen: slice | Array) -> tuple[GLS, Array]:
         """The model at those nodes, each on its own power's scale, and its sigma2."""
-        powers = self.nodes.powers
-        return self.likelihood.solve(
-            self.nodes.theta[chosen], None if powers is None else powers[chosen]
-        )
+        return self.likelihood.solve(self.nodes.theta[chosen], self.transform.take(chosen))
 
     @cached_property
     def on_one_scale(self) -> tuple[GLS, Array]:
@@ -206,11 +220,7 @@ class Posterior:
     @cached_property
     def scales(self) -> Array:
         """Each node's sigma2, on its own power's scale."""
-        if self.nodes.powers is None:
-            return self.on_one_scale[1]
-        linear_model = self.likelihood.linear_model
-        cells = linear_model.n * (linear_model.p + 1)
-        parts = batches(len(self.weights), cells, linear_model.solver.least_batch)
+        parts = self.likelihood.in_batches(self.nodes.transform_params)
         return np.concatenate([self.solve(part)[1] for part in parts])
 
     def draws(self) -> tuple[Array, Array]:
@@ -227,6 +237,15 @@ class Posterior:
         theta = np.repeat(theta, each, axis=0)
         theta[:, layout.is_variance] *= scale.reshape(-1, 1)
         return theta, np.repeat(self.weights / each, each)
+
+    def deviations(self) -> Array:
+        """The standard deviation of each entry of theta."""
+        draws, weights = self.draws()
+        return np.sqrt(weights @ (draws - weights @ draws) ** 2)
+
+    def intervals(self, alpha: float) -> Array:
+        """The central interval of each entry of theta, (size, 2)."""
+        return weighted_quantiles(*self.draws(), [alpha / 2, 1 - alpha / 2])
 
 
 class HeldPosterior(Posterior):

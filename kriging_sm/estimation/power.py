@@ -5,25 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Array
-from ..core.boxcox import BoxCox
 from ..core.gls import GLS
-from ..core.linear_model import LinearModel
+from .estimate import Problem
 from .likelihood import maximum_likelihood
 
 _GRID = np.linspace(0, 1, 5)
 
 
-def best_power(
-    linear_model: LinearModel, transform: BoxCox, known: Array, restricted: bool
-) -> float:
+def best_power(problem: Problem, restricted: bool) -> float:
     """The power in [0, 1] with the highest likelihood, maximised over theta."""
+    linear_model, known = problem.linear_model, problem.known
 
     def heights(powers: Array) -> Array:
-        transformed = linear_model.with_responses(transform.responses(powers))
+        transform = problem.transform.at(powers[:, None])
+        transformed = transform.restate(linear_model)
         theta = maximum_likelihood(transformed, known, restricted).theta
         gls = GLS.at(transformed, theta)
         values = gls.loglike(theta[:, linear_model.layout.sigma2], restricted)
-        return values + transform.log_jacobian(gls.degrees(restricted), powers)
+        return values + transform.log_jacobian(gls.degrees(restricted))
 
     # Each round fits several powers as one batch, and closes in on the best.
     powers = _GRID

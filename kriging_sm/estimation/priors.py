@@ -16,7 +16,7 @@ such as a straight line, would drive the reference below the filter's rounding e
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,10 +24,8 @@ from scipy.special import ndtr, ndtri
 
 from .._typing import Array
 from ..core.linear_model import LinearModel
-from ..covariance.parts import WIDE, SumSpace
-from ..covariance.solvers.terms import Nugget, WalkTerm
+from ..covariance.parts import WIDE
 
-POWER = "boxcox"
 _LOG_CEILING = np.log(1e10)
 _SCORES = np.linspace(-8, 8, 641)
 
@@ -51,7 +49,7 @@ class Tabulated(NamedTuple):
 
 
 class Prior:
-    """The prior of what `known` leaves free, and of the power if `with_power`.
+    """The prior of what `known` leaves free, and of the parameters `of_transform`.
 
     `given` maps names to distributions with a ``ppf``, which replace the defaults.
 
@@ -65,7 +63,7 @@ class Prior:
         self,
         linear_model: LinearModel,
         known: Array,
-        with_power: bool = False,
+        of_transform: Sequence[str] = (),
         given: Mapping[Any, Any] | None = None,
     ) -> None:
         layout = self._layout = linear_model.layout
@@ -74,27 +72,22 @@ class Prior:
         self._given = dict(given or {})
         squares = (linear_model.plain[0, :, linear_model.k : -1] ** 2).sum(axis=0) / linear_model.n
         self._factors = layout.join(1.0, squares @ layout.members / layout.members.sum(axis=0))
+        self._factors[layout.noise_params] = space.factors
+        self._factors[layout.sigma2] = space.known_scale
         self._normals = dict.fromkeys(range(layout.size), (0.0, WIDE))
         # The variances that are not known to be zero; the first is the reference.
         active = [int(i) for i in np.flatnonzero(layout.is_variance & (known != 0))]
         noise_entries = layout.entries(layout.noise_params)
         self._white: int | None = None
-        if isinstance(space, SumSpace):
-            self._factors[layout.noise_params] = space.factors
-            self._factors[layout.sigma2] = space.known_scale
+        if not layout.has_scale:
             active.sort(key=lambda i: i not in noise_entries)
-            white, walk = space.position(Nugget), space.position(WalkTerm)
-            if white is not None and walk is not None and noise_entries[walk] in active:
-                active.sort(key=lambda i: i != noise_entries[walk])
-                self._white = noise_entries[white] if noise_entries[white] in active else None
-                self._normals |= {noise_entries[j]: v.prior for j, v in space.variances.items()}
-            elif space.known_scale:
-                active.insert(0, layout.sigma2)
-        elif not layout.has_scale:
-            first = linear_model.solver.times[:1]
-            self._factors[layout.sigma2] = linear_model.solver.kernel(
-                first, first, np.empty((1, 0))
-            ).item()
+        level = space.level_priors()
+        if level and noise_entries[level.walk] in active:
+            white, walk = noise_entries[level.white], noise_entries[level.walk]
+            active.sort(key=lambda i: i != walk)
+            self._white = white if white in active else None
+            self._normals |= {noise_entries[j]: own for j, own in level.normals.items()}
+        elif space.known_scale:
             active.insert(0, layout.sigma2)
         self._reference = active[0]
         # A known variance fixes the scale, through its own ratio to the reference.
@@ -102,8 +95,8 @@ class Prior:
         self._ratios = [i for i in active[1:] if np.isnan(known[i]) or i == self._anchor]
         self._cube = [i for i in noise_entries if np.isnan(known[i]) and not layout.is_variance[i]]
         self._chart = space.chart(known[layout.noise_params])
-        self._with_power = with_power
-        self.names = [layout.internal[i] for i in self._cube + self._ratios] + [POWER] * with_power
+        self._of_transform = of_transform
+        self.names = [layout.internal[i] for i in self._cube + self._ratios] + [*of_transform]
         self._check_given()
 
     def _check_given(self) -> None:
@@ -146,8 +139,8 @@ class Prior:
             )
         return np.clip(values, *space.limits()[:, own]) if np.isfinite(space.upper[own]) else values
 
-    def __call__(self, z: Array) -> tuple[Array, Array | None]:
-        """theta, (count, size), and the powers, from `z`, (count, d).
+    def __call__(self, z: Array) -> tuple[Array, Array]:
+        """theta, (count, size), and the transform's parameters, (count, t), from `z`, (count, d).
 
         Where the scale is free, the variances are right only up to a common factor.
         """
@@ -158,10 +151,12 @@ class Prior:
             if (values := self._drawn(layout.internal[i], column)) is not None:
                 theta[:, i] = self._inside(i, values)
         self._fill_variances(theta, z[:, len(self._cube) :])
-        if not self._with_power:
-            return theta, None
-        powers = self._drawn(POWER, z[:, -1])
-        return theta, ndtr(z[:, -1]) if powers is None else powers
+        scores = z[:, len(self._cube) + len(self._ratios) :]
+        of_transform = ndtr(scores)
+        for j, name in enumerate(self._of_transform):
+            if (values := self._drawn(name, scores[:, j])) is not None:
+                of_transform[:, j] = values
+        return theta, of_transform
 
     def _fill_variances(self, theta: Array, z: Array) -> None:
         layout = self._layout
@@ -174,7 +169,7 @@ class Prior:
             logs = self._drawn(layout.internal[i], column)
             if logs is None:
                 logs = mean + np.sqrt(variance) * column
-            capped = isinstance(layout.space, SumSpace) and i in layout.entries(layout.noise_params)
+            capped = i in layout.entries(layout.noise_params)
             ratios[i] = 1 / (np.exp(-logs) + capped * np.exp(-_LOG_CEILING))
         known = self._known * factors
         reference = np.ones(len(z))

@@ -11,7 +11,6 @@ from scipy.special import ndtri
 
 from .._typing import Array
 from ..core.gls import GLS
-from ..covariance.parts import SumSpace
 from . import orders
 from .fit import Fit
 from .likelihood import maximum_likelihood
@@ -136,7 +135,7 @@ class Profile:
             return Range(0.0, scale * _UNBOUNDED, 2 * scale, logarithmic=False)
         own = self.layout.entries(self.layout.noise_params).index(index)
         space = self.layout.space
-        if isinstance(space, SumSpace) and space.is_variance[own]:
+        if space.is_variance[own]:
             resolution = space.resolution(peak[None, self.layout.noise_params])[0]
             scale = step * peak[index] + resolution[space.is_variance[:own].sum()]
             return Range(0.0, scale * _UNBOUNDED, 2 * scale, logarithmic=False)

@@ -11,7 +11,6 @@ from ..core.gls import GLS
 from ..core.linear_model import LinearModel
 from ..core.theta import Layout
 from ..covariance.solvers.solver import Solver
-from ..covariance.solvers.wrappers import EffectSolver
 from .fit import Fit
 from .likelihood import maximum_likelihood
 
@@ -36,9 +35,7 @@ def _detrended(fit: Fit) -> Array:
 
 def group_effects(fit: Fit) -> Array:
     """The BLUP of the effects of each group that has rows, (runs, c). A flat level comes last."""
-    solver = fit.linear_model.solver
-    assert isinstance(solver, EffectSolver)
-    return solver.effects(fit.noise_params[None]).estimate(_detrended(fit))[0, :-1, :, 0]
+    return fit.linear_model.solver.group_effects(fit.noise_params[None], _detrended(fit))
 
 
 def group_levels(fit: Fit) -> Array:
@@ -52,11 +49,9 @@ def residuals(fit: Fit) -> tuple[Array, Array]:
     solver = fit.linear_model.solver
     derivatives = on_rows(fit.linear_model, fit.theta)
     detrended = derivatives.whitened[:, -1] - derivatives.trend @ fit.coefficients[0]
-    if isinstance(solver, EffectSolver):
-        effects = (solver.columns * group_effects(fit)[solver.runs.of_row]).sum(axis=1)
-        cholesky = solver.inner.cholesky(fit.noise_params[None])
-        innovations = cholesky.whiten(_detrended(fit) - effects[:, None])[0, :, 0]
-        return innovations * cholesky.scale[0], detrended * np.sqrt(fit.unit)
+    if len(solver.entries) or solver.flat:  # The groups' effects are not among the columns.
+        errors = solver.prediction_errors(fit.noise_params[None], _detrended(fit))[0, :, 0]
+        return errors, detrended * np.sqrt(fit.unit)
     innovations = detrended - derivatives.random @ fit.gls.amplitudes(fit.coefficients)[0]
     return innovations * derivatives.cholesky.scale[0], derivatives.power(detrended, -0.5)
 
@@ -77,7 +72,7 @@ def draw(fit: Fit, random: Array, count: int, rng: np.random.Generator) -> Array
     if fit.unidentified:  # Its variance is infinite, so the noise starts from zero.
         noise -= first_level(fit, noise)
     amplitudes = rng.standard_normal((random.shape[1], count))
-    return np.sqrt(fit.sigma2) * (noise + random * fit.gls.spread @ amplitudes)
+    return np.sqrt(fit.sigma2) * (noise + random * fit.gls.deviations @ amplitudes)
 
 
 class ResidualLikelihood:

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._typing import Array
 from ..core.gls import GLS
-from ..core.gram import pick
 from ..core.linear_model import LinearModel
 from ..core.theta import Layout
 from ..covariance.parts import SumSpace
-from ..covariance.solvers.wrappers import EffectSolver
+from ..covariance.solvers.reduction import pick
+from ..covariance.solvers.solver import Solver
 from ..numerics.search import Summit, highest_peaks, maximize, survey
 from .surface import Surface, Tether
 
@@ -175,23 +175,21 @@ class SumSurface(Surface):
         return super().settle(x)
 
 
-def absorbed_by(trend: Array, layout: Layout) -> Array:
+def absorbed_by(trend: Array, layout: Layout, solver: Solver) -> Array:
     """The variances of a sum whose columns lie in the span of `trend`, as a mask over theta.
 
     The data say nothing about them, and they change no prediction. `trend` is in time order.
     """
     flags = np.zeros(layout.size, bool)
-    if isinstance(layout.space, SumSpace) and (candidates := layout.space.columns()):
+    if candidates := layout.space.columns():
         trend = trend / np.maximum(np.linalg.norm(trend, axis=0), 1e-300)
-        solver = layout.space.solver
         # Each group has its own amplitudes, so the trend must span any multiples of theirs.
         multiples = 1 + np.sin(solver.runs.of_row**2)[:, None] / 2
-        flat = isinstance(solver, EffectSolver) and solver.flat
-        trend = solver.runs.centred(trend) if flat else trend
+        trend = solver.runs.centred(trend) if solver.flat else trend
         for position, columns in candidates.items():
             columns = columns * multiples
             size = np.linalg.norm(columns)
-            columns = solver.runs.centred(columns) if flat else columns
+            columns = solver.runs.centred(columns) if solver.flat else columns
             outside = columns - trend @ np.linalg.lstsq(trend, columns, rcond=None)[0]
             flags[layout.noise_params][position] = np.linalg.norm(outside) <= 1e-9 * size
     return flags
@@ -199,6 +197,8 @@ def absorbed_by(trend: Array, layout: Layout) -> Array:
 
 def absorbed(linear_model: LinearModel) -> Array:
     """`absorbed_by` the trend of `linear_model`."""
-    if not isinstance(linear_model.layout.space, SumSpace):
-        return np.zeros(linear_model.layout.size, bool)
-    return absorbed_by(linear_model.basis_rows()[0, :, : linear_model.k], linear_model.layout)
+    layout = linear_model.layout
+    if not layout.space.columns():  # Then the rows are not needed, and may be gone.
+        return np.zeros(layout.size, bool)
+    trend = linear_model.basis_rows()[0, :, : linear_model.k]
+    return absorbed_by(trend, layout, linear_model.solver)

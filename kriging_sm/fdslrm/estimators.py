@@ -19,8 +19,9 @@ from ..core.gls import GLS
 from ..core.linear_model import LinearModel
 from ..covariance.solvers.solver import Solver
 from ..estimation.bayes import BAYES
-from ..estimation.fit import Estimator, Fit, ThetaEstimate, first_series, table
-from ..estimation.likelihood import ML, REML
+from ..estimation.estimate import ThetaEstimate, first_series
+from ..estimation.estimator import ML, REML, PointEstimator, table
+from ..estimation.fit import Fit
 
 # From a linear model and `known` to the forms A_a and the constants c_a of the raw estimates
 # y'A_a y + c_a, one for each free parameter, and the metric that `_constrain` takes.
@@ -144,7 +145,8 @@ def eblup_natural(
     if initial not in ESTIMATORS or initial == "eblup-ne":
         others = ", ".join(repr(name) for name in ESTIMATORS if name != "eblup-ne")
         raise ValueError(f"initial={initial!r} is not an estimator; use one of {others}.")
-    start = ESTIMATORS[initial].run(linear_model, known, **ESTIMATORS[initial].options)
+    first = ESTIMATORS[initial].as_point()
+    start = first.run(linear_model, known, **first.options)
     valid = start.theta[:, linear_model.layout.sigma2] > 0
     gls = GLS.at(linear_model, np.where(valid[:, None], start.theta, 1.0))
     squares = gls.amplitudes(gls.coefficients("gls")) ** 2
@@ -159,7 +161,7 @@ def _eblup_form(fit: Fit, derivatives: Derivatives) -> QuadraticForm:
     """With the initial estimate held fixed, which serves only for standard errors."""
     assert fit.estimate.prior is not None
     start = Derivatives(fit.linear_model, fit.estimate.prior, fit.free)
-    weights = start.gls.spread.T * start.precision(start.scaled).T
+    weights = start.gls.deviations.T * start.precision(start.scaled).T
     forms = _squares(fit.linear_model, weights)[fit.free]
     return QuadraticForm(lambda x: forms @ x, -derivatives.theta[fit.free])
 
@@ -178,20 +180,20 @@ ESTIMATORS = table(
     ML,
     BAYES,
     *(
-        Estimator(
+        PointEstimator(
             name,
             partial(_run, quadratics),
             partial(_form, quadratics),
-            {"nonnegative": True} | ({"prior": None} if "min" in name else {}),
+            options={"nonnegative": True} | ({"prior": None} if "min" in name else {}),
             restricted=name not in ("doolse", "minqe"),
         )
         for name, quadratics in QUADRATICS.items()
     ),
-    Estimator(
+    PointEstimator(
         "eblup-ne",
         eblup_natural,
         _eblup_form,
-        {"initial": "reml", "nonnegative": True},
+        options={"initial": "reml", "nonnegative": True},
         quadratic=False,
     ),
 )

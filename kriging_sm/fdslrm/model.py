@@ -11,15 +11,17 @@ import numpy as np
 
 from .._arguments import check_alpha, check_count, given
 from .._typing import Array
+from ..base.access import data_of, fit_of
 from ..base.checks import read_transform
 from ..base.group_checks import refuse_papers
 from ..base.model import KrigingModel
 from ..covariance import CovarianceStructure
+from ..covariance.structure import covariates_of
 from ..data.frames import as_frame
 from ..data.from_arrays import from_arrays
 from ..data.from_formula import Formulas
 from ..data.observations import Observations
-from ..estimation.fit import Estimator
+from ..estimation.estimator import Estimator
 from ..spectrum.periodogram import spectrum, warn_of_broken_cycles
 from .estimators import ESTIMATORS, require_white, variances_identified
 from .results import FDSLRMResults
@@ -140,7 +142,7 @@ class FDSLRM(KrigingModel):
         """
         if groups is not None and re_formula is None:
             re_formula = "1"
-        formulas = Formulas.parse(formula, re_formula, grouped=groups is not None)
+        formulas = Formulas.parse(formula, re_formula, groups is not None, covariates_of(cov))
         observations = formulas.read(data, subset, eval_env, time, freq, missing, groups, weights)
         return cls(observations, tied=tied, cov=cov, **given(boxcox=boxcox))
 
@@ -185,10 +187,10 @@ class FDSLRM(KrigingModel):
             raise TypeError("from_spectrum chooses re_formula; use from_formula to give one.")
         others = {name: value for name, value in options.items() if name != "cov"}
         bare = cls.from_formula(formula, data, **others)
-        observations = bare._observations
+        observations = data_of(bare)
         refuse_papers(observations, "from_spectrum", "Give the periods to from_formula.")
-        if bare._transform is not None:
-            transform = bare.fit()._fit.transform
+        if options.get("boxcox") is not None:
+            transform = fit_of(bare.fit()).transform
             observations = replace(observations, endog=transform.forward(observations.endog))
         peaks = spectrum(observations)
         axis = observations.axis

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.results.backtest import BacktestResults, scores
-from ..data.request import Rows
+from .._typing import Array
+from ..base.access import data_of
+from ..base.results.backtest import BacktestResults, attached, detached, scores
+from ..data.request import Requested
 from .ids import stacked
 from .predicting import times_of
 from .stored import Stored, opened
@@ -18,14 +19,14 @@ from .stored import Stored, opened
 
 def backtest_one(
     steps: int, options: Mapping[str, Any], numbered: bool, stored: Stored, _: None
-) -> tuple[BacktestResults, pd.Index]:
-    """A backtest without its data, which the batch has, and the times that it forecasts."""
+) -> tuple[BacktestResults, pd.Index, Array]:
+    """A backtest without its data, which the batch has; its times; and its MASE's divisors."""
     results = opened(stored)
-    test = results.backtest(steps, progress=False, **options)
-    test._data = None
-    if numbered and results._data.axis.source == "rows" and results._data.groups is None:
-        test.forecasts["origin"] = (test._positions - test.forecasts["step"] - 1).astype(int)
-    return test, times_of(results, Rows(np.empty(0), test._positions, None), numbered)
+    data = data_of(results.model)
+    test, positions, scales = detached(results.backtest(steps, progress=False, **options))
+    if numbered and data.axis.source == "rows" and data.groups is None:
+        test.forecasts["origin"] = (positions - test.forecasts["step"] - 1).astype(int)
+    return test, times_of(data, Requested(np.empty(0), positions, None), numbered), scales
 
 
 class BatchBacktest(Mapping[Any, BacktestResults]):
@@ -46,21 +47,19 @@ class BatchBacktest(Mapping[Any, BacktestResults]):
         self,
         fits: Mapping[Any, Any],
         ids: pd.Index,
-        done: list[tuple[BacktestResults, pd.Index]],
+        done: list[tuple[BacktestResults, pd.Index, Array]],
         problems: tuple[dict[Any, Exception], dict[Any, list[Warning]]],
     ) -> None:
-        tests, times = zip(*done)
+        tests, times, scales = zip(*done)
         self._fits = fits
         self._tests = dict(zip(ids, tests))
-        self._scales = np.concatenate([test._scales for test in tests])
+        self._scales = np.concatenate(scales)
         self.errors, self.warnings = problems
         self.alpha = tests[0].alpha
         self.forecasts = pd.concat([test.forecasts for test in tests]).set_axis(stacked(ids, times))
 
     def __getitem__(self, key: Any) -> BacktestResults:
-        test = copy.copy(self._tests[key])
-        test._data = self._fits[key]._data
-        return test
+        return attached(self._tests[key], data_of(self._fits[key].model))
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._tests)

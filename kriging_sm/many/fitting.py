@@ -19,15 +19,16 @@ import pandas as pd
 from .._columns import plain
 from .._outcomes import Outcome, attempt, quietly
 from .._typing import Array
+from ..base.access import coefficients_of, data_of, family_of, fit_of, model_on
 from ..base.checks import LARGEST
 from ..core.gls import GLS
-from ..core.gram import MarkovReduction
+from ..covariance.solvers.neighbours import MarkovReduction
+from ..covariance.structure import covariates_of
 from ..data.formula.syntax import analyse
 from ..data.from_formula import Formulas
 from ..data.order import check_row_order, may_tell_time
 from ..data.updates import check_separable, left_side
-from ..estimation.likelihood import ML, REML
-from ..saving import storage
+from ..estimation.estimator import ML, REML
 from .chunks import Chunk
 from .ids import has_row_numbers
 from .stored import Cohort, Entry, Member, entry, opened
@@ -36,6 +37,12 @@ from .stored import Cohort, Entry, Member, entry, opened
 _LONGEST = 2000
 # A series whose residuals are this far below its values may be an exact fit.
 _NEARLY_EXACT = 1e-9
+
+
+def formulas_of(formula: str, model_kwargs: Mapping[str, Any]) -> Formulas:
+    """All the formulas that a linear model with these arguments reads."""
+    covariates = covariates_of(model_kwargs.get("cov"))
+    return Formulas.parse(formula, model_kwargs.get("re_formula"), covariates=covariates)
 
 
 @dataclass(frozen=True)
@@ -68,14 +75,19 @@ class Fitting:
 
     def _cohorts(self, chunk: Chunk) -> list[list[int]]:
         """A user's subclass may read its data in any way, so it shares nothing."""
-        if not self.model._linear or self.model is not storage.MODELS[self.model._kind]:
+        family = family_of(self.model)
+        if not (family.linear and family.ours):
             return []
         frame = chunk.frame
-        formulas = Formulas.parse(self.formula, self.model_kwargs.get("re_formula"))
+        formulas = formulas_of(self.formula, self.model_kwargs)
         if not analyse(formulas.response).simple:  # It might read other rows, of other series.
             return []
         response = [name for name in analyse(formulas.response).names if name in frame.columns]
-        codes = [code for term in (*formulas.trend, *formulas.random) for code in term]
+        codes = [
+            code
+            for term in (*formulas.trend, *formulas.random, formulas.covariates)
+            for code in term
+        ]
         read: set[Any] = {name for code in codes for name in analyse(code).names}
         read |= {self.model_kwargs.get(name) for name in ("time", "groups", "weights")}
         by_order = self.model_kwargs.get("time") is None
@@ -94,7 +106,7 @@ class Fitting:
 
     def _like(self, first: Any, chunk: Chunk, members: list[int]) -> dict[int, Outcome]:
         """The outcomes of those `members` that can go by `first`, the result of the first."""
-        data = first._data
+        data = data_of(first.model)
         check_separable(data)
         rows = (chunk.edges[members, None] + np.arange(len(data.places))).ravel()
         frame = chunk.frame[list(data.recipe.response)].take(rows)
@@ -117,13 +129,11 @@ class Fitting:
         data = cohort.observations(j)
         if data.axis.source == "rows":
             check_row_order(data, chunk.rows(i), np.arange(len(data.places)))
-        model = cohort.first.model._anew(data)
-        model._check()
-        return entry(model.fit(**self.fit_kwargs))
+        return entry(model_on(cohort.first.model, data).fit(**self.fit_kwargs))
 
 
 def _batchable(results: Any) -> bool:
-    fit = results._fit
+    fit = fit_of(results)
     linear_model = fit.linear_model
     return bool(
         isinstance(linear_model.reduction, MarkovReduction)
@@ -132,25 +142,25 @@ def _batchable(results: Any) -> bool:
         and fit.estimator in (REML, ML)
         and fit.mean == "gls"
         and fit.free.all()
-        and fit.transform is None
-        and results._data.groups is None
+        and results.boxcox is None
+        and data_of(results.model).groups is None
     )
 
 
 def _together(cohort: Cohort, chosen: Array) -> dict[int, Entry]:
     """Fit the `chosen` members as one batch, but for those that need a closer look."""
-    fit = cohort.first._fit
+    fit = fit_of(cohort.first)
     sizes = np.abs(cohort.endog).max(axis=1)
     chosen = chosen[(sizes[chosen] >= 1 / LARGEST) & (sizes[chosen] <= LARGEST)]
     squares = cohort.linear_model(chosen).reduction.plain[:, -1, -1]
     chosen = chosen[np.sqrt(squares / fit.linear_model.n) > _NEARLY_EXACT * sizes[chosen]]
     linear_model = cohort.linear_model(chosen)
-    estimate = fit.estimator.run(linear_model, fit.known, **fit.options)
+    estimate = fit.estimator.as_point().run(linear_model, fit.known, **fit.options)
     params = GLS.at(linear_model, estimate.theta).coefficients("gls") @ linear_model.to_user.T
     theta = np.full((len(cohort.endog), fit.layout.size), np.nan)
     theta[chosen] = estimate.theta
     cohort = cohort._replace(theta=theta)
-    names = cohort.first._description.param_names
+    names = list(coefficients_of(cohort.first))
     rows = zip(chosen.tolist(), params.tolist(), fit.layout.show(estimate.theta).tolist())
     return {
         j: (Member(cohort, j), dict(zip(names, own)), dict(zip(fit.layout.names, vcomp)))

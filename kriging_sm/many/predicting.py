@@ -11,7 +11,9 @@ import pandas as pd
 
 from .._outcomes import Outcome, quietly
 from .._typing import Array
+from ..base.access import columns_of, data_of, requested, target_at
 from ..base.results.agreement import heavy, outside
+from ..data.observations import Observations
 from ..data.request import Requested
 from ..exceptions import RequestError
 from ..mse.together import integrate_together
@@ -65,23 +67,23 @@ class Predicting:
         stored, rng = item
         options = {**self.options, "rng": rng} if "rng" in self.options else self.options
         results = opened(stored)
+        data = data_of(results.model)
         if self.steps is None:
             values = self._columns(results.get_prediction(exog, **options))
             names = ("time", "start", "end", "groups", "which")
             where = {name: options[name] for name in names if name in options}
-            rows = results._request(exog, **where).rows(results._data)
-            return times_of(results, rows, self.numbered), values
+            rows = requested(results, None, exog, **where)
+            return times_of(data, rows, self.numbered), values
         if self.alpha is None and not self.quantiles:
             point = results.forecast(self.steps, exog, **options)
-            return self._ahead(results, point.index), point.to_numpy()[:, None]
+            return self._ahead(data, point.index), point.to_numpy()[:, None]
         found = results.get_forecast(self.steps, exog, **options)
-        return self._ahead(results, found.row_labels), self._columns(found)
+        return self._ahead(data, found.row_labels), self._columns(found)
 
     def _columns(self, found: Any) -> Array:
-        return found._quantiles(self.quantiles) if self.quantiles else found._table(self.alpha)
+        return columns_of(found, self.alpha, self.quantiles)
 
-    def _ahead(self, results: Any, labels: pd.Index) -> pd.Index:
-        data = results._data
+    def _ahead(self, data: Observations, labels: pd.Index) -> pd.Index:
         if self.numbered and data.axis.source == "rows" and data.groups is None:
             return pd.RangeIndex(len(labels)) + int(data.last)
         return labels
@@ -105,12 +107,12 @@ class Predicting:
     def _together(self, chunk: Chunk, members: list[int]) -> dict[int, Table]:
         """The forecasts of those `members` that give no cause for a warning."""
         cohort: Cohort = chunk.items[members[0]][0].cohort
-        if set(self.by) & set(cohort.first._data.recipe.columns):
+        if set(self.by) & set(cohort.data.recipe.columns):
             return {}
         results = opened(chunk.items[members[0]][0])
-        rows = results._request(chunk.rows(members[0])).ahead(results._data, self.steps)
-        target = results._target(results._fit, rows, "observed")
-        labels = self._ahead(results, rows.labels)
+        rows = requested(results, self.steps, chunk.rows(members[0]))
+        target = target_at(results, rows)
+        labels = self._ahead(data_of(results.model), rows.labels)
         tables: dict[int, Table] = {}
         for part in batches(len(members), _CELLS_A_STEP * len(target)):
             numbers = [chunk.items[i][0].number for i in members[part]]
@@ -136,9 +138,8 @@ class Predicting:
         return tables
 
 
-def times_of(results: Any, rows: Requested, numbered: bool) -> pd.Index:
+def times_of(data: Observations, rows: Requested, numbered: bool) -> pd.Index:
     """The times of `rows`, where they have any, and else their labels."""
-    data = results._data
     if rows.positions is None:
         return rows.labels
     if rows.groups is not None:

@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import copy
 import pickle
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..base.access import coefficients_of, data_of, fit_of, fresh, results_on
 from ..data.observations import Observations
 from ..data.time.infer import row_axis
-from ..estimation.fit import ThetaEstimate
-
-
-def _fresh(results: Any) -> Any:
-    """The same result, without what has been worked out from it and kept."""
-    twin = results._twin()
-    twin._fit = replace(twin._fit)
-    return twin
+from ..estimation.estimate import ThetaEstimate
 
 
 def _with_own_arrays(data: Observations) -> Observations:
@@ -29,23 +23,13 @@ def _with_own_arrays(data: Observations) -> Observations:
     )
 
 
-def _separate(results: Any) -> Any:
-    """`_fresh`, and with a model of its own."""
-    twin = _fresh(results)
-    twin.model = copy.copy(twin.model)
-    vars(twin.model).pop("data", None)
-    twin.model._observations = _with_own_arrays(results._data)
-    twin._description = twin.model._describe()
-    return twin
-
-
 class Live:
     """A result in this process. It is saved only on leaving, and arrives as bytes."""
 
     __slots__ = ("results",)
 
     def __init__(self, results: Any) -> None:
-        self.results = _fresh(results)
+        self.results = fresh(results)
 
     def __reduce__(self) -> Any:
         return bytes, (pickle.dumps(self.results),)
@@ -71,8 +55,13 @@ class Cohort(NamedTuple):
     endog: Array
     theta: Any = None
 
+    @property
+    def data(self) -> Any:
+        """That of `first`."""
+        return data_of(self.first.model)
+
     def observations(self, i: int) -> Observations:
-        data = self.first._data
+        data = self.data
         rows = slice(i * len(data.places), (i + 1) * len(data.places))
         index = self.frame.index[rows]
         by_order = data.axis.source == "rows" and data.groups is None
@@ -86,14 +75,11 @@ class Cohort(NamedTuple):
 
     def linear_model(self, members: Any) -> Any:
         """The design with these members' responses."""
-        endog = self.first._data.sort(self.endog[members].T).T
-        return self.first._fit.linear_model.with_responses(endog)
+        endog = self.data.sort(self.endog[members].T).T
+        return fit_of(self.first).linear_model.with_responses(endog)
 
     def results(self, i: int) -> Any:
-        model = self.first.model._anew(self.observations(i))
-        estimate = ThetaEstimate.final(self.theta[[i]])
-        fields = {"linear_model": model._linear_model, "estimate": estimate}
-        return model._results(replace(self.first._fit, theta=estimate.first, **fields))
+        return results_on(self.first, self.observations(i), ThetaEstimate.final(self.theta[[i]]))
 
 
 class Member(NamedTuple):
@@ -111,19 +97,16 @@ def opened(stored: Stored) -> Any:
     """A new object each time."""
     if isinstance(stored, Member):
         return stored.cohort.results(stored.number)
-    return _separate(stored.results) if isinstance(stored, Live) else pickle.loads(stored)
+    if isinstance(stored, Live):
+        return fresh(stored.results, _with_own_arrays(data_of(stored.results.model)))
+    return pickle.loads(stored)
 
 
 def saved(stored: Stored) -> bytes:
     return stored if isinstance(stored, bytes) else pickle.dumps(opened(stored))
 
 
-def coefficients(results: Any) -> dict[Any, float]:
-    usable = not results._fault or results._fit.needs_no_covariance
-    return dict(zip(results._description.param_names, results._params.tolist())) if usable else {}
-
-
 def entry(results: Any) -> Entry:
-    layout = results._layout
-    vcomp = dict(zip(layout.names, layout.show(results._fit.theta).tolist()))
-    return Live(results), coefficients(results) if results._fit.nodes is None else None, vcomp
+    fit = fit_of(results)
+    vcomp = dict(zip(fit.layout.names, fit.layout.show(fit.theta).tolist()))
+    return Live(results), coefficients_of(results) if np.isnan(results.ess) else None, vcomp

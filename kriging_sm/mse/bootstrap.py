@@ -112,6 +112,7 @@ def bootstrap(
         plugin.noise,
         plugin.trend,
         mixture,
+        plugin.fit.transform,
         mc_error=(distance**2 - control**2).std(axis=0, ddof=1) / np.sqrt(count),
         failed=failed,
     )

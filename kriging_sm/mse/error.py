@@ -14,6 +14,7 @@ import numpy as np
 
 from .._typing import Array
 from ..core.target import Target
+from ..core.transform import Transform
 from ..estimation.fit import Fit
 from ..numerics.mixture import Mixture
 
@@ -29,27 +30,28 @@ class ForecastError(NamedTuple):
         Its two plug-in parts. The rest of `mse` is the method's correction.
     distribution : Mixture
         That of the true value less the prediction. A t interval has one node.
+    transform : Transform
+        From the response to the scale of each node of `distribution`.
     bias : ndarray, shape (m,), optional
         From the methods for a nonlinear trend.
     mc_error : ndarray, shape (m,), optional
         The Monte Carlo standard error of a simulated `mse`.
     failed : int
         How many simulated fits failed.
-    median : ndarray, shape (m,), or 0
-        Under ``"bayes"``, what the point prediction adds to the plug-in one.
-    powers : ndarray, shape (nodes,), optional
-        The Box-Cox power on whose scale each node lies, where they differ.
+    median : ndarray, shape (m,), or 0, or None
+        Under ``"bayes"``, what the point prediction adds to the plug-in one. None where the nodes
+        lie on several scales, on which it has no meaning.
     """
 
     mse: Array
     noise: Array
     trend: Array
     distribution: Mixture
+    transform: Transform
     bias: Array | None = None
     mc_error: Array | None = None
     failed: int = 0
-    median: Array | float = 0.0
-    powers: Array | None = None
+    median: Array | float | None = 0.0
 
 
 class Plugin:
@@ -89,7 +91,7 @@ class Plugin:
         """This whole `mse`, with a t distribution of that scale."""
         scales = np.sqrt(np.maximum(self.diagonal(mse), 0))[None]
         distribution = Mixture(np.ones(1), np.zeros_like(scales), scales, degrees)
-        return ForecastError(mse, self.noise, self.trend, distribution)
+        return ForecastError(mse, self.noise, self.trend, distribution, self.fit.transform)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from ..core.gls import GLS
 from ..core.kriging import Kriged, krige
 from ..core.target import Target
 from ..estimation.fit import Fit
+from ..estimation.knowledge import Sampled
 from ..numerics.linalg import batches, inner, outer
 from ..numerics.mixture import Mixture
 from ..numerics.student import t_quantile
@@ -33,11 +34,11 @@ _LEEWAY = 1.5
 def amplitude_g3(plugin: Plugin) -> Array | float:
     """g3 of the amplitudes' variances, which only ``"bayes"`` averages over."""
     fit = plugin.fit
-    free = fit.layout.only(fit.free, fit.layout.linear)
-    if fit.nodes is not None or not fit.layout.shapes_predictor(free):
+    free = fit.layout.only(fit.plugged_in, fit.layout.linear)
+    if not fit.layout.shapes_predictor(free):
         return 0.0
     derivatives = fit.differentiate(free)
-    return g3(plugin, derivatives, fit.spread(free, derivatives))
+    return g3(plugin, derivatives, fit.inverse_information(free, derivatives))
 
 
 def _level_weight_ratio(fit: Fit) -> Array:
@@ -121,14 +122,17 @@ def integrate(plugin: Plugin) -> ForecastError:
             level = _level_error(gls, target, node, joint)
             mse -= (level.T @ (sigma2 * level_discount[part])).T
     mixture = Mixture(weights, centres, np.sqrt(np.maximum(variances, 0)), posterior.degrees)
-    powers = posterior.nodes.powers
-    # On the scales of several powers, neither the median nor this MSE has a meaning.
-    median = mixture.quantiles([0.5])[:, 0] if fit.nodes is not None and powers is None else 0.0
+    found = ForecastError(
+        mse, plugin.noise, plugin.trend, mixture, posterior.transform, median=None
+    )
+    if fit.knowledge.varies(fit.transform):  # On several scales, this MSE has no meaning.
+        return found
+    median = fit.knowledge.centre(mixture, "median")
     distances = centres - median
     mse += inner(distances, weights[:, None] * distances, joint)
-    if reweight_level and powers is None:
+    if reweight_level:
         mse = _with_level_floor(plugin, mse, mixture)
-    return ForecastError(mse, plugin.noise, plugin.trend, mixture, median=median, powers=powers)
+    return found._replace(mse=mse, median=median)
 
 
 def _simulated_mses(fit: Fit, target: Target, count: int, rng: np.random.Generator) -> list[Array]:
@@ -148,7 +152,7 @@ def expected(
 
 
 def _nothing_to_average(fit: Fit, target: Target) -> str | None:
-    if fit.nodes is None and not fit.free_noise_params.any():
+    if not (isinstance(fit.knowledge, Sampled) or fit.free_noise_params.any()):
         return "no correlation parameter was estimated"
     return given_covariance(fit, target)
 

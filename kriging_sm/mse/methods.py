@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..core.target import Target
 from ..covariance.parts import SumSpace
 from ..estimation.fit import Fit
+from ..estimation.knowledge import Sampled
 from ..estimation.likelihood import ORTHOGONAL
 from ..estimation.surface import entanglement
 from .bootstrap import BOOTSTRAP
@@ -31,7 +32,7 @@ def automatic(fit: Fit, target: Target) -> str:
     design that has weights or is not orthogonal. Otherwise it is "integrated" where there are
     correlation parameters, and else "kackar-harville".
     """
-    if fit.nodes is not None and target.given is None:
+    if isinstance(fit.knowledge, Sampled) and target.given is None:
         return "integrated"
     if target.given is not None or not fit.free.any():
         return "plugin"

@@ -69,10 +69,7 @@ def draw_paths(
         paths *= scales
     paths *= np.concatenate(stretch, axis=1)[:, which.ravel()]
     paths += (plugin.point + mixture.centres[nodes])[:, :, None]
-    if fit.transform is not None:
-        paths = fit.transform.inverse(
-            paths, None if error.powers is None else error.powers[nodes, None, None]
-        )
+    paths = error.transform.take(nodes).inverse(paths)
     return paths.swapaxes(0, 1).reshape(len(plugin.target), -1)[
         :, rng.permutation(strata * each)[:count]
     ]

@@ -20,7 +20,8 @@ from ..core.kriging import krige
 from ..core.linear_model import LinearModel
 from ..core.target import Target
 from ..covariance.solvers.cholesky import Identity
-from ..estimation.fit import Estimator, Fit, usable
+from ..estimation.estimator import PointEstimator
+from ..estimation.fit import Fit, usable
 from ..estimation.residuals import draw
 from .curve import SETTLED, Curve, CurveError
 
@@ -49,7 +50,7 @@ def _distance(
 def fit_curve(
     curve: Curve,
     start: Array,
-    estimator: Estimator,
+    estimator: PointEstimator,
     options: Mapping[str, Any],
     known: Array,
     mean: str,
@@ -171,12 +172,11 @@ class CurveFit(Fit):
         """Simulated curves, each with its fit from the truth, or None where that fails."""
         trend = self.curve.at(self.point, 0)
         refits: list[Any] = []
+        estimator = self.estimator.as_point()
         for errors in draw(self, np.empty((len(trend), 0)), count, rng).T:
             curve = replace(self.curve, y=trend + errors)
             try:
-                fit = fit_curve(
-                    curve, self.point, self.estimator, self.options, self.known, self.mean
-                )
+                fit = fit_curve(curve, self.point, estimator, self.options, self.known, self.mean)
             except CurveError:
                 refits.append((curve, None))
             else:

@@ -23,9 +23,9 @@ from ..data.from_arrays import from_arrays
 from ..data.from_formula import read_numeric
 from ..data.observations import Observations
 from ..data.updates import Response
-from ..estimation.bayes import BAYES, at_medians, posterior_nodes
-from ..estimation.fit import Estimator, Fit
-from ..estimation.likelihood import REML
+from ..estimation.estimate import Problem
+from ..estimation.estimator import REML, Estimator, PointEstimator
+from ..estimation.fit import Fit
 from ..estimation.sums import absorbed_by
 from ..exceptions import EstimateWarning
 from ..regression.estimators import ESTIMATORS
@@ -268,7 +268,7 @@ class NonlinearPRM(KrigingModel):
         return root == 1 and bool(((np.ptp(jacobian, axis=0) == 0) & (jacobian[0] != 0)).any())
 
     def _absorbed(self) -> Array:
-        return absorbed_by(self._curve.at(self._family["start"], 1), self._layout)
+        return absorbed_by(self._curve.at(self._family["start"], 1), self._layout, self._solver)
 
     def _estimate(
         self,
@@ -281,13 +281,14 @@ class NonlinearPRM(KrigingModel):
         start = self._family["start"]
         if self._layout.scale_is_free(known):
             check_variation(self._observations)
-        fit: Fit
-        if estimator is BAYES:  # The mean is linearised at its REML estimate.
-            self._check_enough_rows(known)
-            fit = fit_curve(self._curve, start, REML, REML.options, known, mean, maxiter)
-            fit = at_medians(fit, posterior_nodes(fit.linear_model, known, None, options), options)
-        else:
+        if isinstance(estimator, PointEstimator):
             fit = fit_curve(self._curve, start, estimator, options, known, mean, maxiter)
+        else:  # A posterior is that of the mean linearised at its REML estimate.
+            REML.check(self.nobs, self.nobs - self.df_resid, known, mean)
+            fit = fit_curve(self._curve, start, REML, REML.options, known, mean, maxiter)
+            found = Fit.of(Problem(fit.linear_model, known), estimator, options, mean)
+            estimate = found.estimate._replace(converged=fit.estimate.converged)
+            fit = replace(fit, **vars(replace(found, estimate=estimate)))
         for remark in fit.remarks(self._param_names):
             warn(remark, EstimateWarning)
         return fit
@@ -312,9 +313,9 @@ class NonlinearPRM(KrigingModel):
             estimate=fit.estimate._replace(converged=converged),
         )
 
-    def _restore_fit(self, state: dict[str, Any], **fields: Any) -> Fit:
+    def _restore_fit(self, family: dict[str, Any], **fields: Any) -> Fit:
         curve = self._curve
-        point = state["point"]
+        point = family["point"]
         held = curve.active(point)
         linear_model = (
             self._linear_model if self._observations.removed else curve.linearize(point, held)

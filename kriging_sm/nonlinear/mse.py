@@ -55,8 +55,8 @@ class Expansion:
 
         own = target.collapse(target.mean(fit.point, 2).reshape(-1, k * k))
         forecast = loadings.noise_forecast
-        if forecast.rows is not None:
-            own = own - forecast.predict(self.hessians[None, forecast.rows])[0]
+        if forecast.used is not None:
+            own = own - forecast.predict(self.hessians[None, forecast.used])[0]
         on_data = self.derivatives.cholesky.whiten(self.weights[None], transpose=True)[0]
         estimated = -self.loading.T @ (on_data.T @ self.hessians)
         self.of_mean, self.of_estimate = (

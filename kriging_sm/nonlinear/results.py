@@ -15,6 +15,7 @@ from ..base.results.description import read_params
 from ..base.results.results import KrigingResults
 from ..core.target import Given, Target
 from ..core.theta import as_mapping
+from ..covariance.solvers.rows import Rows
 from ..estimation.fit import Fit
 from .curve import Curve
 from .means import Function
@@ -67,7 +68,9 @@ class NonlinearResults(KrigingResults):
             (partial(_ignoring, mean), None, None), np.asarray, fit.point, fit.curve.bounds
         )
         at = partial(_on_rows, replace(fit.curve, mean=function), random)
-        return fit.retarget(Target(random, random, None, given=given, mean=at))
+        return fit.retarget(
+            Target(random, random, given=given, mean=at, rows=Rows(np.zeros(len(random))))
+        )
 
     def bllup(
         self,

@@ -2,24 +2,50 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._typing import Array
 from .linalg import batches
-from .power import log_of, power_of
 from .student import t_cdf, t_cdf_and_density, t_density, t_quantile
 
-# A logarithm beyond this size stands for 0 or infinity.
-_LOG_RANGE = 700.0
 _SETTLED = 2e-4
 
 
 def _average(values: Array, weights: Array, rows: Array | slice) -> Array:
     """Of each row of `values`, with common `weights` or with these `rows` of them."""
     return values @ weights if weights.ndim == 1 else np.einsum("ij,ij->i", values, weights[rows])
+
+
+class Link(Protocol):
+    """How a variable x is related to what each node of its mixture is the distribution of."""
+
+    def bracket(self, own: Array) -> tuple[Array, Array]:
+        """Finite x from values on the nodes' scales, (rows, nodes), and x fit to start from."""
+
+    def to_nodes(self, x: Array) -> tuple[Array, Array | float]:
+        """From x, (rows, 1), to the nodes' scales, with the derivative of that."""
+
+    def finish(self, x: Array) -> Array:
+        """With what `bracket` made finite infinite again."""
+
+
+class _Direct:
+    """Each node is a distribution of x itself."""
+
+    def bracket(self, own: Array) -> tuple[Array, Array]:
+        return own, own
+
+    def to_nodes(self, x: Array) -> tuple[Array, float]:
+        return x, 1.0
+
+    def finish(self, x: Array) -> Array:
+        return x
+
+
+_DIRECT = _Direct()
 
 
 class Mixture(NamedTuple):
@@ -34,28 +60,24 @@ class Mixture(NamedTuple):
         Each component is ``centre + scale * t``.
     degrees : float
         Infinite for normal distributions. With one node, it may have the shape (m,).
-    powers : ndarray, shape (nodes,), or None
-        If given, the variable is log x, and each component is the distribution of
-        (x^power - 1) / power. What lies beyond that range puts x at 0, or at infinity.
     """
 
     weights: Array
     centres: Array
     scales: Array
     degrees: Any
-    powers: Array | None = None
 
     def interval(self, alpha: float) -> Array:
         """The central interval of probability 1 - `alpha`, (m, 2)."""
         return self.quantiles([alpha / 2, 1 - alpha / 2])
 
-    def quantiles(self, probabilities: Any) -> Array:
+    def quantiles(self, probabilities: Any, link: Link = _DIRECT) -> Array:
         """(m, probabilities)."""
         wanted = np.asarray(probabilities, dtype=float)
         nodes, m = self.centres.shape
         if nodes == 1:
             standard = t_quantile(np.reshape(self.degrees, (-1, 1)), wanted)
-            return self._variable(self.centres.T + self.scales.T * standard)
+            return link.finish(link.bracket(self.centres.T + self.scales.T * standard)[0])
         found = np.empty((m, len(wanted)))
         # Small pieces stay in the processor's cache.
         for part in batches(m, 16 * nodes * len(wanted)):
@@ -65,7 +87,7 @@ class Mixture(NamedTuple):
             weights = self.weights
             if weights.ndim == 2:
                 weights = np.repeat(weights[:, part].T, len(wanted), axis=0)
-            found[part] = self._solve(centres, scales, weights, each).reshape(-1, len(wanted))
+            found[part] = self._solve(centres, scales, weights, each, link).reshape(-1, len(wanted))
         return found
 
     def mean(self, values: Array) -> Array:
@@ -80,29 +102,25 @@ class Mixture(NamedTuple):
         )
 
     def tail(self, values: Array) -> Array:
-        """The probability of the lesser side of each of `values`, (m,). It takes no `powers`."""
+        """The probability of the lesser side of each of `values`, (m,)."""
         with np.errstate(divide="ignore", invalid="ignore"):
             z = (values - self.centres) / self.scales
         return np.minimum(self.mean(t_cdf(self.degrees, z)), self.mean(t_cdf(self.degrees, -z)))
 
-    def _variable(self, values: Array) -> Array:
-        """From the components' own scales, along the last axis, to that of the variable."""
-        return values if self.powers is None else log_of(values, self.powers)
-
-    def _solve(self, centres: Array, scales: Array, weights: Array, probability: Array) -> Array:
+    def _solve(
+        self, centres: Array, scales: Array, weights: Array, probability: Array, link: Link
+    ) -> Array:
         """A quantile for each row of `centres` and `scales`, (rows, nodes).
 
         Newton's method runs on the normal score of the distribution function, which is nearly
         straight. The quantile lies between the least and the greatest of the nodes' own, and a
         step that leaves this bracket is replaced by bisection.
         """
-        own = self._variable(centres + scales * t_quantile(self.degrees, probability)[:, None])
-        finite = own if self.powers is None else np.clip(own, -_LOG_RANGE, _LOG_RANGE)
+        own = centres + scales * t_quantile(self.degrees, probability)[:, None]
+        finite, starts = link.bracket(own)
         low = finite.min(axis=1)
         high = finite.max(axis=1)
-        x = _average(
-            own if self.powers is None else np.clip(own, -3, _LOG_RANGE), weights, slice(None)
-        )
+        x = _average(starts, weights, slice(None))
         x = np.minimum(np.maximum(x, low), high)
         # An upper quantile is found through its own tail, which keeps its digits.
         side = np.where(probability > 0.5, -1.0, 1.0)
@@ -115,11 +133,10 @@ class Mixture(NamedTuple):
                 if not len(rows):
                     break
                 now, below, above = x[rows], low[rows], high[rows]
-                at = now[:, None] if self.powers is None else power_of(now[:, None], self.powers)
+                at, stretch = link.to_nodes(now[:, None])
                 rate = precision[rows]
                 cdf, density = t_cdf_and_density(self.degrees, (at - centres[rows]) * rate, least)
-                if self.powers is not None:
-                    rate *= 1 + self.powers * at
+                rate *= stretch
                 score = ndtri(_average(cdf, weights, rows))
                 miss = score - wanted[rows]
                 slope = _average(density * rate, weights, rows) / t_density(np.inf, score)
@@ -132,9 +149,7 @@ class Mixture(NamedTuple):
                 # The error of a Newton step is the square of the one before.
                 settled = inside & (np.abs(miss) < _SETTLED)
                 rows = rows[~(settled | (above - below <= 1e-14 * np.abs(now)))]
-        if self.powers is not None:
-            x[np.abs(x) > 0.999 * _LOG_RANGE] *= np.inf
-        return x
+        return link.finish(x)
 
 
 def weighted_quantiles(values: Array, weights: Array, probabilities: Any) -> Array:

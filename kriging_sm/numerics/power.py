@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from .._typing import Array
 
 # It stands in for an exponent of 0, and gives the limit to rounding.
 _TINY = 1e-150
+# A logarithm beyond this size stands for 0 or infinity.
+_LOG_RANGE = 700.0
 
 
 def power_of(logs: Array, power: Any) -> Array:
@@ -25,3 +27,23 @@ def log_of(values: Array, power: Any) -> Array:
     tiny = np.where(power == 0, _TINY, power)
     with np.errstate(divide="ignore"):
         return np.log1p(np.maximum(values * tiny, -1)) / tiny
+
+
+class LogOfPowers(NamedTuple):
+    """A mixture's link: the variable is log x, and each node has (x^power - 1) / power.
+
+    What lies beyond the range of that puts x at 0, or at infinity.
+    """
+
+    powers: Array
+
+    def bracket(self, own: Array) -> tuple[Array, Array]:
+        logs = np.clip(log_of(own, self.powers), -_LOG_RANGE, _LOG_RANGE)
+        return logs, np.maximum(logs, -3)
+
+    def to_nodes(self, x: Array) -> tuple[Array, Array]:
+        values = power_of(x, self.powers)
+        return values, 1 + self.powers * values
+
+    def finish(self, x: Array) -> Array:
+        return np.where(np.abs(x) > 0.999 * _LOG_RANGE, np.copysign(np.inf, x), x)

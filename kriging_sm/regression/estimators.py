@@ -2,7 +2,6 @@
 
 from ..estimation.autocovariance import MOMENT
 from ..estimation.bayes import BAYES
-from ..estimation.fit import table
-from ..estimation.likelihood import ML, REML
+from ..estimation.estimator import ML, REML, table
 
 ESTIMATORS = table(REML, ML, BAYES, MOMENT)

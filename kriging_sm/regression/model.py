@@ -8,6 +8,7 @@ from .._arguments import given
 from ..base.checks import read_transform
 from ..base.model import KrigingModel
 from ..covariance import CovarianceStructure
+from ..covariance.structure import covariates_of
 from ..data.from_arrays import from_arrays
 from ..data.from_formula import Formulas
 from ..data.observations import Observations
@@ -113,7 +114,7 @@ class KrigingRegression(KrigingModel):
         cov, freq, missing, boxcox
             As for the class.
         """
-        formulas = Formulas.parse(formula)
+        formulas = Formulas.parse(formula, covariates=covariates_of(cov))
         return cls(
             formulas.read(data, subset, eval_env, time, freq, missing, groups, weights),
             cov=cov,

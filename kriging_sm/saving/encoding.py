@@ -19,15 +19,11 @@ import numpy as np
 from patsy import mgcv_cubic_splines as cubic
 from patsy import splines, state
 
+from .. import covariance
 from .._typing import Array
 from ..core.basis import Basis
-from ..core.boxcox import BoxCox
-from ..covariance import AR1, ARMA, Exponential, Known, White
-from ..covariance.matern import Matern
-from ..covariance.panel import Panel
-from ..covariance.seasonal import Seasonal
-from ..covariance.structure import Sum
-from ..covariance.trends import Drift, RandomWalk, Slope
+from ..core.transform import IDENTITY, BoxCox
+from ..covariance.structure import CovarianceStructure, Sum, outline
 from ..data.builders import ArrayBuilder, FormulaBuilder
 from ..data.formula.design import Design, Term
 from ..data.formula.factors import Factor
@@ -36,8 +32,9 @@ from ..data.groups import Groups, Weights
 from ..data.observations import Observations
 from ..data.time.axis import TimeAxis
 from ..data.time.scales import Dates, Numbers, Periods
-from ..estimation.fit import ThetaEstimate
+from ..estimation.estimate import ThetaEstimate
 from ..estimation.inference import Satterthwaite
+from ..estimation.knowledge import POINT, Sampled
 from ..estimation.posterior import Nodes
 from ..estimation.priors import Tabulated
 from . import pandas_values
@@ -49,7 +46,6 @@ RECORDS: dict[str, Any] = {
     "observations": Observations,
     "groups": Groups,
     "weights": Weights,
-    "panel": Panel,
     "axis": TimeAxis,
     "numbers": Numbers,
     "periods": Periods,
@@ -62,26 +58,23 @@ RECORDS: dict[str, Any] = {
     "estimate": ThetaEstimate,
     "basis": Basis,
     "box-cox": BoxCox,
-    "nodes": Nodes,
+    "weighted nodes": Nodes,
+    "posterior": Sampled,
     "lags": Lags,
     "prior": Tabulated,
-    "satterthwaite": Satterthwaite,
+    "degrees of freedom": Satterthwaite,
 }
+# The records that only earlier formats hold in this form. ``migration.py`` takes the dicts.
+_EARLIER: dict[str, Any] = {
+    "panel": dict,
+    "nodes": dict,
+    "satterthwaite": lambda covariance, slopes, spread: Satterthwaite(covariance, slopes, spread),
+}
+_CONSTANTS = {"identity": IDENTITY, "point": POINT}
 STRUCTURES = {
     cls.__name__: cls
-    for cls in (
-        White,
-        AR1,
-        Exponential,
-        ARMA,
-        Known,
-        RandomWalk,
-        Slope,
-        Drift,
-        Seasonal,
-        Matern,
-        Sum,
-    )
+    for cls in (Sum, *(getattr(covariance, name) for name in covariance.__all__))
+    if cls is not CovarianceStructure
 }
 TRANSFORMS = {
     cls.__name__: cls
@@ -109,8 +102,11 @@ def encode(value: Any) -> Any:
     if kind in _FIELDS:
         tag, names = _FIELDS[kind]
         return {"type": tag, "fields": {n: encode(getattr(value, n)) for n in names}}
+    for name, constant in _CONSTANTS.items():
+        if kind is type(constant):
+            return _record("constant", name)
     if kind in STRUCTURES.values():
-        return _record("structure", kind.__name__, encode(value._arguments()))
+        return _record("structure", kind.__name__, encode(outline(value).arguments))
     if isinstance(value, np.generic) and value.dtype.kind in _ARRAY_KINDS:
         return _record("scalar", _encode_array(np.asarray(value)))
     if kind is datetime.date:
@@ -237,6 +233,7 @@ _DECODERS: dict[str, Any] = {
     "scalar": lambda array: array[()],
     "date": datetime.date.fromordinal,
     "dict": dict,
+    "constant": _CONSTANTS.get,
     "structure": lambda name, arguments: STRUCTURES[name](*arguments),
     "transform": _transform,
     "module": importlib.import_module,
@@ -254,5 +251,6 @@ def decode(value: Any) -> Any:
     if kind is not dict:
         return value
     if "fields" in value:
-        return RECORDS[value["type"]](**{k: decode(v) for k, v in value["fields"].items()})
+        build = RECORDS.get(value["type"]) or _EARLIER[value["type"]]
+        return build(**{k: decode(v) for k, v in value["fields"].items()})
     return _DECODERS[value["type"]](*decode(value["values"]))

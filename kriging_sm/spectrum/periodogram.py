@@ -12,10 +12,11 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from .._arguments import check_count
 from .._typing import Array
 from .._warn import warn
+from ..base.assembly import reduce_data
 from ..base.checks import check_columns, check_variation
-from ..base.model import reduce_data
 from ..core.theta import Layout
-from ..covariance import White
+from ..covariance.solvers.white import WhiteSolver
+from ..covariance.space import ParameterSpace
 from ..data.from_arrays import from_arrays
 from ..data.observations import Observations
 from ..data.order import warn_of_row_order
@@ -35,8 +36,7 @@ def _detrended(data: Observations) -> tuple[Array, Array, Array]:
         raise ValueError(f"A periodogram needs at least {needed} distinct times here.")
     check_columns(data)
     times = data.sort(data.positions)
-    white = White()
-    linear_model = reduce_data(data, white._solver(times), Layout(white._space(times)))
+    linear_model = reduce_data(data, WhiteSolver("White()", times), Layout(ParameterSpace((), ())))
     check_variation(data, linear_model)
     columns = linear_model.columns()[0]
     trend = columns[:, :-1]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import kriging_sm as ks
 
-from ..base.test_updating import saved
+from ..base.results.test_updating import saved
 from ..models import series
 
 

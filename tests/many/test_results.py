@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import kriging_sm as ks
 
+from ..covariance.panel.panels import balanced
 from ..models import series
-from ..panel.panels import balanced
 
 FORMULA = "y ~ step + center(x)"
 FRAMES = {key: series(n, seed=n) for key, n in (("a", 20), ("b", 22), ("c", 21))}

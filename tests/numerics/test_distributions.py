@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from kriging_sm.numerics.mixture import Mixture
+from kriging_sm.numerics.power import LogOfPowers
 from kriging_sm.numerics.student import t_cdf_and_density
 
 PROBABILITIES = np.array([1e-8, 1e-3, 0.025, 0.5, 0.9, 0.999])
@@ -37,7 +38,8 @@ def test_quantiles(degrees, apart, first, rng):
 def test_quantiles_over_powers_put_the_mass_out_of_range_at_zero(rng):
     weights, powers = rng.dirichlet(np.ones(9)), np.linspace(0, 1, 9)
     centres, scales = rng.normal(size=(9, 1)), rng.lognormal(size=(9, 1))
-    found = np.exp(Mixture(weights, centres, scales, 5, powers).quantiles(PROBABILITIES)[0])
+    link = LogOfPowers(powers)
+    found = np.exp(Mixture(weights, centres, scales, 5).quantiles(PROBABILITIES, link)[0])
     below = weights @ stats.t.cdf((special.boxcox(found, powers[:, None]) - centres) / scales, 5)
     at_zero = found == 0
     assert 0 < at_zero.sum() < len(found)

@@ -73,6 +73,7 @@ def results():
             "FDSLRM", panel, re_formula="x", cov=ks.AR1(), groups="g", weights="w"
         ).fit(),
         "Groups removed": flat,
+        "Varying": make("KrigingRegression", quarters, cov=level + ks.Varying("x")).fit(),
         "Excerpt": make("AR1Regression", quarters, formula, eval_env=scope).fit(),
     }
 

@@ -31,6 +31,8 @@ def _poor_peak(fit: Fit) -> str:
 
 def stray_coefficients(fit: Fit, averaged: AveragedTrend, names: Sequence[Any]) -> str | None:
     """What to say if a coefficient is far from most values that the likelihood supports."""
+    if not fit.plugged_in.any():
+        return None
     with np.errstate(invalid="ignore"):  # One that is held on its bound has no distribution.
         pvalues = averaged.pvalues(np.eye(len(names)), fit.params)
     strays = [str(name) for name, p in zip(names, pvalues) if p < 2 * _LEAST_TAIL]
@@ -60,7 +62,7 @@ def heavy(errors: Mixture, mse: Array) -> Array:
 
 
 def warn_of_poor_peak(fit: Fit, errors: Mixture) -> None:
-    if fit.nodes is None and len(errors.weights) > 1 and (count := outside(errors).sum()):
+    if fit.plugged_in.any() and len(errors.weights) > 1 and (count := outside(errors).sum()):
         warn(
             f"{count} of the point predictions lie outside their own 80% interval. "
             + _poor_peak(fit),

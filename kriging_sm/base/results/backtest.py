@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..._typing import Array
 from ...covariance.solvers.stamps import gaps_of, group_of, shifted
 from ...data import lookup
 from ...data.observations import Observations
-from ...data.request import Rows
+from ...data.request import Requested
 from ...data.updates import design_at, first_part
 from .backtest_plot import plot_backtest
 from .plots import one_group
@@ -107,11 +108,22 @@ class BacktestResults:
         )
 
 
+def detached(test: BacktestResults) -> tuple[BacktestResults, Array, Array]:
+    """`test` without its data, the positions that it forecasts, and the divisors of its MASE."""
+    return attached(test, None), test._positions, test._scales
+
+
+def attached(test: BacktestResults, data: Any) -> BacktestResults:
+    """A copy of `test` that holds `data`."""
+    test = copy.copy(test)
+    test._data = data
+    return test
+
+
 def _naive_error(results: Any) -> float:
     """The mean absolute change over the model's shortest season, or else from row to row."""
     data = results._data
-    seasons = [part._season(data.axis) for part in results._description.cov._summands()]
-    period = round(min((season[0] for season in seasons if season), default=1))
+    period = round(min(results._layout.space.periods, default=1))
     keys, which = np.unique(data.keys, return_inverse=True)
     values = np.bincount(which, data.endog) / np.bincount(which)
     wanted = shifted(keys, -period)
@@ -136,13 +148,13 @@ def _from_origin(
     design = design_at(data, rows, past._data)  # A row with no response may still give a lag.
     kept = np.ones(len(data.places), bool) if data.kept is None else data.kept
     scored = kept[rows]
-    if data.groups is not None and past._description.cov._wanders:  # A new group has no forecast.
+    if past._fit.linear_model.solver.flat:  # A new group has no forecast.
         scored &= np.isin(data.groups.codes[rows], group_of(past._data.keys))
     rows = rows[scored]
     positions = data.places[rows]
     tags = data.tags(rows)
     weights = tags["weights"] and tags["weights"].values
-    wanted = Rows(design[scored], positions, None, None, tags["groups"], weights)
+    wanted = Requested.of(past._data, design[scored], positions, tags["groups"], weights=weights)
     forecast = past._prediction(wanted, "observed", "auto", {}, "median")
     lower, upper = forecast.conf_int(alpha).T
     columns = {

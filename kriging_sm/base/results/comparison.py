@@ -13,8 +13,7 @@ from ...covariance.ar1 import AR1
 from ...covariance.arma import ARMA
 from ...covariance.exponential import Exponential
 from ...covariance.parts import SumSpace, prefixes
-from ...covariance.solvers.wrappers import EffectSolver
-from ...covariance.structure import CovarianceStructure
+from ...covariance.structure import CovarianceStructure, outline
 from ...covariance.white import White
 from ...data.compat import compared_in_anova
 from .parameters import ResultsBase
@@ -95,7 +94,8 @@ def _family_at_bound(wide: CovarianceStructure, narrow: CovarianceStructure) -> 
     if orders == (0, 0):
         # White noise lies on the boundary of the exponential family.
         return 1 if isinstance(wide, Exponential) else None
-    return 0 if type(wide) is type(narrow) and wide._arguments() == narrow._arguments() else None
+    same = type(wide) is type(narrow) and outline(wide).arguments == outline(narrow).arguments
+    return 0 if same else None
 
 
 class _Summand(NamedTuple):
@@ -140,7 +140,7 @@ def _summands(results: ResultsBase) -> list[_Summand]:
             list(getattr(part.term, "harmonics", [])),
         )
         for own, part, prefix in zip(
-            cov._summands(), space.parts, prefixes([part.stem for part in space.parts])
+            outline(cov).summands, space.parts, prefixes([part.stem for part in space.parts])
         )
     ]
     return [summand for summand in found if not summand.absent]
@@ -196,8 +196,8 @@ def _power_at_bound(full: ResultsBase, small: ResultsBase) -> int:
     # Beside a constant, a power of 1 is the same model as no transform.
     plain = 1.0 if full._description.trend.linear and 1 in full._fit.linear_model.roots else None
     wide, narrow = (
-        plain if own is None else "auto" if own.estimated else own.power
-        for own in (full._fit.transform, small._fit.transform)
+        plain if own is None else own
+        for own in (full._fit.transform.argument, small._fit.transform.argument)
     )
     if wide == narrow:
         return 0
@@ -213,10 +213,8 @@ def _power_at_bound(full: ResultsBase, small: ResultsBase) -> int:
 def _variance_entries(results: ResultsBase) -> Array:
     """Where the variance of each random column lies in theta."""
     layout = results._layout
-    solver = results._fit.linear_model.solver
-    if isinstance(solver, EffectSolver):
-        return layout.noise_params.start + solver.entries
-    return layout.variances.start + layout.variance_index
+    in_groups = layout.noise_params.start + results._fit.linear_model.solver.entries
+    return np.append(layout.variances.start + layout.variance_index, in_groups)
 
 
 def _variances_at_zero(full: ResultsBase, small: ResultsBase) -> int | None:

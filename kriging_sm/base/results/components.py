@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import pandas as pd
 
 from ..._typing import Array
 from ...core.target import Target
-from ...covariance.parts import SumSpace, prefixes
-from ...covariance.solvers.terms import EffectTerm, Nugget
-from ...data.request import Rows, observations_at
+from ...covariance.parts import SumSpace
+from ...covariance.structure import outline
+from ...data.request import Requested, observations_at
 from ...data.rows import every_step
 from .components_plot import plot_components
 from .forecasting import Forecasting
@@ -28,42 +29,39 @@ class Components(Forecasting):
         mse = fit.sigma2 * (found.noise[0] + found.trend[0])
         return np.array([found.mean[0], np.sqrt(np.maximum(mse, 0))])
 
-    def _without_trend(self, rows: Rows, random: Array, **rest: Any) -> Array:
+    def _without_trend(self, rows: Requested, random: Array, noise: bool, **rest: Any) -> Array:
         """`_smoothed` for a target at `rows` with these `random` columns, and with no trend."""
-        k = self._fit.linear_model.k
-        design = np.hstack([np.zeros((len(random), k)), random])
-        if rows.groups is not None:
-            rest |= {"groups": rows.groups.codes, "random": random, "level": False}
-            design = design[:, :k]
-        return self._smoothed(Target(design, np.zeros(len(design)), **rest))
+        design = np.zeros((len(random), self._fit.linear_model.k))
+        own = self._noise_rows(rows, timed=noise)
+        if rows.groups is None:
+            design = np.hstack([design, random])
+        else:
+            own = replace(own, effects=random)
+        zeros = np.zeros(len(design))
+        return self._smoothed(Target(design, zeros, rows=own, noise=noise, level=False, **rest))
 
-    def _times(self, rows: Rows) -> Array:
-        assert rows.keys is not None
-        return self._description.clock(rows.keys)
-
-    def _noise_alone(self, rows: Rows, terms: tuple[int, ...] | None = None) -> Array:
+    def _noise_alone(self, rows: Requested, terms: tuple[int, ...] | None = None) -> Array:
         zeros = np.zeros((len(rows.design), len(self._data.re_names)))
-        signal = terms is not None
-        return self._without_trend(rows, zeros, times=self._times(rows), signal=signal, terms=terms)
+        return self._without_trend(rows, zeros, True, signal=terms is not None, terms=terms)
 
-    def _regression_parts(self, rows: Rows) -> dict[str, Array]:
+    def _regression_parts(self, rows: Requested) -> dict[str, Array]:
         fit = self._valid
         parts = {"trend": self._smoothed(self._target(fit, rows, "trend"))}
         if self._data.re_names:
             random = rows.design[:, len(self._data.exog_names) :]
-            parts["random"] = self._without_trend(rows, random, times=None)
+            parts["random"] = self._without_trend(rows, random, noise=False)
         return parts
 
-    def _remainder(self, rows: Rows, response: Array, terms: tuple[int, ...] | None) -> Array:
+    def _remainder(self, rows: Requested, response: Array, terms: tuple[int, ...] | None) -> Array:
         """What the trend, the amplitudes and these `terms` leave of an observed `response`."""
-        times = self._times(rows) if terms else None
+        own = self._noise_rows(rows, timed=bool(terms))
         target = self._of_rows(
-            self._valid, rows, rows.design, times=times, signal=bool(terms), terms=terms or None
+            self._valid, own, rows.design, noise=bool(terms), signal=True, terms=terms or None
         )
         mean, se = self._smoothed(target)
         return np.array([response - mean, se])
 
-    def _noise_parts(self, rows: Rows, response: Array) -> dict[str, Array]:
+    def _noise_parts(self, rows: Requested, response: Array) -> dict[str, Array]:
         """Each part of the noise. Where it is white or alone, it is a remainder."""
         fit = self._valid
         space = fit.layout.space
@@ -72,29 +70,25 @@ class Components(Forecasting):
             noise = self._remainder(rows, response, None)
             if gaps.any():
                 noise[:, gaps] = self._noise_alone(rows.part(gaps))
-            return {self._description.cov._stem: noise}
-        stems = [part.stem for part in space.parts]
-        names = [own.rstrip(".") or stem for own, stem in zip(prefixes(stems), stems)]
-        terms = tuple(
-            i
-            for i, part in enumerate(space.parts)
-            if not isinstance(part.term, Nugget | EffectTerm)
-        )
-        parts = {names[i]: self._noise_alone(rows, (i,)) for i in terms}
+            return {outline(self._description.cov).stem: noise}
+        signals = space.signals()
+        terms = tuple(signals.values())
+        parts = {name: self._noise_alone(rows, (i,)) for name, i in signals.items()}
+        for name, i in signals.items():
+            for covariate in outline(outline(self._description.cov).summands[i]).covariates:
+                parts[name][:, np.isnan(rows.covariates[covariate])] = np.nan
         if space.solver.has_nugget:
             parts["white"] = self._remainder(rows, response, terms)
             parts["white"][:, gaps] = [[0], np.sqrt(space.solver.nugget(fit.noise_params[None]))]
         return parts
 
-    def _components(self, groups: Any = None) -> tuple[Rows, Array, dict[str, Array]]:
+    def _components(self, groups: Any = None) -> tuple[Requested, Array, dict[str, Array]]:
         """Every step, the response there on the model's scale, and each part's mean and error."""
         fit = self._valid
         rows = every_step(self._data, False, self._chosen(groups))
-        response = observations_at(self._data, rows)
-        if fit.transform is not None:
-            response = fit.transform.forward(response)
+        response = fit.transform.forward(observations_at(self._data, rows))
         parts = self._regression_parts(rows) | self._noise_parts(rows, response)
-        offset = 0.0 if fit.transform is None else fit.transform.offset
+        offset = fit.transform.offset
         parts["trend"][0] += offset
         if fit.unidentified:  # The level may lie in the trend, or in the noise with the unit root.
             for name in parts:

@@ -12,7 +12,7 @@ from ..._typing import Array
 from ...core.linear_model import LinearModel
 from ...core.theta import Layout
 from ...covariance.solvers.stamps import group_of, grouped, stamp, time_of
-from ...covariance.structure import CovarianceStructure
+from ...covariance.structure import CovarianceStructure, outline
 from ...data.formula.design import Design
 from ...data.observations import Observations
 from ...data.updates import Response
@@ -108,7 +108,7 @@ def structure_times(cov: CovarianceStructure, data: Observations, positions: Arr
 
     With groups, `positions` and the result are stamps.
     """
-    if cov.on_grid or cov._in_steps or data.has_effects:
+    if outline(cov).in_steps or data.has_effects:
         return positions
     return stamp(
         group_of(positions) if grouped(positions) else None, data.axis.clock(time_of(positions))

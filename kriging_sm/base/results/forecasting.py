@@ -8,29 +8,24 @@ from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._arguments import choose
 from ..._columns import numbers
-from ..._typing import Array
-from ..._warn import warn
 from ...core.target import Given, Target
-from ...covariance.panel import check_weights
-from ...covariance.solvers.wrappers import EffectSolver
-from ...data.request import Rows, observations_at, untimed
-from ...data.rows import Request
+from ...core.transform import IDENTITY
+from ...data.request import Requested, observations_at
 from ...estimation import residuals
 from ...estimation.fit import Fit
+from ...estimation.knowledge import Sampled
 from ...mse import bootstrap
 from ...mse.error import Method
 from ...mse.integrated import EXPECTED_INTEGRATED
 from ...mse.methods import METHODS, automatic
 from .filled import FilledPrediction
-from .parameters import ResultsBase
 from .prediction import PredictionResults
+from .targets import Targets
 from .transformed import TransformedPrediction
 
-_WHICH = ("observed", "signal", "trend", "filled")
 _NONLINEAR = ("linear", "quadratic-linear", "linear-quadratic", "quadratic", "second-order")
 
 
@@ -67,71 +62,17 @@ def _unknown_option(option: str, value: Any, method: str, accepted: list[str]) -
     return TypeError(f"method={method!r} has no option {option!r}; it takes {accepted}.{hint}")
 
 
-class Forecasting(ResultsBase):
+class Forecasting(Targets):
     """Point predictions, and their errors by a choice of methods."""
 
     _methods: ClassVar[Mapping[str, Method]] = METHODS
-
-    def _mean_target(self, fit: Fit, design: Array, **rest: Any) -> Target:
-        """The target whose regressors are `design`."""
-        return Target(design, np.zeros(len(design)), **rest)
-
-    def _of_rows(self, fit: Fit, rows: Rows, design: Array, **rest: Any) -> Target:
-        """The target with this `design`, and with the groups and the weights of `rows`."""
-        solver = fit.linear_model.solver
-        if rows.weights is not None:
-            check_weights(fit.layout.space, solver)
-            rest["spread"] = 1 / rows.weights
-        if rows.groups is not None:
-            codes = rows.groups.codes
-            if isinstance(solver, EffectSolver) and solver.flat:
-                unseen = codes[solver.runs.find(codes) == len(solver.runs)]
-                if len(unseen):
-                    raise ValueError(
-                        f"Under {solver.label} each group has a flat level of its own, and the "
-                        f"data has no observation of {rows.groups.describe(unseen[0])}. Give it "
-                        "one with append(), or choose other groups with groups=."
-                    )
-            k = len(self._data.exog_names)
-            rest |= {"groups": codes, "random": design[:, k:]}
-            design = design[:, :k]
-        return self._mean_target(fit, design, **rest)
-
-    def _target(self, fit: Fit, rows: Rows, which: str) -> Target:
-        """What is to be predicted at `rows`: an observation, the signal or the trend."""
-        if which not in _WHICH:
-            raise ValueError(f"which must be one of {_WHICH}; got {which!r}.")
-        design = rows.design
-        times = None
-        correlated = which != "trend" and not fit.linear_model.solver.independent
-        order_matters = correlated or getattr(self._data.recipe, "own_step", False)
-        order_matters |= self._data.lagged
-        if order_matters and rows.doubt is not None and (doubt := rows.doubt()):
-            warn(doubt, ValueWarning)
-        if which == "trend":
-            design = design.copy()
-            design[:, len(self._data.exog_names) :] *= 0
-        elif correlated:
-            if rows.positions is None or rows.keys is None:
-                raise untimed(self._data)
-            if self._description.cov.on_grid and (rows.positions % 1).any():
-                raise ValueError(
-                    f"{self._description.cov!r} is defined only on the grid of the model's times, "
-                    "and a new time lies off it. Use cov=ks.Exponential() for any times."
-                )
-            times = self._description.clock(rows.keys)
-        elif which in ("observed", "filled"):
-            times = np.zeros(len(design))  # White noise is fresh at any time.
-        return self._of_rows(
-            fit, rows, design, times=times, trend_only=which == "trend", signal=which == "signal"
-        )
 
     def _applicable(self, fit: Fit, target: Target) -> list[str]:
         return [name for name in self._methods if not self._refusal(name, fit, target)]
 
     def _refusal(self, name: str, fit: Fit, target: Target) -> str | None:
-        if fit.nodes is not None and name not in ("integrated", "plugin"):
-            return "it corrects for one estimate, and 'bayes' averages over all"
+        if reason := fit.knowledge.refusal(name):
+            return reason
         if fit.source is not None and name in ("taylor", "stulajter", "bootstrap"):
             return "it estimates from these rows, and the estimates are held; use refit=True"
         return self._methods[name].refusal(fit, target)
@@ -169,13 +110,13 @@ class Forecasting(ResultsBase):
         settings = {**chosen.options, **options}
         if "rng" in settings:
             settings["rng"] = bootstrap.seed_of(settings["rng"])
-        kind = PredictionResults if fit.transform is None else TransformedPrediction
+        kind = PredictionResults if fit.transform is IDENTITY else TransformedPrediction
         point = choose(("median", "mean"), point, "point")
         return kind(fit, target, name, partial(chosen.assess, **settings), labels, point)
 
     def _prediction(
         self,
-        rows: Rows,
+        rows: Requested,
         which: str,
         method: str,
         options: Mapping[str, Any],
@@ -196,31 +137,13 @@ class Forecasting(ResultsBase):
             np.nan_to_num(known), unknown, rest if unknown.any() else None, rest.method, rows.labels
         )
 
-    def _chosen(self, groups: Any) -> Any:
-        """`groups`; under flat levels, by default those that have observations."""
-        solver = self._fit.linear_model.solver
-        known = self._data.groups
-        flat = isinstance(solver, EffectSolver) and solver.flat
-        if groups is None and known is not None and flat and len(solver.runs) < len(known.labels):
-            return known.labels[solver.runs.groups]
-        return groups
-
-    def _request(self, *arguments: Any, **options: Any) -> Request:
-        request = Request(*arguments, **options)
-        if request.exog is None and request.exog_re is None:
-            return request._replace(groups=self._chosen(request.groups))
-        return request
-
-    def _rows(self, request: Request, steps: int | None) -> Rows:
-        return request.rows(self._data) if steps is None else request.ahead(self._data, steps)
-
-    def _point(self, rows: Rows, which: str) -> Any:
+    def _point(self, rows: Requested, which: str) -> Any:
         fit = self._valid
         target = self._target(fit, rows, which)
-        if fit.nodes is None:
-            values = self._in_own_units(fit.krige(target).mean[0])
-        else:
+        if isinstance(fit.knowledge, Sampled):
             values = self._predict(fit, target, None, "auto", {}).predicted_mean
+        else:
+            values = fit.transform.inverse(fit.krige(target).mean[0])
         if which == "filled":
             known = observations_at(self._data, rows)
             values = np.where(np.isnan(known), values, known)
@@ -411,18 +334,6 @@ class Forecasting(ResultsBase):
         }
         return pd.DataFrame(table, index=rows.labels)
 
-    def _given_target(self, fit: Fit, mean: Any, random: Array, given: Given) -> Target:
-        k = len(fit.to_user)
-        m = len(random)
-        if callable(mean):
-            raise TypeError("For a linear trend, mean is the vector f in E(U) = f'params.")
-        if isinstance(mean, pd.Series) and set(mean.index) == set(self._param_index):
-            mean = mean[self._param_index]
-        design = np.atleast_2d(numbers(mean, "mean"))
-        if design.shape != (m, k) or not np.isfinite(design).all():
-            raise ValueError(f"mean must have {k} finite entries for each of {m} targets.")
-        return Target(np.hstack([design, random]), np.zeros(m), None, given=given)
-
     def predict_target(
         self, mean: Any, cov: Any, variance: Any, method: str = "auto", **options: Any
     ) -> PredictionResults:
@@ -448,7 +359,7 @@ class Forecasting(ResultsBase):
         """
         data = self._require_data()
         fit = self._valid
-        if fit.transform is not None:
+        if fit.transform is not IDENTITY:
             raise ValueError(
                 "predict_target takes moments on the response's own scale, so it does not go "
                 "with boxcox. Transform the response in the formula instead."

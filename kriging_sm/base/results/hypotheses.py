@@ -122,7 +122,7 @@ class Hypotheses(ResultsBase):
                 "the constraints, or widen the bounds."
             )
         else:
-            root = self._root(matrix)
+            root = self._trend_estimate.contrast_root(matrix)
             sizes = np.linalg.norm(root, axis=0)
             _, lengths, axes = np.linalg.svd(root / sizes, full_matrices=False)
             if (lengths > 1e-13).sum() < rank:
@@ -286,11 +286,10 @@ class Hypotheses(ResultsBase):
     @property
     def effects(self) -> Array:
         """The whitened response along the trend's columns in turn, for ``anova_lm``."""
-        if self._fit.nodes is not None:
-            raise ValueError(
-                "Sequential sums of squares need one covariance, and 'bayes' averages over many. "
-                "Use anova_lm with typ=2, or fit with method='reml'."
-            )
+        self._fit.estimator.as_point(
+            "Sequential sums of squares need one covariance, and 'bayes' averages over many. "
+            "Use anova_lm with typ=2, or fit with method='reml'."
+        )
         return self._sequential() @ self._params
 
     def _sequential(self) -> Array:

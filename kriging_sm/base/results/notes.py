@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...covariance.parts import SumSpace
-from ...covariance.solvers.terms import SlopeTerm, WalkTerm
+from ...covariance.structure import outline
 from ...estimation.fit import Fit
 from ...estimation.sums import absorbed
 from .agreement import stray_coefficients
@@ -15,7 +14,7 @@ from .cost import has_vcomp_intervals
 
 
 def _strays(results: Any) -> str | None:
-    if not results._averages or results._fit.nodes is not None:
+    if not results._averages:
         return None
     return stray_coefficients(results._fit, results._averaged, results._description.param_names)
 
@@ -26,8 +25,7 @@ def _edge_notes(results: Any) -> list[str]:
     layout = results._layout
     flagged = [i for i in layout.order if fit.at_bound[i]]
     idle = np.zeros(layout.size, bool)
-    if isinstance(layout.space, SumSpace):
-        idle[layout.noise_params] = layout.space.idle(fit.noise_params)
+    idle[layout.noise_params] = layout.space.idle(fit.noise_params)
     zeros = [str(layout.internal[i]) for i in flagged if layout.is_variance[i]]
     edges = ", ".join(layout.internal[i] for i in flagged if not (layout.is_variance | idle)[i])
     notes = []
@@ -64,22 +62,7 @@ def _edge_notes(results: Any) -> list[str]:
     return notes
 
 
-def _transform_notes(fit: Fit) -> list[str]:
-    if fit.transform is None:
-        return []
-    power = fit.transform.power
-    scale = "log(y)" if power == 0 else f"(y^{power:.3g} - 1) / {power:.3g}"
-    note = (
-        f"Coefficients and covariance parameters are those of {scale}. "
-        "Forecasts are in the response's own units."
-    )
-    if fit.transform.estimated:
-        averaged = " That is the median power; forecasts average over all from 0 to 1."
-        note += " Intervals take the estimated power as known." if fit.nodes is None else averaged
-    return [note]
-
-
-def _known_notes(fit: Fit) -> list[str]:
+def _known_notes(fit: Fit, wanders: bool) -> list[str]:
     layout = fit.layout
     held = absorbed(fit.linear_model) & (fit.known == 0)
     notes = []
@@ -88,13 +71,7 @@ def _known_notes(fit: Fit) -> list[str]:
         notes.append(f"Held at zero, as the trend has its columns already: {names}.")
     if known := [str(layout.internal[i]) for i in layout.order if not (fit.free | held)[i]]:
         notes.append(f"Taken as known: {', '.join(known)}.")
-    space = layout.space
-    if (
-        isinstance(space, SumSpace)
-        and 1 not in fit.linear_model.roots
-        and not fit.linear_model.solver.levels
-        and any(isinstance(part.term, WalkTerm | SlopeTerm) for part in space.parts)
-    ):
+    if wanders and 1 not in fit.linear_model.roots and not fit.linear_model.solver.levels:
         notes.append(
             "The trend has no constant, so the wandering level is taken to be zero one step "
             "before the first observation."
@@ -123,13 +100,13 @@ def _panel_notes(results: Any) -> list[str]:
 
 def _inference_note(results: Any) -> str:
     fit = results._fit
-    if fit.nodes is not None and not results.use_t:
+    if not fit.plugged_in.any():
+        if results.use_t:
+            return "Estimates are posterior medians, and intervals are posterior quantiles."
         return (
             "Estimates are posterior medians. The coefficients' tests and intervals are normal "
             "approximations, and the other intervals are posterior quantiles."
         )
-    if fit.nodes is not None:
-        return "Estimates are posterior medians, and intervals are posterior quantiles."
     tests = "t tests take the correlation as known. " * fit.layout.shapes_predictor(fit.free)
     if not results.use_t:
         tests = "z tests take the covariance parameters as known. "
@@ -155,10 +132,11 @@ def summary_notes(results: Any) -> list[str]:
     notes += [
         *results._description.remarks,
         *_panel_notes(results),
-        *_transform_notes(fit),
+        *fit.transform.remarks(fit.knowledge.varies(fit.transform)),
         *_edge_notes(results),
     ]
-    notes += fit.remarks(results._description.param_names) + _known_notes(fit)
+    notes += fit.remarks(results._description.param_names)
+    notes += _known_notes(fit, outline(results._description.cov).wanders)
     if fit.source is not None:
         notes.append(
             f"The covariance parameters are held from a fit to {fit.source.linear_model.n} "

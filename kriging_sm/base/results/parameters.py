@@ -21,8 +21,8 @@ from ...data.compat import in_type_2_anova
 from ...data.observations import Observations
 from ...estimation import inference
 from ...estimation.averaged import AveragedTrend
-from ...estimation.bayes import summarize
 from ...estimation.fit import Fit
+from ...estimation.knowledge import Sampled
 from ...estimation.profile import Profile
 from ...exceptions import REMOVED, EstimateWarning
 from ...numerics.student import t_quantile
@@ -117,23 +117,26 @@ class ResultsBase(LikelihoodModelResults):
         fit = self._fit
         if self._fault and fit.needs_no_covariance:
             return fit.to_params(ordinary(fit.linear_model.plain, fit.linear_model.k))
-        return self._valid.params if fit.nodes is None else self._averaged.medians
+        return self._trend_estimate.params
+
+    @property
+    def _trend_estimate(self) -> Fit | AveragedTrend:
+        """What has the coefficients and their covariance: the fit, or else its posterior."""
+        return self._averaged if isinstance(self._fit.knowledge, Sampled) else self._valid
 
     @cached_property
     def _averaged(self) -> AveragedTrend:
         fit = self._valid
         rule = self._satterthwaite if fit.free[fit.layout.variances].any() else None
         averaged = AveragedTrend(fit, None if rule is None else rule.of_amplitudes(fit))
-        if fit.nodes is None and (
-            fault := stray_coefficients(fit, averaged, self._description.param_names)
-        ):
+        if fault := stray_coefficients(fit, averaged, self._description.param_names):
             warn(fault, EstimateWarning)
         return averaged
 
     @property
     def _averages(self) -> bool:
         """Whether intervals and tests of the coefficients come from `_averaged`."""
-        return self._fit.nodes is not None or self._fit.inference == "integrated"
+        return self._fit.inference == "integrated"
 
     @cached_property
     def params(self) -> Any:
@@ -150,15 +153,9 @@ class ResultsBase(LikelihoodModelResults):
         """Which contrasts depend on a parameter that is held on its bound."""
         return np.abs(contrasts) @ ~self._fit.to_user.any(axis=1) > 0
 
-    def _root(self, contrasts: Array) -> Array:
-        """A with A'A the covariance of these contrasts of `params`."""
-        if self._fit.nodes is not None:
-            return self._averaged.root @ contrasts.T
-        return self._valid.root @ (contrasts @ self._fit.to_user).T
-
     def _errors(self, contrasts: Array) -> Array:
         """Standard errors, (m,): infinite if unidentified, NaN if held on a bound."""
-        errors = np.sqrt((self._root(contrasts) ** 2).sum(axis=0))
+        errors = np.sqrt((self._trend_estimate.contrast_root(contrasts) ** 2).sum(axis=0))
         if self._fit.unidentified:
             errors[self._unidentified(contrasts)] = np.inf
         errors[self._held(contrasts)] = np.nan
@@ -239,7 +236,7 @@ class ResultsBase(LikelihoodModelResults):
         """The covariance of `params`; the arguments are those of statsmodels."""
         if cov_p is None and other is None and column is None:
             contrasts = self._identity if r_matrix is None else np.atleast_2d(r_matrix)
-            root = self._root(contrasts)
+            root = self._trend_estimate.contrast_root(contrasts)
             cov = root.T @ root * (1 if scale is None else scale / self.scale)
             unidentified = self._unidentified(contrasts)
             if unidentified.any() and not in_type_2_anova():
@@ -270,7 +267,9 @@ class ResultsBase(LikelihoodModelResults):
         if self._origin is not None:
             return self._origin._vcomp_errors
         fit = self._valid
-        return inference.standard_errors(fit) if fit.nodes is None else summarize(fit, 0.05)[0]
+        if isinstance(fit.knowledge, Sampled):
+            return fit.posterior.deviations() * fit.free
+        return inference.standard_errors(fit)
 
     def vcomp_table(self, alpha: float = 0.05) -> pd.DataFrame:
         """The covariance parameters with their standard errors and intervals.
@@ -296,8 +295,8 @@ class ResultsBase(LikelihoodModelResults):
         layout = self._layout
         if alpha is None:
             lower, upper = np.full((2, layout.size), np.nan)
-        elif fit.nodes is not None:
-            _, lower, upper = summarize(fit, alpha)
+        elif isinstance(fit.knowledge, Sampled):
+            lower, upper = fit.posterior.intervals(alpha).T
         else:
             profile = Profile(fit)
             lower, upper = np.transpose([profile.interval(i, alpha) for i in range(layout.size)])
@@ -336,22 +335,22 @@ class ResultsBase(LikelihoodModelResults):
     def _counted(self) -> int:
         """The number of estimated parameters, of the trend and the covariance."""
         fit = self._fit
-        power = fit.transform is not None and fit.transform.estimated
+        power = len(fit.transform.parameters)
         return self.nobs - fit.linear_model.degrees(True) + int(fit.free.sum()) + power
 
     def _criterion(self, penalty: float) -> float:
         """An information criterion, which only a maximum of the likelihood has."""
-        return float(penalty * self._counted - 2 * self.llf) if self._fit.nodes is None else np.nan
+        return float(penalty * self._counted - 2 * self._fit.knowledge.peak(self.llf))
 
     @property
     def boxcox(self) -> float | None:
         """The Box-Cox power, or None without a transform; its median under ``"bayes"``."""
-        return None if self._fit.transform is None else self._fit.transform.power
+        return self._fit.transform.power
 
     @property
     def ess(self) -> float:
         """How many exact draws the posterior of a ``"bayes"`` fit is worth; otherwise NaN."""
-        return np.nan if self._fit.nodes is None else self._fit.nodes.ess
+        return self._fit.knowledge.ess
 
     @property
     def aic(self) -> float:
@@ -425,6 +424,3 @@ class ResultsBase(LikelihoodModelResults):
         if self._data.removed:
             raise ValueError(REMOVED)
         return self._data
-
-    def _in_own_units(self, values: Array) -> Array:
-        return values if self._fit.transform is None else self._fit.transform.inverse(values)

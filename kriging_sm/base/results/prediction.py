@@ -77,10 +77,9 @@ class PredictionResults:
 
     @cached_property
     def _point(self) -> Array:
-        mixture = self._error.distribution
-        if self._point_kind == "mean" and self._fit.nodes is not None:
-            return self._plugin.point + mixture.weights @ mixture.centres
-        return self._plugin.point + self._error.median
+        if self._point_kind == "median":
+            return self._plugin.point + self._error.median
+        return self._plugin.point + self._fit.knowledge.centre(self._error.distribution, "mean")
 
     @cached_property
     def _mse(self) -> Array:
@@ -90,15 +89,14 @@ class PredictionResults:
 
     def _quantiles(self, probabilities: Any) -> Array:
         """(m, probabilities)."""
-        offsets = self._error.distribution.quantiles(probabilities)
+        point = self._plugin.point
+        transform = self._error.transform
+        found = transform.quantiles(point, self._error.distribution, probabilities)
         if self._open.any():
-            offsets[self._open] = self._open_offsets(probabilities)
-        return self._plugin.point[:, None] + offsets
-
-    @staticmethod
-    def _open_offsets(probabilities: Any) -> Array:
-        side = np.subtract(probabilities, 0.5)
-        return np.where(side == 0, 0.0, np.copysign(np.inf, side))
+            side = np.subtract(probabilities, 0.5)
+            offsets = np.where(side == 0, 0.0, np.copysign(np.inf, side))
+            found[self._open] = transform.inverse(point[self._open, None] + offsets)
+        return found
 
     def _paths(self, count: int, rng: np.random.Generator) -> Array:
         """Joint draws, (m, count)."""

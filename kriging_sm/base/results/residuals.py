@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._typing import Array
 from ...core.gls import ordinary
-from ...covariance.solvers.wrappers import EffectSolver
 from ...data.compat import warn_in_reset
 from ...estimation import residuals
 from .parameters import ResultsBase
@@ -27,21 +26,15 @@ class Residuals(ResultsBase):
     @cached_property
     def _informative(self) -> Array:
         """In time order, the rows that no flat level takes up."""
-        solver = self._fit.linear_model.solver
         used = np.ones(self.nobs, bool)
-        if isinstance(solver, EffectSolver):
-            used[solver.level_rows] = False
+        used[self._fit.linear_model.solver.level_rows] = False
         return used
 
     @property
     def resid(self) -> Any:
         """The response less `fittedvalues`."""
         errors = self._data.unsort(self._residuals[0])
-        transform = self._fit.transform
-        if transform is not None:
-            response = self._data.endog
-            return self._by_row(response - transform.inverse(transform.forward(response) - errors))
-        return self._by_row(errors.copy())
+        return self._by_row(self._fit.transform.differences(self._data.endog, errors))
 
     @property
     def wresid(self) -> Any:
@@ -61,7 +54,7 @@ class Residuals(ResultsBase):
     @property
     def fitted_trend(self) -> Any:
         """The trend alone, with each group's flat level if there are such."""
-        return self._by_row(self._in_own_units(self._trend_values))
+        return self._by_row(self._fit.transform.inverse(self._trend_values))
 
     @property
     def _trend_values(self) -> Array:
@@ -69,7 +62,7 @@ class Residuals(ResultsBase):
         data = self._require_data()
         fit = self._fit
         levels = data.unsort(residuals.group_levels(fit)) if fit.linear_model.solver.levels else 0
-        if fit.transform is None:
+        if not fit.transform.offset:
             return self._description.trend.linearize(self._params)[0] + levels
         # Through the working columns, as the transform's offset would cancel digits.
         coefficients = (

@@ -7,6 +7,7 @@ from typing import Any
 
 from ...data.compat import PlotView
 from ...saving import storage
+from .. import state
 from . import plots, summary
 from .components import Components
 from .diagnostics import Diagnostics
@@ -103,7 +104,9 @@ class KrigingResults(Updating, Components, Hypotheses, Diagnostics, LeastSquares
 
     def __getattr__(self, name: str) -> Any:
         # statsmodels' plots unwrap a result through this name.
-        return PlotView(self) if name == "_results" else super().__getattr__(name)
+        if name == "_results":
+            return PlotView(self, self._description.trend.linear)
+        return super().__getattr__(name)
 
     def remove_data(self) -> None:
         """Drop the observations, to save memory or disk.
@@ -115,7 +118,7 @@ class KrigingResults(Updating, Components, Hypotheses, Diagnostics, LeastSquares
         """
         if self._data.removed:
             return
-        kept = {} if self._fault else {name: getattr(self, name) for name in storage.KEPT}
+        kept = {} if self._fault else {name: getattr(self, name) for name in state.KEPT}
         kept["use_t"] = self.use_t
         fit = self._fit.compact()
         if self._origin is not None:
@@ -140,12 +143,12 @@ class KrigingResults(Updating, Components, Hypotheses, Diagnostics, LeastSquares
         if remove_data:
             results = self._twin()
             results.remove_data()
-        storage.save(results, fname)
+        storage.save(results, results._data, fname)
 
     @classmethod
     def load(cls, fname: Any) -> Any:
         """The same as `kriging_sm.load`."""
-        return storage.load(fname)
+        return state.load(fname)
 
     def __reduce__(self) -> Any:
-        return storage.reduce_results(self)
+        return state.reduce_results(self)

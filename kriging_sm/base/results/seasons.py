@@ -7,8 +7,7 @@ import math
 import numpy as np
 
 from ..._arguments import CALENDAR_WORDS
-from ...covariance.parts import SumSpace
-from ...covariance.solvers.terms import SeasonalTerm
+from ...covariance.structure import outline
 from .description import Description
 
 # With fewer cycles than this, hardly any pairs of rows lie a season apart.
@@ -22,7 +21,9 @@ def _longest(description: Description) -> int:
     data = description.data
     if data.groups is None or data.removed:
         return len(data.endog)
-    return int(np.bincount(data.of_kept(data.groups.codes)).max()) - description.cov._wanders
+    return (
+        int(np.bincount(data.of_kept(data.groups.codes)).max()) - outline(description.cov).wanders
+    )
 
 
 def seasonal_periods(description: Description) -> list[float]:
@@ -34,13 +35,10 @@ def seasonal_periods(description: Description) -> list[float]:
     axis = data.axis
     if not axis.has_step:
         return []
-    space = description.layout.space
-    parts = space.parts if isinstance(space, SumSpace) else []
-    own = {part.term.period for part in parts if isinstance(part.term, SeasonalTerm)}
+    own = description.layout.space.periods
     calendar = [] if axis.step_days is None else [axis.steps_in(word) for word in CALENDAR_WORDS]
-    periods = sorted(
-        p for p in {*own, *calendar} if 2 <= p <= _longest(description) / _FEWEST_CYCLES
-    )
+    longest = _longest(description) / _FEWEST_CYCLES
+    periods = sorted(p for p in {*own, *calendar} if 2 <= p <= longest)
     return [p for p in periods if p <= _LONGEST or p in own or p == periods[0]]
 
 

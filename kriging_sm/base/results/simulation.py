@@ -41,9 +41,9 @@ class Simulation(Residuals):
         errors = residuals.draw(fit, data.sort(data.common_re), count, np.random.default_rng(rng))
         trend = self._trend_values
         if fit.unidentified:
-            response = data.endog if fit.transform is None else fit.transform.forward(data.endog)
+            response = fit.transform.forward(data.endog)
             errors += residuals.first_level(fit, data.sort(response - trend)[:, None])
-        series = self._in_own_units(trend[:, None] + data.unsort(errors))
+        series = fit.transform.inverse(trend[:, None] + data.unsort(errors))
         return series if data.labels is None else pd.DataFrame(series, data.labels)
 
     def simulate_vcomp(
@@ -65,11 +65,10 @@ class Simulation(Residuals):
             A row per series; NaN, with a warning, where a fit did not converge.
         """
         fit = self._true(at)
-        if fit.nodes is not None:
-            raise ValueError(
-                "'bayes' gives a distribution, and no one estimate to simulate. See "
-                "vcomp_table(), or fit with method='reml'."
-            )
+        fit.estimator.as_point(
+            "'bayes' gives a distribution, and no one estimate to simulate. See "
+            "vcomp_table(), or fit with method='reml'."
+        )
         layout = self._layout
         reps = check_count(reps, "reps")
         seed = bootstrap.seed_of(rng)

@@ -89,10 +89,10 @@ def _header(results: Any, yname: str | None) -> list[tuple[str, str]]:
         ("Log-Likelihood:", llf),
         *(
             [("AIC:", aic), ("BIC:", bic)]
-            if fit.nodes is None
+            if np.isnan(results.ess)
             else [("Effective draws:", f"{results.ess:.0f}")]
         ),
-        *([] if fit.transform is None else [("Box-Cox power:", f"{results.boxcox:.3g}")]),
+        *([] if results.boxcox is None else [("Box-Cox power:", f"{results.boxcox:.3g}")]),
         ("Converged:", "Yes" if results.converged else "No"),
     ]
 

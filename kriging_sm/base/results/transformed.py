@@ -20,13 +20,11 @@ from scipy.special import ndtr
 
 from ..._arguments import check_alpha
 from ..._typing import Array
-from ...core.boxcox import BoxCox
 from ...numerics.student import t_density
 from .prediction import PredictionResults
 
 _ONE_DEVIATION = ndtr([-1.0, 1.0])
 _EDGE_SCORE = 3.7  # The normal score of about 99.99%.
-_LARGEST_LOG = np.log(1e150)  # Its square is still a float.
 _PATHS = 20_000
 _SEED = 0
 _PATH_CELLS = 2**24  # The most numbers that paths hold at once.
@@ -43,31 +41,11 @@ def _mean_rule() -> tuple[Array, Array]:
 class TransformedPrediction(PredictionResults):
     """The same methods, on the distribution that the inverse of the transform gives."""
 
-    @property
-    def _transform(self) -> BoxCox:
-        assert self._fit.transform is not None
-        return self._fit.transform
-
-    def _quantiles(self, probabilities: Any) -> Array:
-        powers = self._error.powers
-        if powers is None:
-            return self._transform.inverse(super()._quantiles(probabilities))
-        mixture = self._error.distribution
-        unit = self._transform.unit(powers)[:, None]
-        relative = mixture._replace(
-            centres=(self._plugin.point + mixture.centres) / unit,
-            scales=mixture.scales / unit,
-            powers=powers,
-        )
-        # The true quantile is finite unless the power is negative, however large it is.
-        logs = self._transform.log_centre + relative.quantiles(probabilities)
-        return np.exp(np.minimum(logs, _LARGEST_LOG) if powers.min() >= 0 else logs)
-
     @cached_property
     def _median(self) -> Array:
-        if self._error.powers is None:
-            return self._transform.inverse(self._plugin.point + self._error.median)
-        return self._quantiles([0.5])[:, 0]
+        if self._error.median is None:
+            return self._quantiles([0.5])[:, 0]
+        return self._fit.transform.inverse(self._plugin.point + self._error.median)
 
     @cached_property
     def _point(self) -> Array:
@@ -81,7 +59,7 @@ class TransformedPrediction(PredictionResults):
         return (np.diff(self._quantiles(_ONE_DEVIATION))[:, 0] / 2) ** 2
 
     def _table(self, alpha: float) -> Array:
-        if self._error.powers is None or self._point_kind != "median":
+        if self._error.median is not None or self._point_kind != "median":
             return super()._table(alpha)
         # One search for all five quantiles is much quicker than three.
         found = self._quantiles([0.5, *_ONE_DEVIATION, check_alpha(alpha) / 2, 1 - alpha / 2])
@@ -89,7 +67,7 @@ class TransformedPrediction(PredictionResults):
 
     def _in_own_units(self, squared: Array) -> Array:
         """A squared error on the transformed scale, by the transform's slope at the median."""
-        return squared * self._median ** (2 - 2 * self._transform.power)
+        return squared / self._fit.transform.slope(self._median) ** 2
 
     def _joint(self) -> Array:
         paths = self._paths(_PATHS, np.random.default_rng(_SEED))

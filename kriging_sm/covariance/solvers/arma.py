@@ -16,8 +16,10 @@ from scipy.linalg import lapack
 
 from ..._typing import Array
 from .cholesky import Banded, BandedCholesky, Cholesky
-from .conditional import Conditional
+from .conditional import Conditional, Union
 from .lattice import FRAGILE, Lattice, amplification
+from .reduction import Cost
+from .rows import Rows
 from .solver import EDGE, Solver, by_kind
 from .squareroot import RootConditional, RootSystem
 from .stamps import grouped, time_of, together
@@ -108,13 +110,16 @@ class ARMASolver(Solver):
         r = max(self.p, self.q + 1)
         return (len(self.times) + new) * (r + min(new, _FEW_TARGETS)) + r**4
 
+    def cost(self, columns: int, moving: int) -> Cost:
+        return super().cost(columns, moving)._replace(information=15_000 / moving)
+
     def _system(self, params: Array) -> ARMAState:
         return ARMAState(params[:, : self.p], params[:, self.p :])
 
     def _filtered(self, params: Array) -> tuple[BlockMaker, Array]:
         """The noise as the Kalman filter takes it: one block, and no nugget."""
         state = self._system(params)
-        return lambda times, gaps: [state.block(gaps)], np.zeros(len(params))
+        return lambda rows, gaps: [state.block(gaps)], np.zeros(len(params))
 
     def lattice(self, params: Array) -> Lattice:
         """The form for fragile parameters."""
@@ -124,7 +129,7 @@ class ARMASolver(Solver):
         """The noise as the square-root filter takes it."""
         lattice = self.lattice(params)
         batch = len(params)
-        return lambda times, gaps: [lattice.block(gaps, np.ones(batch))], np.zeros(batch)
+        return lambda rows, gaps: [lattice.block(gaps, np.ones(batch))], np.zeros(batch)
 
     def fragile(self, params: Array) -> Array:
         """Which members of the batch need square roots. Unusable ones are among them."""
@@ -138,13 +143,12 @@ class ARMASolver(Solver):
         lattice = self.lattice(params)
         return _lagged(lattice.weights, lattice.transition, lattice.weights, lags) * together(s, t)
 
-    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
-        times = self.times if times is None else times
+    def cholesky(self, params: Array) -> Cholesky:
         if self.fragile(params).any():
-            return FilterCholesky(RootSystem(*self._rooted(params), times))
-        if _has_gaps(times):
-            return FilterCholesky(System(*self._filtered(params), times))
-        return self._banded(params, len(times))
+            return FilterCholesky(RootSystem(*self._rooted(params), self.rows))
+        if _has_gaps(self.times):
+            return FilterCholesky(System(*self._filtered(params), self.rows))
+        return self._banded(params, len(self.rows))
 
     def _banded(self, params: Array, n: int) -> Cholesky:
         """The factor of R for n rows without gaps, after Ansley (1979).
@@ -176,20 +180,20 @@ class ARMASolver(Solver):
             filter_[:, : max(p - j, 0), j : j + 1] = 0
         root, failed = lapack.dpbtrf(band.reshape(-1, width).T, lower=1)
         if failed:
-            return FilterCholesky(RootSystem(*self._rooted(params), np.arange(float(n))))
+            return FilterCholesky(RootSystem(*self._rooted(params), self.rows[:n]))
         return BandedCholesky(Banded(filter_), Banded(root.T.reshape(band.shape)))
 
     def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
         return by_kind(self.fragile(params), self._root_gram, self._plain_gram, params, x)
 
     def _root_gram(self, params: Array, x: Array) -> tuple[Array, Array]:
-        return RootSystem(*self._rooted(params), self.times).filter(x)[:2]
+        return RootSystem(*self._rooted(params), self.rows).filter(x)[:2]
 
     def _plain_gram(self, params: Array, x: Array) -> tuple[Array, Array]:
         """Far from the start, whitening is a fixed filter, which scipy runs faster."""
         n, columns = x.shape[1:]
         if _has_gaps(self.times):
-            return System(*self._filtered(params), self.times).filter(x)[:2]
+            return System(*self._filtered(params), self.rows).filter(x)[:2]
         if n < _LONG:
             same = (params == params[0]).all()
             return self._banded(params[:1] if same else params, n).gram(x)
@@ -211,23 +215,17 @@ class ARMASolver(Solver):
             logdet[i] = cholesky.logdet[0]
         return gram, logdet
 
-    def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
+    def condition(self, params: Array, new: Rows) -> Conditional:
         if self.fragile(params).any():
-            return RootConditional(*self._rooted(params), observed, new)
-        if len(new) > _FEW_TARGETS or grouped(new):
-            return FilterConditional(*self._filtered(params), observed, new)
-        return super().condition(params, observed, new)
+            return RootConditional(*self._rooted(params), self.rows, new)
+        if len(new) > _FEW_TARGETS or grouped(new.times):
+            return FilterConditional(*self._filtered(params), self.rows, new)
+        return super().condition(params, new)
 
-    def draw_errors(
-        self,
-        params: Array,
-        observed: Array,
-        new: Array,
-        conditional: Conditional,
-        count: int,
-        rng: np.random.Generator,
-    ) -> Array:
-        """By the filter, which draws only the new rows of a forecast."""
-        if not isinstance(conditional, FilterConditional):
-            conditional = FilterConditional(*self._filtered(params), observed, new)
-        return conditional.draw(count, rng)
+    def union(self, params: Array, new: Rows) -> Union:
+        """It draws by the filter, which goes through only the new rows of a forecast."""
+
+        def draw(count: int, rng: np.random.Generator) -> Array:
+            return FilterConditional(*self._filtered(params), self.rows, new).draw(count, rng)
+
+        return super().union(params, new)._replace(draw=draw)

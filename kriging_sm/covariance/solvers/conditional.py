@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
+from ...numerics.linalg import inner
 from .cholesky import Cholesky
 
 
@@ -32,8 +35,57 @@ class Conditional(ABC):
     def weights(self, u: Array) -> Array:
         """w u: from (m, c) to (batch, n, c)."""
 
+    @abstractmethod
+    def covariance(self, u: Array, joint: bool) -> Array:
+        """u'C u if `joint`, else its diagonal, for the covariance C of the errors."""
 
-class DenseConditional(Conditional):
+    @abstractmethod
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """The errors on `count` simulated series, (batch, m, count)."""
+
+
+class Union(NamedTuple):
+    """The `observed` and the `new` times, and what gives the `factor` of R at any sorted times.
+
+    `draw` is a quicker way than that factor to `Conditional.draw`, if there is one.
+    """
+
+    observed: Array
+    new: Array
+    factor: Callable[[Array], Cholesky]
+    draw: Callable[[int, np.random.Generator], Array] | None = None
+
+    def merged(self) -> tuple[Cholesky, Array, Array]:
+        """The factor at all the distinct times, and where each set lies among those."""
+        times, where = np.unique(np.concatenate([self.observed, self.new]), return_inverse=True)
+        return self.factor(times), where[: len(self.observed)], where[len(self.observed) :]
+
+
+class FactoredConditional(Conditional):
+    """Its joint errors come from the factor L at the `union` of the times.
+
+    Their covariance is the square of L' times the errors' weights, so it cannot be negative.
+    """
+
+    def __init__(self, union: Union) -> None:
+        self.union = union
+
+    def covariance(self, u: Array, joint: bool) -> Array:
+        cholesky, old, new = self.union.merged()
+        n = cholesky.scale.shape[1]
+        error = scatter(u[None], new, n) - scatter(self.weights(u), old, n)
+        root = cholesky.colour(error, transpose=True)
+        return inner(root, root, joint)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        if self.union.draw is not None:
+            return self.union.draw(count, rng)
+        cholesky, old, new = self.union.merged()
+        series = cholesky.colour(rng.standard_normal((*cholesky.scale.shape, count)))
+        return series[:, new] - self.predict(series[:, old])
+
+
+class DenseWeights(Conditional):
     """Weights stored in full as `matrix`, (batch, n, m).
 
     `cross` is r, and `prior`, (batch, m), the unconditional variance of the new values.
@@ -49,6 +101,14 @@ class DenseConditional(Conditional):
 
     def weights(self, u: Array) -> Array:
         return self.matrix @ u
+
+
+class DenseConditional(DenseWeights, FactoredConditional):
+    """Dense weights, and joint errors from the factor."""
+
+    def __init__(self, cholesky: Cholesky, cross: Array, prior: Array, union: Union) -> None:
+        super().__init__(cholesky, cross, prior)
+        self.union = union
 
 
 class OneStep(Conditional):
@@ -71,15 +131,16 @@ class OneStep(Conditional):
         scaled = scatter(self.scale * u, self.rows, n)
         return scatter(u[None], self.rows, n) - self.cholesky.whiten(scaled, True)
 
+    def covariance(self, u: Array, joint: bool) -> Array:
+        root = scatter(self.scale * u, self.rows, self.cholesky.scale.shape[1])
+        return inner(root, root, joint)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self.scale * rng.standard_normal((*self.variance.shape, count))
+
 
 def scatter(x: Array, rows: Array, n: int) -> Array:
     """Add the rows of `x` into those `rows` of n rows of zeros."""
     out = np.zeros((len(x), n, x.shape[2]))
     np.add.at(out.swapaxes(0, 1), rows, x.swapaxes(0, 1))
     return out
-
-
-def merge(observed: Array, new: Array) -> tuple[Array, Array, Array]:
-    """The sorted union of two sets of times, and where each set lies in it."""
-    union, where = np.unique(np.concatenate([observed, new]), return_inverse=True)
-    return union, where[: len(observed)], where[len(observed) :]

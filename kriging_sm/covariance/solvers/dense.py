@@ -10,10 +10,14 @@ import numpy as np
 from ..._typing import Array
 from .cholesky import Cholesky, DenseCholesky
 from .conditional import Conditional
+from .reduction import Cost
+from .rows import Rows
 from .solver import Solver
 from .stamps import time_of, together
 
 DENSE_LIMIT = 5_000
+# The most rows on which a dense refit takes only milliseconds.
+QUICK_ROWS = 100
 
 # From two arrays of times and one vector of parameters to the covariances.
 Kernel = Callable[[Array, Array, Any], Array]
@@ -43,6 +47,9 @@ class DenseSolver(Solver):
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         return (len(self.times) + new) ** 2
 
+    def cost(self, columns: int, moving: int) -> Cost:
+        return super().cost(columns, moving)._replace(refit=QUICK_ROWS)
+
     def kernel(self, s: Array, t: Array, params: Array) -> Array:
         shape = np.broadcast_shapes(s.shape, t.shape)
         values = [self.function(time_of(s), time_of(t), row) for row in params]
@@ -51,8 +58,8 @@ class DenseSolver(Solver):
     def traits(self) -> None:
         return None
 
-    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
-        times = self.times if times is None else times
+    def cholesky(self, params: Array) -> Cholesky:
+        times = self.times
         check_dense_size(self.label, len(times))
         matrix = self.kernel(times[:, None], times[None, :], params)
         size = np.abs(matrix).max()
@@ -71,10 +78,11 @@ class DenseSolver(Solver):
             + (" or narrow its `bounds`." if params.shape[1] else ".")
         )
 
-    def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
+    def condition(self, params: Array, new: Rows) -> Conditional:
         check_dense_size(self.label, len(new))
-        result = super().condition(params, observed, new)
-        if not (result.variance >= -1e-10 * np.abs(self.kernel(new, new, params))).all():
+        result = super().condition(params, new)
+        prior = self.kernel(new.times, new.times, params)
+        if not (result.variance >= -1e-10 * np.abs(prior)).all():
             raise ValueError(
                 f"The covariance of {self.label} is not positive definite once "
                 "the new times are included. Correct the function."

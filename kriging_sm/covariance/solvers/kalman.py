@@ -10,8 +10,8 @@ covariance Q for each length of gap. The others *stay*: their transition is the 
 and each gains an independent variance in proportion to the gap. A walk, a drift and the
 amplitudes of a season all stay, so most of a step is one pass over the state's covariance P.
 
-The nugget's variance at row t is ``nugget * spread[t]``. After an infinite gap, which lies between
-two groups, the state starts anew.
+The nugget's variance at row t is ``nugget * dispersion[t]``. After an infinite gap, which lies
+between two groups, the state starts anew.
 
 With M[t] = P[t] z[t], the innovation's variance is F[t] = z[t]' M[t] + nugget. All linear
 work is done by one strictly lower triangular map A, which `recursion` applies::
@@ -79,7 +79,7 @@ def run_filter(
     staying_start: Array,
     rate: Array,
     nugget: Array,
-    spread: Array,
+    dispersion: Array,
     loading: Array,
     gap_index: Array,
     gaps: Array,
@@ -176,7 +176,7 @@ def run_filter(
             for i in range(d):
                 for b in range(lanes):
                     m[i, b] = 0.0
-            share = spread[t]
+            share = dispersion[t]
             for b in range(lanes):
                 f[b] = share * nugget[at + np.uint64(b)]
             for i in range(d):

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
 from .cholesky import Banded, BandedCholesky, Cholesky
-from .conditional import Conditional, scatter
+from .conditional import Conditional, FactoredConditional, Union, scatter
+from .neighbours import MarkovReduction, count_gaps
+from .reduction import Blocks, Cost, Reduction
+from .rows import Rows
 from .solver import Solver
 from .stamps import between, gaps_of
 from .traces import Stencil, difference
+
+_FEW_GAPS = 64
 
 
 class Transition(NamedTuple):
@@ -42,6 +47,18 @@ class MarkovSolver(Solver):
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         return 3 * new if conditional else len(self.times) + new
 
+    def cost(self, columns: int, moving: int) -> Cost:
+        return super().cost(columns, moving)._replace(refit=15_000 / columns)
+
+    def summed(self, blocks: Blocks) -> Reduction | None:
+        gaps, counts = count_gaps(self.times)
+        if len(gaps) > _FEW_GAPS:
+            return None
+        return MarkovReduction.of(self.transition, self.times, gaps, counts, blocks)
+
+    def restored(self, state: Any) -> Reduction:
+        return MarkovReduction(self.transition, *state)
+
     @abstractmethod
     def transition(self, gaps: Array, params: Array) -> Transition:
         """The `Transition` over each of `gaps`, for each row of `params`."""
@@ -51,15 +68,15 @@ class MarkovSolver(Solver):
         step = self.transition(lags.ravel(), params)
         return (step.carry * step.variance).reshape(len(params), *lags.shape)
 
-    def recursion(self, params: Array, times: Array) -> tuple[Array, Array, Array]:
+    def recursion(self, params: Array) -> tuple[Array, Array, Array]:
         """The r and s of x_t = r_t x_(t-1) + s_t z_t, and the variance of x."""
-        carry = np.zeros((len(params), len(times)))
+        carry = np.zeros((len(params), len(self.times)))
         fresh = np.ones_like(carry)
-        carry[:, 1:], fresh[:, 1:], variance = self.transition(gaps_of(times), params)
+        carry[:, 1:], fresh[:, 1:], variance = self.transition(gaps_of(self.times), params)
         return carry, np.sqrt(fresh * variance), variance
 
-    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
-        carry, scale, _ = self.recursion(params, self.times if times is None else times)
+    def cholesky(self, params: Array) -> Cholesky:
+        carry, scale, _ = self.recursion(params)
         band = np.zeros((*carry.shape, 2))
         band[:, :, 0] = 1
         band[:, :-1, 1] = -carry[:, 1:]
@@ -72,15 +89,16 @@ class MarkovSolver(Solver):
         after = np.searchsorted(self.times, new)
         return np.unique(np.clip([after - 1, after], 0, last))
 
-    def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
-        if len(observed) == 1:
-            return Onward(self.transition(np.abs(between(observed, new)), params))
-        return Bridge(self, params, observed, new)
+    def condition(self, params: Array, new: Rows) -> Conditional:
+        union = self.union(params, new)
+        if len(self.rows) == 1:
+            return Onward(self.transition(np.abs(between(self.times, new.times)), params), union)
+        return Bridge(self, params, union)
 
     def traces(self, stencil: Stencil) -> tuple[Array, Array]:
         # Row t of d(L^-1) x is on_innovation * z_t + on_past * x_(t-1): independent terms.
-        carry, scale, variance = self.recursion(stencil.centre[None], self.times)
-        moved_carry, moved_scale, _ = self.recursion(stencil.pairs, self.times)
+        carry, scale, variance = self.recursion(stencil.centre[None])
+        moved_carry, moved_scale, _ = self.recursion(stencil.pairs)
         inverse_slope = difference(1 / moved_scale, stencil.steps)
         on_innovation = inverse_slope * scale
         on_past = inverse_slope * carry - difference(moved_carry / moved_scale, stencil.steps)
@@ -108,10 +126,11 @@ class ExponentialSolver(MarkovSolver):
         return Transition(np.exp(decay), -np.expm1(2 * decay), np.ones_like(params))
 
 
-class Onward(Conditional):
+class Onward(FactoredConditional):
     """Each new value from one observed one, as in a forecast, by the `step` between them."""
 
-    def __init__(self, step: Transition) -> None:
+    def __init__(self, step: Transition, union: Union) -> None:
+        super().__init__(union)
         self._carry = step.carry[:, :, None]
         self.variance = step.variance * step.fresh
 
@@ -122,7 +141,7 @@ class Onward(Conditional):
         return (self._carry * u).sum(axis=1, keepdims=True)
 
 
-class Bridge(Conditional):
+class Bridge(FactoredConditional):
     """Each new value from the observed neighbour on either side.
 
     With correlations a to the left and b to the right, the weights are a (1 - b^2) and b (1
@@ -136,7 +155,9 @@ class Bridge(Conditional):
         Their weights.
     """
 
-    def __init__(self, solver: MarkovSolver, params: Array, observed: Array, new: Array) -> None:
+    def __init__(self, solver: MarkovSolver, params: Array, union: Union) -> None:
+        super().__init__(union)
+        observed, new = union.observed, union.new
         self.n = len(observed)
         after = np.searchsorted(observed, new)
         self.left = np.maximum(after - 1, 0)

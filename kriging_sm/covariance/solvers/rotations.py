@@ -1,5 +1,8 @@
 """The square-root Kalman filter, compiled. This module is imported on first use.
 
+It is the slower filter, and runs only at ARMA parameters where the other would keep fewer than
+seven digits.
+
 The model is that of ``kalman.py``, and ``squareroot.py`` has the symbols.
 """
 
@@ -38,7 +41,7 @@ def run_root_filter(
     staying_start: Array,
     rate: Array,
     nugget: Array,
-    spread: Array,
+    dispersion: Array,
     loading: Array,
     gap_index: Array,
     gaps: Array,
@@ -109,7 +112,7 @@ def run_root_filter(
                         scratch[i] = total
                     for i in range(r):
                         state[i, c] = scratch[i]
-            work[0, size + d] = np.sqrt(nugget[b] * spread[t])
+            work[0, size + d] = np.sqrt(nugget[b] * dispersion[t])
             for i in range(d):
                 if loading[t, i] != 0:
                     for j in range(size + d):

@@ -1,4 +1,4 @@
-"""What the fitting code asks of a covariance structure, at fixed times.
+"""What the fitting code asks of a covariance structure, at fixed rows.
 
 R is the covariance matrix of the noise when sigma2 is 1. Parameters come in batches, of
 shape (batch, d), and exclude sigma2.
@@ -9,18 +9,19 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
 from ..._typing import Array
-from ...numerics.linalg import inner
+from ...numerics.linalg import in_turn
 from .cholesky import Cholesky
-from .conditional import Conditional, DenseConditional, merge, scatter
-from .squareroot import RootConditional
-from .stamps import Runs, time_of
-from .statespace import FilterConditional
+from .conditional import Conditional, DenseConditional, OneStep, Union
+from .forecast import ConditionedForecast, Forecast, FreshForecast, Piece, ScaledForecast, Wanted
+from .reduction import Blocks, Cost, Reduction
+from .rows import Rows
+from .stamps import Runs, grouped, time_of
 from .traces import Stencil, difference, probes, whitened_derivatives
 
 # A correlation of 1 is computed at this value, which gives its limit to rounding.
@@ -52,16 +53,22 @@ class Solver(ABC):
     ----------
     label : str
         The structure's name in messages.
-    times : ndarray, shape (n,)
-        The observed times, sorted. With groups they are stamps, as are all times given to it.
+    rows : Rows
+        The n observed rows, sorted by their `times`. With groups those are stamps, as are all
+        times given to it.
     white : bool
         Whether R is the identity, so that callers may skip whitening.
     independent : bool
         Whether the noise has no memory, so that a new value's time does not matter.
     has_nugget : bool
         Whether the noise is a sum with a white part.
-    levels : int
-        The number of groups with a flat level, each of which takes up one row.
+    flat : bool
+        Whether each group has a flat level: an effect of infinite variance.
+    level_rows : ndarray of int
+        The rows that those levels take up, which are zero once whitened. The trend's constant
+        stands for the first group's level, and takes up none.
+    entries : ndarray of int
+        For each column of the groups' effects, where its variance lies in the parameters.
     least_batch : int
         The smallest batch on which `gram` is efficient.
     """
@@ -69,22 +76,32 @@ class Solver(ABC):
     white = False
     independent = False
     has_nugget = False
-    levels = 0
+    flat = False
+    level_rows = entries = np.zeros(0, int)
     least_batch = 1
 
     def __init__(self, label: str, times: Array) -> None:
         self.label = label
-        self.times = times
+        self.rows = Rows(times)
+
+    @property
+    def times(self) -> Array:
+        return self.rows.times
+
+    @property
+    def levels(self) -> int:
+        """The number of `level_rows`."""
+        return len(self.level_rows)
 
     @cached_property
     def runs(self) -> Runs:
         return Runs(self.times)
 
-    def at(self, times: Array, rows: Array | None = None) -> Self:
-        """The same algebra at other `times`. Whatever else a row has is that of these `rows`."""
+    def at(self, rows: Rows) -> Self:
+        """The same algebra at other `rows`."""
         other = copy.copy(self)
         vars(other).pop("runs", None)
-        other.times = times
+        other.rows = rows
         return other
 
     def traits(self) -> Array | None:
@@ -100,8 +117,8 @@ class Solver(ABC):
         """The covariance at times `s` and `t`, which broadcast: (batch, *their shape)."""
 
     @abstractmethod
-    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
-        """The Cholesky factor of R at sorted `times`, by default the observed ones."""
+    def cholesky(self, params: Array) -> Cholesky:
+        """The Cholesky factor of R."""
 
     @abstractmethod
     def cells(self, new: int = 0, conditional: bool = False) -> int:
@@ -109,6 +126,22 @@ class Solver(ABC):
 
         If `conditional`, only the rows that are `relevant` to them count.
         """
+
+    def cost(self, columns: int, moving: int) -> Cost:
+        """With so many `columns` of data, and `moving` parameters that are estimated.
+
+        The information takes dozens of passes over the rows. A fit with groups takes far fewer,
+        so it cannot pay for them on many rows.
+        """
+        return Cost(2_500 / columns, 15_000 / moving if grouped(self.times) else np.inf)
+
+    def summed(self, blocks: Blocks) -> Reduction | None:
+        """A few sums over the data that stand in for its rows, if this noise has such."""
+        return None
+
+    def restored(self, state: Any) -> Reduction:
+        """The inverse of the `Reduction.state` of what `summed` gave."""
+        raise ValueError(f"The file holds sums that do not belong to {self.label}.")
 
     def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
         """x' R^-1 x, (batch, c, c), and log det R, (batch,), for x of shape (batch, n, c)."""
@@ -124,55 +157,70 @@ class Solver(ABC):
         """
         return None
 
+    def forecast(self, params: Array, wanted: Wanted) -> Forecast:
+        """The forecast of the `wanted` noise, for each row of `params`."""
+        rows = wanted.rows
+        n = len(self.rows)
+        if self.independent or not wanted.noise:
+            variances = np.outer(self.nugget(params) if self.has_nugget else 1.0, rows.multipliers)
+            return FreshForecast(wanted, variances * wanted.noise, len(params), n)
+        if rows.dispersion is not None and not self.has_nugget:
+            own = np.sqrt(rows.dispersion)
+            return ScaledForecast(partial(self.forecast, params), wanted, np.ones(n), own)
+        used = self.relevant(rows.times)
+        solver = self if isinstance(used, slice) else self.at(self.rows[used])
+        pieces = solver.pieces(params, wanted)
+        surplus = self._surplus(params, wanted, pieces) if self.has_nugget else np.zeros((1, 1))
+        return ConditionedForecast(wanted, pieces, used, self.label, n, surplus)
+
+    def _surplus(self, params: Array, wanted: Wanted, pieces: list[Piece]) -> Array:
+        """The white variance that `pieces` give each value and `wanted` does not: (batch, m)."""
+        given = np.ones(len(wanted.rows))
+        for chosen, piece in pieces:
+            if isinstance(piece, OneStep):
+                given[chosen] = self.rows.multipliers[piece.rows]
+        asked = given if wanted.rows.dispersion is None else wanted.rows.dispersion
+        return np.outer(self.nugget(params), given - asked * (not wanted.signal))
+
     def relevant(self, new: Array) -> Array | slice:
         """The observed rows that bear on the noise at `new` times."""
         return slice(None)
 
-    def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
-        """The noise at `new` times, given that at the relevant `observed` ones."""
-        prior = self.kernel(new, new, params)
-        cross = self.kernel(observed[:, None], new[None, :], params)
-        return DenseConditional(self.cholesky(params, observed), cross, prior)
+    def pieces(self, params: Array, wanted: Wanted) -> list[Piece]:
+        """The wanted rows at observed times given the earlier rows, and the others given all."""
+        observed = self.times
+        new = wanted.rows.unweighted()
+        if new.times.min() > observed[-1]:
+            return [(np.ones(len(new), bool), self.condition(params, new))]
+        where = np.minimum(np.searchsorted(observed, new.times), len(observed) - 1)
+        seen = observed[where] == new.times
+        pieces: list[Piece] = []
+        if seen.any():
+            pieces.append((seen, OneStep(self.cholesky(params), in_turn(observed, where[seen]))))
+        if not seen.all():
+            pieces.append((~seen, self.condition(params, new[~seen])))
+        return pieces
 
-    def error_covariance(
-        self,
-        params: Array,
-        observed: Array,
-        new: Array,
-        conditional: Conditional,
-        u: Array,
-        joint: bool,
-    ) -> Array:
-        """u'C u, or its diagonal, for the covariance C of the errors of `conditional`.
+    def union(self, params: Array, new: Rows) -> Union:
+        return Union(self.times, new.times, lambda times: self.at(Rows(times)).cholesky(params))
 
-        It is the square of L' times the errors' weights on all the times, so it cannot be negative.
+    def condition(self, params: Array, new: Rows) -> Conditional:
+        """The noise at `new` rows, given that at all the observed ones."""
+        prior = self.kernel(new.times, new.times, params)
+        cross = self.kernel(self.times[:, None], new.times[None, :], params)
+        return DenseConditional(self.cholesky(params), cross, prior, self.union(params, new))
+
+    def group_effects(self, params: Array, x: Array) -> Array:
+        """The BLUP of each group's effects from noise `x`, (1, n, 1): (runs, columns).
+
+        A flat level comes last.
         """
-        if isinstance(conditional, RootConditional):
-            return conditional.covariance(u, joint)
-        union, old, fresh = merge(observed, new)
-        error = scatter(u[None], fresh, len(union)) - scatter(
-            conditional.weights(u), old, len(union)
-        )
-        root = self.cholesky(params, union).colour(error, transpose=True)
-        return inner(root, root, joint)
+        return np.zeros((len(self.runs), 0))
 
-    def draw_errors(
-        self,
-        params: Array,
-        observed: Array,
-        new: Array,
-        conditional: Conditional,
-        count: int,
-        rng: np.random.Generator,
-    ) -> Array:
-        """The errors of `conditional` on `count` simulated series, (batch, m, count)."""
-        if isinstance(conditional, FilterConditional):
-            return conditional.draw(count, rng)
-        union, old, fresh = merge(observed, new)
-        series = self.cholesky(params, union).colour(
-            rng.standard_normal((len(params), len(union), count))
-        )
-        return series[:, fresh] - conditional.predict(series[:, old])
+    def prediction_errors(self, params: Array, x: Array) -> Array:
+        """`x`, (1, n, 1), less its groups' effects and its prediction from the earlier rows."""
+        cholesky = self.cholesky(params)
+        return cholesky.whiten(x) * cholesky.scale[:, :, None]
 
     def nugget(self, params: Array) -> Array:
         """The variance of a white part of correlated noise, (batch,)."""

@@ -108,5 +108,5 @@ class RootConditional(FilterConditional):
         return self._split(u)[0]
 
     def covariance(self, u: Array, joint: bool) -> Array:
-        root = self._split(self._spread(u[None], self._new))[1]
+        root = self._split(self._padded(u[None], self._new))[1]
         return inner(root, root, joint)

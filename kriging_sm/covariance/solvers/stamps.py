@@ -53,6 +53,14 @@ def gaps_of(times: Array) -> Array:
     return between(times[:-1], times[1:])
 
 
+def as_one_series(times: Array) -> Array:
+    """Times with the gaps that lie within the groups, which set the ranges of the parameters."""
+    if not grouped(times):
+        return times
+    gaps = gaps_of(times)
+    return time_of(times).min() + np.append(0, gaps[np.isfinite(gaps)]).cumsum()
+
+
 class Runs:
     """The groups of n sorted times, each of which is a run of rows.
 

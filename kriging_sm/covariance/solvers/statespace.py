@@ -16,6 +16,7 @@ from ..._typing import Array
 from ...numerics.linalg import inner, transposed
 from .cholesky import Cholesky
 from .conditional import Conditional
+from .rows import Rows
 from .stamps import gaps_of
 
 
@@ -58,8 +59,8 @@ class Staying(NamedTuple):
 
 
 Block = Moving | Staying
-# From sorted times and their distinct, finite gaps to the blocks of the state.
-BlockMaker = Callable[[Array, Array], list[Block]]
+# From sorted rows and their distinct, finite gaps to the blocks of the state.
+BlockMaker = Callable[[Rows, Array], list[Block]]
 
 
 def across(transition: Array, shock: Array, gaps: Array) -> tuple[Array, Array]:
@@ -110,13 +111,13 @@ def _plain(values: Array) -> Array:
 
 
 class System:
-    """BlockMaker stacked into one state, for a batch of parameter values at sorted `times`.
+    """Blocks stacked into one state, for a batch of parameter values at sorted `rows`.
 
     Attributes
     ----------
     nugget : ndarray, shape (batch,)
-    spread : ndarray, shape (n,)
-        Their product is the variance of each row's white noise. By default `spread` is 1.
+    dispersion : ndarray, shape (n,)
+        Their product is the variance of each row's white noise.
     observed : ndarray of bool, shape (n,)
         The rows that the filter learns from; by default all.
     gaps, gap_index : ndarray
@@ -128,24 +129,19 @@ class System:
     """
 
     def __init__(
-        self,
-        blocks: BlockMaker,
-        nugget: Array,
-        times: Array,
-        observed: Array | None = None,
-        spread: Array | None = None,
+        self, blocks: BlockMaker, nugget: Array, rows: Rows, observed: Array | None = None
     ) -> None:
-        n = len(times)
+        n = len(rows)
         batch = len(nugget)
         self.nugget = _plain(nugget)
         self.observed = np.ones(n, bool) if observed is None else observed
-        self.spread = np.ones(n) if spread is None else _plain(spread)
-        gaps = gaps_of(times)
+        self.dispersion = _plain(rows.multipliers)
+        gaps = gaps_of(rows.times)
         self.gaps = _plain(gaps[:1] if (gaps == gaps[:1]).all() else np.unique(gaps))
         self.gap_index = np.zeros(n, np.int64)
         self.gap_index[1:] = np.searchsorted(self.gaps, gaps)
         finite = slice(np.searchsorted(self.gaps, np.inf))
-        parts = [self._adopt(block) for block in blocks(times, self.gaps[finite])]
+        parts = [self._adopt(block) for block in blocks(rows, self.gaps[finite])]
         moving = [block for block in parts if isinstance(block, Moving)]
         staying = [block for block in parts if isinstance(block, Staying)]
 
@@ -198,7 +194,7 @@ class System:
             self._staying_start,
             self._rate,
             self.nugget,
-            self.spread,
+            self.dispersion,
             self.loading,
             self.gap_index,
             self.gaps,
@@ -311,8 +307,7 @@ class FilterConditional(Conditional):
 
     Time is linear in both. Forecasts beyond the last observation take one pass; other times
     add a pass backwards. Each new time has white noise of its own, even if it repeats. If
-    some blocks are `hidden`, the new values are those of the others. `spread` is that of the
-    observed rows, as in `System`; the new ones have 1.
+    some blocks are `hidden`, the new values are those of the others.
     """
 
     _system_type = System
@@ -321,21 +316,18 @@ class FilterConditional(Conditional):
         self,
         blocks: BlockMaker,
         nugget: Array,
-        observed: Array,
-        new: Array,
+        observed: Rows,
+        new: Rows,
         hidden: Sequence[int] = (),
-        spread: Array | None = None,
     ) -> None:
-        times = np.concatenate([observed, new])
-        order = np.argsort(times, kind="stable")
+        rows = observed.followed_by(new)
+        order = np.argsort(rows.times, kind="stable")
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
         self._old = place[: len(observed)]
         self._new = place[len(observed) :]
-        self._ahead = new.min() >= observed[-1]
-        if spread is not None:
-            spread = np.concatenate([spread, np.ones(len(new))])[order]
-        self._make_system = partial(self._system_type, blocks, nugget, times[order], spread=spread)
+        self._ahead = new.times.min() >= observed.times[-1]
+        self._make_system = partial(self._system_type, blocks, nugget, rows[order])
         self._system = self._make_system(order < len(observed))
         if hidden:
             self._system.loading[np.ix_(self._new, np.isin(self._system.owner, hidden))] = 0
@@ -361,14 +353,14 @@ class FilterConditional(Conditional):
         """The transpose of `_from_later`, times `u`."""
         return self._innovations.gain[:, :, None] * self._innovations.apply(u)
 
-    def _spread(self, x: Array, rows: Array) -> Array:
+    def _padded(self, x: Array, rows: Array) -> Array:
         """`x` at those of all the rows, and 0 at the others."""
         whole = np.zeros((len(x), len(self._system.loading), x.shape[2]))
         whole[:, rows] = x
         return whole
 
     def predict(self, x: Array) -> Array:
-        x = self._spread(x, self._old)
+        x = self._padded(x, self._old)
         if self._ahead and len(x) in (1, len(self._system.nugget)):
             filtered = self._system.filter(x, len(self._new))
             rows = self._new - len(self._old)
@@ -379,7 +371,7 @@ class FilterConditional(Conditional):
         return (from_earlier + self._from_later(x - from_earlier))[:, self._new]
 
     def weights(self, u: Array) -> Array:
-        u = self._spread(u[None], self._new)
+        u = self._padded(u[None], self._new)
         gain = self._innovations.gain[:, :, None]
         on_innovations = self._on_innovations(u)
         on_data = gain * self._innovations.apply(u - on_innovations, transpose=True)
@@ -388,7 +380,7 @@ class FilterConditional(Conditional):
     def covariance(self, u: Array, joint: bool) -> Array:
         """u'(F + A + A')u for the errors given earlier rows, less what later rows explain."""
         innovations = self._innovations
-        carried = innovations.apply(self._spread(u[None], self._new))
+        carried = innovations.apply(self._padded(u[None], self._new))
         own = inner(u, innovations.variance[:, self._new, None] * u, joint)
         cross = inner(u, carried[:, self._new], joint)
         later = inner(carried, innovations.gain[:, :, None] * carried, joint)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,48 +19,57 @@ from ...numerics.linalg import (
     upper_root,
 )
 from .cholesky import Cholesky, DenseCholesky, Identity, ScaledCholesky
-from .conditional import Conditional, DenseConditional
-from .dense import check_dense_size
+from .conditional import Conditional, DenseWeights
+from .dense import QUICK_ROWS, check_dense_size
+from .forecast import Piece, Wanted
+from .reduction import Cost
+from .rows import Rows
 from .solver import Solver, by_kind
 from .squareroot import RootConditional, RootSystem
 from .stamps import group_of, grouped, stamp, time_of, together
 from .statespace import Block, BlockMaker, FilterCholesky, FilterConditional, Staying, System
-from .terms import ARMATerm, Nugget, SolverTerm, StateTerm, Term
+from .terms import ARMATerm, EffectTerm, Nugget, SolverTerm, StateTerm, Term
 
 # Backcasts of a term that starts at the origin take time in rows times backcasts.
 _BACKCAST_CELLS = 10**8
 # The rows of all members of a batch together, beyond which groups get a smaller batch.
 _BATCH_ROWS = 2**20
 
+# The positions of some terms of a sum, or None for all.
+Chosen = tuple[int, ...] | None
 
-class KernelConditional(DenseConditional):
-    """From the covariances themselves, with white noise of its own at each new time.
 
-    Fragile members of the batch are read off the factor at all the times instead.
+class KernelConditional(DenseWeights):
+    """From the covariances themselves, with white noise of its own at each new row.
+
+    The new values are those of the `chosen` terms, by default all. Fragile members of the batch
+    are then read off the factor at all the rows instead.
     """
 
-    def __init__(self, solver: SumSolver, params: Array, observed: Array, new: Array) -> None:
+    def __init__(self, solver: SumSolver, params: Array, new: Rows, chosen: Chosen = None) -> None:
         self._solver = solver
         self._params = params
         self._new = new
-        self._cross = solver.signal(observed[:, None], new, params)
-        prior = solver.kernel(new, new, params)
-        super().__init__(solver.cholesky(params, observed), self._cross, prior)
-        n = len(observed)
-        times = np.concatenate([observed, new])
-        spread = None if solver.spread is None else np.append(solver.spread, np.ones(len(new)))
-        fragile = np.flatnonzero(solver.fragile(params))
+        self._chosen = chosen
+        self._cross = solver.signal(solver.rows[:, None], new, params, chosen)
+        prior = solver.signal(new, new, params, chosen) + solver.nugget(params)[:, None]
+        super().__init__(solver.cholesky(params), self._cross, prior)
+        n = len(solver.rows)
+        fragile = np.flatnonzero(solver.fragile(params) & (chosen is None))
         self._error_roots = []
-        for part in batches(len(fragile), len(times) ** 2):
+        for part in batches(len(fragile), (n + len(new)) ** 2):
             members = fragile[part]
-            root = solver.factor(times, params[members], spread)
+            root = solver.factor(solver.rows.followed_by(new), params[members])
             whitened = transposed(root[:, n:, :n])
             self.matrix[members] = DenseCholesky(root[:, :n, :n]).whiten(whitened, transpose=True)
             self.variance[members] = (root[:, n:, n:] ** 2).sum(axis=2)
             self._error_roots.append((members, root[:, n:, n:].copy()))
 
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return draw_normal(self.covariance(np.eye(len(self._new)), joint=True), count, rng)
+
     def covariance(self, u: Array, joint: bool) -> Array:
-        prior = self._solver.matrix(self._new, self._params)
+        prior = self._solver.matrix(self._new, self._params, self._chosen)
         total = inner(u, prior @ u, joint) - inner(self._cross @ u, self.matrix @ u, joint)
         for members, root in self._error_roots:
             errors = transposed(root) @ u
@@ -78,11 +88,7 @@ class SumSolver(Solver):
     origin : float
         The time from which the terms count. Each group that has rows has an origin of its own,
         as far before its first row as this is before the first of all.
-    spread : ndarray, shape (n,), or None
-        What multiplies the white variance at each observed row.
     """
-
-    spread: Array | None = None
 
     def __init__(
         self,
@@ -100,33 +106,25 @@ class SumSolver(Solver):
         self.has_nugget = any(isinstance(term, Nugget) for term, _ in terms)
         self._lead = times[0] - origin
 
-    def at(self, times: Array, rows: Array | None = None) -> Self:
-        other = super().at(times)
-        if grouped(times):
-            other.least_batch = int(np.clip(_BATCH_ROWS // len(times), 1, type(self).least_batch))
-        if self.spread is not None:
-            other.spread = self.spread[rows]
+    def at(self, rows: Rows) -> Self:
+        other = super().at(rows)
+        if grouped(rows.times):
+            other.least_batch = int(np.clip(_BATCH_ROWS // len(rows), 1, type(self).least_batch))
         return other
 
     def traits(self) -> Array | None:
         return None
 
-    def since_origin(self, times: Array, term: Term | None = None) -> Array:
-        """`times` as `term` takes them. A user's own covariance has one origin in all groups."""
-        if not grouped(times) or isinstance(term, SolverTerm):
-            return time_of(times) - self.origin
-        origins = np.append(self.times.imag[self.runs.starts] - self._lead, self.origin)
-        return times.imag - origins[self.runs.find(group_of(times))]
+    def cost(self, columns: int, moving: int) -> Cost:
+        return super().cost(columns, moving)._replace(refit=QUICK_ROWS)
 
-    def _kernel_of(
-        self, terms: list[tuple[Term, slice]], s: Array, t: Array, params: Array
-    ) -> Array:
-        """The covariance of these `terms` together, which has no white part."""
-        parts = [
-            term.kernel(self.since_origin(s, term), self.since_origin(t, term), params[:, own])
-            for term, own in terms
-        ]
-        return np.sum(parts, axis=0) * together(s, t)
+    def since_origin(self, rows: Rows, term: Term | None = None) -> Rows:
+        """`rows` as `term` takes them. A user's own covariance has one origin in all groups."""
+        times = rows.times
+        if not grouped(times) or isinstance(term, SolverTerm):
+            return replace(rows, times=time_of(times) - self.origin)
+        origins = np.append(self.times.imag[self.runs.starts] - self._lead, self.origin)
+        return replace(rows, times=times.imag - origins[self.runs.find(group_of(times))])
 
     def _shortfall(self, params: Array) -> Array:
         """How far each variance lies below zero, where finite differences step: (batch, d)."""
@@ -153,36 +151,40 @@ class SumSolver(Solver):
                 total += params[:, own.start]
         return total
 
-    def signal(self, s: Array, t: Array, params: Array) -> Array:
-        """`kernel` without the white terms."""
-        return self._kernel_of(self.terms, s, t, params)
+    def signal(self, s: Rows, t: Rows, params: Array, chosen: Chosen = None) -> Array:
+        """The covariance of the `chosen` terms together, without the white ones."""
+        parts = [
+            term.covariance(self.since_origin(s, term), self.since_origin(t, term), params[:, own])
+            for term, own in (self.terms if chosen is None else [self.terms[i] for i in chosen])
+        ]
+        return np.sum(parts, axis=0) * together(s.times, t.times)
 
     def kernel(self, s: Array, t: Array, params: Array) -> Array:
-        return self.signal(s, t, params) + np.multiply.outer(self.nugget(params), s == t)
+        white = np.multiply.outer(self.nugget(params), s == t)
+        return self.signal(Rows(s), Rows(t), params) + white
 
-    def matrix(self, times: Array, params: Array, spread: Array | None = None) -> Array:
-        """R at `times`, (batch, n, n), where each row has white noise of its own."""
-        check_dense_size(self.label, len(times))
-        own = np.eye(len(times)) if spread is None else np.diag(spread)
-        white = np.multiply.outer(self.nugget(params), own)
-        return self.signal(times[:, None], times[None, :], params) + white
+    def matrix(self, rows: Rows, params: Array, chosen: Chosen = None) -> Array:
+        """R at `rows`, (batch, n, n), where each row has white noise of its own."""
+        check_dense_size(self.label, len(rows))
+        white = np.multiply.outer(self.nugget(params), np.diag(rows.multipliers))
+        return self.signal(rows[:, None], rows[None, :], params, chosen) + white
 
-    def factor(self, times: Array, params: Array, spread: Array | None) -> Array:
+    def factor(self, rows: Rows, params: Array) -> Array:
         """The Cholesky factor of `matrix`, found from the roots of the ARMA terms."""
+        times = rows.times
         others = params.copy()
         others[:, [own.start for _, own in self._arma]] = 0
-        roots = [semidefinite_root(self.matrix(times, others, spread))]
+        roots = [semidefinite_root(self.matrix(rows, others))]
         steps = stamp(group_of(times) if grouped(times) else None, time_of(times) - self.origin)
         roots += [term.root(steps, params[:, own]) for term, own in self._arma]
         upper = triangle(transposed(np.concatenate(roots[::-1], axis=2)))
         diagonal = np.diagonal(upper, axis1=1, axis2=2)[:, None]
         return transposed(upper) * np.where(diagonal == 0, np.nan, np.sign(diagonal))
 
-    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
-        times = self.times if times is None else times
+    def cholesky(self, params: Array) -> Cholesky:
         if self.fragile(params).any():
-            return DenseCholesky(self.factor(times, params, self.spread))
-        return DenseCholesky(transposed(upper_root(self.matrix(times, params, self.spread))))
+            return DenseCholesky(self.factor(self.rows, params))
+        return DenseCholesky(transposed(upper_root(self.matrix(self.rows, params))))
 
     def _gram(self, params: Array, x: Array) -> tuple[Array, Array]:
         return super().gram(params, x)
@@ -202,74 +204,46 @@ class SumSolver(Solver):
         grams, logdets = zip(*(self._gram(params + j * step, x) for j in (1, 2, 3)))
         return 3 * (grams[0] - grams[1]) + grams[2], 3 * (logdets[0] - logdets[1]) + logdets[2]
 
-    def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
-        return KernelConditional(self, params, observed, new)
+    def pieces(self, params: Array, wanted: Wanted) -> list[Piece]:
+        if wanted.terms is None:
+            return super().pieces(params, wanted)
+        return self._of_terms(params, wanted.rows.unweighted(), wanted.terms)
 
-    def of_terms(
-        self, params: Array, chosen: tuple[int, ...], new: Array
-    ) -> list[tuple[Array, Conditional]]:
-        """The `chosen` terms together at `new` times, with white noise of their own.
+    def condition(self, params: Array, new: Rows) -> Conditional:
+        return KernelConditional(self, params, new)
 
-        Each `Conditional` is given all the rows, and comes with the mask of its times.
-        """
-        terms = [self.terms[i] for i in chosen]
-        prior = self._kernel_of(terms, new, new, params) + self.nugget(params)[:, None]
-        cross = self._kernel_of(terms, self.times[:, None], new[None, :], params)
-        return [(np.ones(len(new), bool), DenseConditional(self.cholesky(params), cross, prior))]
-
-    def error_covariance(
-        self,
-        params: Array,
-        observed: Array,
-        new: Array,
-        conditional: Conditional,
-        u: Array,
-        joint: bool,
-    ) -> Array:
-        assert isinstance(conditional, KernelConditional | FilterConditional)
-        return conditional.covariance(u, joint)
-
-    def draw_errors(
-        self,
-        params: Array,
-        observed: Array,
-        new: Array,
-        conditional: Conditional,
-        count: int,
-        rng: np.random.Generator,
-    ) -> Array:
-        if isinstance(conditional, KernelConditional):
-            return draw_normal(conditional.covariance(np.eye(len(new)), joint=True), count, rng)
-        return super().draw_errors(params, observed, new, conditional, count, rng)
+    def _of_terms(self, params: Array, new: Rows, chosen: tuple[int, ...]) -> list[Piece]:
+        """The `chosen` terms together at `new` rows, given all the observed ones."""
+        return [(np.ones(len(new), bool), KernelConditional(self, params, new, chosen))]
 
 
 class NuggetSolver(SumSolver):
     """White terms alone, as beside the groups' random effects."""
 
     independent = True
+    cost = Solver.cost
 
     def traits(self) -> Array:
-        return (np.ones(len(self.times)) if self.spread is None else self.spread)[:, None]
+        return self.rows.multipliers[:, None]
 
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         return len(self.times) + new
 
-    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
-        n = len(self.times)
+    def cholesky(self, params: Array) -> Cholesky:
         nugget = self.nugget(params)
-        spread = np.ones(n) if self.spread is None else self.spread
-        variances = np.outer(np.where(nugget > 0, nugget, np.nan), spread)
-        return ScaledCholesky(Identity(n), np.sqrt(variances))
+        variances = np.outer(np.where(nugget > 0, nugget, np.nan), self.rows.multipliers)
+        return ScaledCholesky(Identity(len(self.rows)), np.sqrt(variances))
 
 
 class FilterSumSolver(SumSolver):
     """Terms that all have a state: linear in the rows."""
 
     least_batch = 96
+    cost = Solver.cost
 
     def traits(self) -> Array | None:
         times: Any = Solver.traits(self)
-        return times if self.spread is None else np.column_stack([times, self.spread])
+        return np.column_stack([times, self.rows.multipliers, *self.rows.covariates.values()])
 
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         # The square-root smoother keeps two matrices a row, so its batches must be smaller.
@@ -281,11 +255,11 @@ class FilterSumSolver(SumSolver):
     def _states(self) -> int:
         """The length of the state, which any parameters will tell."""
         params = np.full((1, len(self.is_variance)), 0.5)
-        return int(self._system(params, self.times).loading.shape[1])
+        return int(self._system(params).loading.shape[1])
 
     def _filtered(self, params: Array) -> tuple[BlockMaker, Array]:
-        def blocks(times: Array, gaps: Array) -> list[Block]:
-            steps = self.since_origin(times)
+        def blocks(rows: Rows, gaps: Array) -> list[Block]:
+            steps = self.since_origin(rows)
             return [
                 term.block(steps, gaps, params[:, own])
                 for term, own in self.terms
@@ -294,14 +268,12 @@ class FilterSumSolver(SumSolver):
 
         return blocks, self.nugget(params)
 
-    def _system(self, params: Array, times: Array) -> System:
+    def _system(self, params: Array) -> System:
         rooted = self._arma and self.fragile(params).any()
-        return (RootSystem if rooted else System)(
-            *self._filtered(params), times, spread=self.spread
-        )
+        return (RootSystem if rooted else System)(*self._filtered(params), self.rows)
 
     def _gram(self, params: Array, x: Array) -> tuple[Array, Array]:
-        return self._system(params, self.times).filter(x)[:2]
+        return self._system(params).filter(x)[:2]
 
     def gram_with(
         self, params: Array, x: Array, random: Array, variances: Array
@@ -310,7 +282,7 @@ class FilterSumSolver(SumSolver):
             return None
         blocks, nugget = self._filtered(params)
         effects = Staying(random, variances, np.zeros_like(variances))
-        system = System(lambda *at: [*blocks(*at), effects], nugget, self.times, spread=self.spread)
+        system = System(lambda *at: [*blocks(*at), effects], nugget, self.rows)
         gram, logdet = system.filter(x)[:2]
         # Forecasts go through the noise alone, so the effects must not hide that it is singular.
         suspect = np.flatnonzero((nugget <= 0) & (params[:, self.is_variance] <= 0).any(axis=1))
@@ -318,37 +290,45 @@ class FilterSumSolver(SumSolver):
             logdet[suspect[np.isnan(self._gram(params[suspect], x[:1, :, :0])[1])]] = np.nan
         return gram, logdet
 
-    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
-        times = self.times if times is None else times
-        return FilterCholesky(self._system(params, times))
+    def cholesky(self, params: Array) -> Cholesky:
+        return FilterCholesky(self._system(params))
 
     def _early(self, new: Array) -> Array:
         """Which times have no observation of their group at or before them."""
         before = np.searchsorted(self.times, new, side="right") - 1
         return (before < 0) | np.logical_not(together(self.times[before], new))
 
-    def condition(self, params: Array, observed: Array, new: Array) -> Conditional:
-        if not (any(term.anchored for term, _ in self.terms) and self._early(new).any()):
-            kind = RootConditional if self.fragile(params).any() else FilterConditional
-            return kind(*self._filtered(params), observed, new, spread=self.spread)
-        if len(observed) * len(new) > _BACKCAST_CELLS:
+    def _by_filter(self, params: Array, new: Rows, hidden: Any = ()) -> Conditional:
+        kind = RootConditional if self.fragile(params).any() else FilterConditional
+        return kind(*self._filtered(params), self.rows, new, hidden)
+
+    def condition(self, params: Array, new: Rows) -> Conditional:
+        if not (any(term.anchored for term, _ in self.terms) and self._early(new.times).any()):
+            return self._by_filter(params, new)
+        if len(self.rows) * len(new) > _BACKCAST_CELLS:
             raise ValueError(
                 f"With times before the first observation, {self.label} has a limit of "
                 f"{_BACKCAST_CELLS:,} for observations times predictions. Predict those times "
                 "in a call of their own, or fewer of them."
             )
-        return super().condition(params, observed, new)
+        return super().condition(params, new)
 
-    def of_terms(
-        self, params: Array, chosen: tuple[int, ...], new: Array
-    ) -> list[tuple[Array, Conditional]]:
+    def _of_terms(self, params: Array, new: Rows, chosen: tuple[int, ...]) -> list[Piece]:
         states = [i for i, (term, _) in enumerate(self.terms) if isinstance(term, StateTerm)]
         hidden = [block for block, i in enumerate(states) if i not in chosen]
-        kind = RootConditional if self.fragile(params).any() else FilterConditional
-        early = self._early(new)  # The filter starts with the first observation.
-        parts = [
-            (~early, kind(*self._filtered(params), self.times, new[~early], hidden, self.spread))
-        ]
+        early = self._early(new.times)  # The filter starts with the first observation.
+        pieces = [(~early, self._by_filter(params, new[~early], hidden))]
         if early.any():
-            return [*parts, (early, super().of_terms(params, chosen, new[early])[0][1])]
-        return [*parts]
+            pieces.append((early, KernelConditional(self, params, new[early], chosen)))
+        return pieces
+
+
+def choose_solver(terms: list[Term], rows: Rows, label: str) -> type[SumSolver]:
+    """The quickest algebra that these terms allow at these rows."""
+    noises = [term for term in terms if not isinstance(term, EffectTerm)]
+    if not all(isinstance(term, StateTerm | Nugget) for term in noises):
+        check_dense_size(label, len(rows))
+        return SumSolver
+    if len(noises) < len(terms) and all(isinstance(term, Nugget) for term in noises):
+        return NuggetSolver
+    return FilterSumSolver

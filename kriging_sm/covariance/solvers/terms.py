@@ -18,6 +18,7 @@ from scipy.special import comb, gamma, gammainc
 from ..._typing import Array
 from .arma import ARMASolver, ARMAState
 from .markov import MarkovSolver
+from .rows import Rows
 from .solver import Solver
 from .statespace import Block, Moving, Staying, across
 
@@ -39,15 +40,22 @@ class Term(ABC):
     ----------
     anchored : bool
         Whether it starts at the origin, so that its state is not defined before it.
+    signal : bool
+        Whether it is a part of the series that can be smoothed, unlike white noise.
     """
 
     anchored = False
+    signal = True
 
     @abstractmethod
     def kernel(self, s: Array, t: Array, values: Array) -> Array:
         """The covariance at `s` and `t`, which broadcast: (batch, *their shape)."""
 
-    def columns(self, times: Array) -> dict[int, Array]:
+    def covariance(self, s: Rows, t: Rows, values: Array) -> Array:
+        """`kernel` at two sets of rows, for a term that reads more than their times."""
+        return self.kernel(s.times, t.times, values)
+
+    def columns(self, rows: Rows) -> dict[int, Array]:
         """For each variance that belongs to a few fixed columns, by its position: those."""
         return {}
 
@@ -56,12 +64,14 @@ class StateTerm(Term):
     """A term that the Kalman filter can carry."""
 
     @abstractmethod
-    def block(self, times: Array, gaps: Array, values: Array) -> Block:
-        """Its state at sorted `times`, whose distinct `gaps` are given."""
+    def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
+        """Its state at sorted `rows`, whose distinct `gaps` are given."""
 
 
 class Nugget(Term):
     """White noise. Its `kernel` is zero, as two rows at one time do not share it."""
+
+    signal = False
 
     def kernel(self, s: Array, t: Array, values: Array) -> Array:
         return np.zeros((len(values), *np.broadcast_shapes(s.shape, t.shape)))
@@ -73,19 +83,19 @@ class WalkTerm(StateTerm):
     def kernel(self, s: Array, t: Array, values: Array) -> Array:
         return np.multiply.outer(values[:, 0], _walk(s, t))
 
-    def block(self, times: Array, gaps: Array, values: Array) -> Block:
-        return Staying(np.ones((len(times), 1)), values * times[0], values)
+    def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
+        return Staying(np.ones((len(rows), 1)), values * rows.times[0], values)
 
 
 class DriftTerm(StateTerm):
     def kernel(self, s: Array, t: Array, values: Array) -> Array:
         return np.multiply.outer(values[:, 0], s * t)
 
-    def block(self, times: Array, gaps: Array, values: Array) -> Block:
-        return Staying(times[:, None], values, np.zeros_like(values))
+    def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
+        return Staying(rows.times[:, None], values, np.zeros_like(values))
 
-    def columns(self, times: Array) -> dict[int, Array]:
-        return {0: times[:, None]}
+    def columns(self, rows: Rows) -> dict[int, Array]:
+        return {0: rows.times[:, None]}
 
 
 class SlopeTerm(StateTerm):
@@ -118,8 +128,8 @@ class SlopeTerm(StateTerm):
         variances = self._after(lengths, values)[:, where.reshape(spans.shape), 0, 0]
         return (variances[:, 0] + variances[:, 1] - variances[:, 2]) / 2
 
-    def block(self, times: Array, gaps: Array, values: Array) -> Block:
-        return Moving(*self._over(gaps, values), self._after(times[:1], values)[:, 0])
+    def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
+        return Moving(*self._over(gaps, values), self._after(rows.times[:1], values)[:, 0])
 
 
 class SeasonalTerm(StateTerm):
@@ -160,7 +170,8 @@ class SeasonalTerm(StateTerm):
         cycle = (np.cos(self._angles(lags)) @ self.shares)[where.reshape(walked.shape)]
         return (_by_member(values[:, 0], walked) + np.multiply.outer(values[:, 1], walked)) * cycle
 
-    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+    def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
+        times = rows.times
         kept = self._loadings
         if kept is None or not np.array_equal(kept[0], times):
             kept = self._loadings = times, self._waves(times)
@@ -169,8 +180,8 @@ class SeasonalTerm(StateTerm):
         every = np.ones(waves.shape[1])
         return Staying(waves, start * every, values[:, 1:] * every)
 
-    def columns(self, times: Array) -> dict[int, Array]:
-        return {0: self._waves(times)}
+    def columns(self, rows: Rows) -> dict[int, Array]:
+        return {0: self._waves(rows.times)}
 
 
 class MaternTerm(StateTerm):
@@ -206,7 +217,7 @@ class MaternTerm(StateTerm):
         correlation = self._polynomial(u, self._powers[:, 0] @ self._stationary[:, 0])
         return _by_member(values[:, 0], lags) * correlation
 
-    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+    def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
         u = np.outer(self._rate / values[:, 1], gaps)
         # Incomplete gamma functions keep Q accurate over a gap that is short beside the length.
         shock = np.tensordot(gammainc(self._degrees, 2 * u[..., None, None]), self._weights, 2)
@@ -245,7 +256,7 @@ class MarkovTerm(SolverTerm, StateTerm):
         super().__init__(solver, partial(np.multiply, tick))
         self._transition = solver.transition
 
-    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+    def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
         carry, fresh, variance = self._transition(self.clock(gaps), values[:, 1:])
         variance = variance * values[:, :1]
         return Moving(
@@ -266,10 +277,11 @@ class ARMATerm(SolverTerm, StateTerm):
     def root(self, times: Array, values: Array) -> Array:
         """A, (batch, times, distinct times), with A A' the covariance at any `times`."""
         distinct, where = np.unique(times, return_inverse=True)
-        unit = self.solver.cholesky(values[:, 1:], distinct).colour(np.eye(len(distinct))[None])
+        cholesky = self.solver.at(Rows(distinct)).cholesky(values[:, 1:])
+        unit = cholesky.colour(np.eye(len(distinct))[None])
         return np.sqrt(values[:, :1, None]) * unit[:, where]
 
-    def block(self, times: Array, gaps: Array, values: Array) -> Block:
+    def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
         p = self.solver.p
         if not self.fragile(values).any():
             unit = ARMAState(values[:, 1 : 1 + p], values[:, 1 + p :]).block(gaps)
@@ -282,17 +294,19 @@ class ARMATerm(SolverTerm, StateTerm):
 
 
 class EffectTerm(Term):
-    """The amplitudes of `random` columns, drawn anew in each group. `EffectSolver` adds them.
+    """The amplitudes of the rows' ``effects``, drawn anew in each group. `EffectSolver` adds them.
 
     `variance_index` says which of the term's variances each column has.
     """
 
-    def __init__(self, random: Array, variance_index: Array) -> None:
-        self.random = random
+    signal = False
+
+    def __init__(self, variance_index: Array) -> None:
         self.variance_index = variance_index
 
     kernel = Nugget.kernel
 
-    def columns(self, times: Array) -> dict[int, Array]:
+    def columns(self, rows: Rows) -> dict[int, Array]:
+        assert rows.effects is not None
         index = self.variance_index
-        return {int(j): self.random[:, index == j] for j in np.unique(index)}
+        return {int(j): rows.effects[:, np.flatnonzero(index == j)] for j in np.unique(index)}

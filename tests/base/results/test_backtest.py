@@ -9,7 +9,7 @@ from scipy import stats
 import kriging_sm as ks
 
 from ...models import make
-from ..test_updating import LEVEL, monthly, saved
+from .test_updating import LEVEL, monthly, saved
 
 
 def by_hand(fit, data, origins, steps):

@@ -10,7 +10,7 @@ import kriging_sm as ks
 
 from ... import dense
 from ...models import future, make, series, waves
-from ..test_updating import CASES, monthly, saved
+from .test_updating import CASES, monthly, saved
 
 cases = pytest.mark.parametrize(("kind", "options"), [*CASES, ("AutoKriging", {})], ids=str)
 

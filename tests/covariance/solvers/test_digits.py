@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import kriging_sm as ks
 from kriging_sm.covariance.arma import from_partial
 from kriging_sm.covariance.solvers.arma import ARMASolver
+from kriging_sm.covariance.solvers.rows import Rows
 
 from ... import dense, precise
 
@@ -117,10 +118,10 @@ def test_weights_and_draws(times):
     errors = precise.eliminate(covariance, n)[1].astype(float)
     solver = ARMASolver(3, 1, "ARMA", observed)
     params = np.array([[*ar, *ma]])
-    conditional = solver.condition(params, observed, new)
+    conditional = solver.condition(params, Rows(new))
     found = conditional.weights(np.eye(len(new)))[0]
     assert_allclose(found, np.array(weights.tolist(), float), rtol=1e-6, atol=1e-6)
-    draws = solver.draw_errors(params, observed, new, conditional, 20_000, np.random.default_rng(0))
+    draws = conditional.draw(20_000, np.random.default_rng(0))
     assert_allclose(draws[0].var(axis=1), errors.diagonal(), rtol=0.04)  # Four standard errors.
 
 
@@ -135,7 +136,7 @@ def test_an_unusable_member_is_nan_and_spoils_no_other(times):
     expected = np.array(expected + [np.nan] * len(bad), float)
     assert_allclose(solver.gram(params, np.ones((1, 14, 1)))[1], expected, rtol=1e-9)
     assert_allclose(solver.cholesky(params).logdet, expected, rtol=1e-9)
-    for values in solver.condition(params, observed, new).variance, solver.kernel(new, new, params):
+    for values in solver.condition(params, Rows(new)).variance, solver.kernel(new, new, params):
         assert (np.isnan(values) == np.isnan(expected)[:, None]).all()
 
 

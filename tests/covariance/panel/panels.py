@@ -5,7 +5,7 @@ import pandas as pd
 
 import kriging_sm as ks
 
-from .. import dense
+from ... import dense
 
 TIMES = {
     "b": [3, 4, 5, 7, 8, 9, 10, 13],

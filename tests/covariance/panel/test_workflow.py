@@ -11,7 +11,7 @@ from scipy.stats import chi2
 
 import kriging_sm as ks
 
-from .. import dense
+from ... import dense
 from .panels import balanced, panel
 
 LEVEL = ks.White() + ks.RandomWalk()

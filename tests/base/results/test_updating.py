@@ -10,7 +10,7 @@ from scipy import stats
 
 import kriging_sm as ks
 
-from ..models import design, from_arrays, future, make, numbers, series
+from ...models import design, from_arrays, future, make, numbers, series
 
 LEVEL = ks.White() + ks.RandomWalk()
 CASES = [

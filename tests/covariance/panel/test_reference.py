@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 
 import kriging_sm as ks
 
-from .. import dense
-from ..reference.make_inputs import inputs
-from ..shared import shared
+from ... import dense
+from ...reference.make_inputs import inputs
+from ...shared import shared
 
-R = json.loads((Path(__file__).parents[1] / "reference/groups.json").read_text())["fits"]
+R = json.loads((Path(__file__).parents[2] / "reference/groups.json").read_text())["fits"]
 DATA = dict(inputs())["panel"].assign(w=lambda frame: 1 / frame["v"])
 CORRELATIONS = {
     "none": (None, "t"),

@@ -1,90 +1,21 @@
-"""Weights and the groups' own effects, as layers around the solver of any structure."""
+"""The groups' own effects, as a layer around the solver of any structure."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._typing import Array
-from .cholesky import Cholesky, ScaledCholesky
+from ...numerics.linalg import inner, semidefinite_root
+from .cholesky import Cholesky
+from .conditional import scatter
+from .forecast import Forecast, Wanted
+from .layers import Layer
+from .rows import Rows
 from .solver import Solver
-from .stamps import Runs
-
-
-def typical(spread: Array) -> float:
-    """The geometric mean."""
-    return float(np.exp(np.log(spread).mean()))
-
-
-class Layer(Solver):
-    """A solver that changes the covariance of the `inner` one's rows.
-
-    It has a factor at those rows only. ``core.layers`` makes its forecasts from the inner one's.
-    """
-
-    def __init__(self, inner: Solver) -> None:
-        super().__init__(inner.label, inner.times)
-        self.inner = inner
-        self.independent = inner.independent
-        self.has_nugget = inner.has_nugget
-        self.least_batch = inner.least_batch
-
-    def at(self, times: Array, rows: Array | None = None) -> Self:
-        other = super().at(times)
-        other.inner = self.inner.at(times, rows)
-        other.least_batch = other.inner.least_batch
-        return other
-
-    def _with_traits(self, own: Array) -> Array | None:
-        traits = self.inner.traits()
-        return None if traits is None else np.column_stack([traits, own])
-
-    def kernel(self, s: Array, t: Array, params: Array) -> Array:
-        return self.inner.kernel(s, t, params)
-
-    def nugget(self, params: Array) -> Array:
-        return self.inner.nugget(params)
-
-
-class ScaledSolver(Layer):
-    """The inner noise, with the variance of each row times its `spread`, (n,)."""
-
-    def __init__(self, inner: Solver, spread: Array) -> None:
-        super().__init__(inner)
-        self.deviations = np.sqrt(spread)
-        self._typical = typical(spread)
-
-    def at(self, times: Array, rows: Array | None = None) -> Self:
-        other = super().at(times, rows)
-        other.deviations = self.deviations[rows]
-        return other
-
-    def traits(self) -> Array | None:
-        return self._with_traits(self.deviations)
-
-    def cells(self, new: int = 0, conditional: bool = False) -> int:
-        return self.inner.cells(new, conditional) + len(self.times) * (not conditional)
-
-    def kernel(self, s: Array, t: Array, params: Array) -> Array:
-        """That of rows of a typical weight."""
-        return self._typical * self.inner.kernel(s, t, params)
-
-    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
-        return ScaledCholesky(self.inner.cholesky(params), self.deviations[None])
-
-    def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
-        return self._rescaled(*self.inner.gram(params, x / self.deviations[:, None]))
-
-    def gram_with(
-        self, params: Array, x: Array, random: Array, variances: Array
-    ) -> tuple[Array, Array] | None:
-        deviations = self.deviations[:, None]
-        found = self.inner.gram_with(params, x / deviations, random / deviations, variances)
-        return found and self._rescaled(*found)
-
-    def _rescaled(self, gram: Array, logdet: Array) -> tuple[Array, Array]:
-        return gram, logdet + 2 * np.log(self.deviations).sum()
+from .stamps import Runs, group_of
 
 
 class Effects(NamedTuple):
@@ -123,26 +54,21 @@ class EffectSolver(Layer):
     Attributes
     ----------
     columns : ndarray, shape (n, c)
-        V. If `flat`, its last column is 1 in the groups with a flat level, and 0 in any other.
-    entries : ndarray of int
-        Where the variance of each other column lies in the parameters.
+        V, the rows' ``effects``. If `flat`, its last column is 1 in the groups with a flat level,
+        and 0 in any other.
     """
 
-    def __init__(self, inner: Solver, columns: Array, entries: Array) -> None:
+    def __init__(self, inner: Solver, entries: Array) -> None:
         super().__init__(inner)
-        self.columns = columns
+        assert self.rows.effects is not None
+        self.columns = self.rows.effects
         self.entries = entries
-        self.flat = columns.shape[1] > len(entries)
-        self.levels = len(self.level_rows)
-
-    @property
-    def level_rows(self) -> Array:
-        """The rows that the flat levels take up, which are zero once whitened."""
+        self.flat = self.columns.shape[1] > len(entries)
         starts = self.runs.starts
-        return starts[self.columns[starts, -1] * self.flat > 0]
+        self.level_rows = starts[self.columns[starts, -1] * self.flat > 0]
 
-    def at(self, times: Array, rows: Array | None = None) -> Self:
-        return type(self)(self.inner.at(times, rows), self.columns[rows], self.entries)
+    def at(self, rows: Rows) -> Self:
+        return type(self)(self.inner.at(rows), self.entries)
 
     def traits(self) -> Array | None:
         return self._with_traits(self.columns)
@@ -150,13 +76,23 @@ class EffectSolver(Layer):
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         return self.inner.cells(new) + (len(self.times) + new) * 2 * self.columns.shape[1]
 
-    def cholesky(self, params: Array, times: Array | None = None) -> Cholesky:
+    def cholesky(self, params: Array) -> Cholesky:
         return EffectCholesky(self, params)
 
     def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
         variances = params[:, self.entries]
         found = None if self.flat else self.inner.gram_with(params, x, self.columns, variances)
         return found or super().gram(params, x)
+
+    def forecast(self, params: Array, wanted: Wanted) -> Forecast:
+        return EffectForecast(self, params, wanted)
+
+    def group_effects(self, params: Array, x: Array) -> Array:
+        return self.effects(params).estimate(x)[0, :-1, :, 0]
+
+    def prediction_errors(self, params: Array, x: Array) -> Array:
+        effects = (self.columns * self.group_effects(params, x)[self.runs.of_row]).sum(axis=1)
+        return self.inner.prediction_errors(params, x - effects[:, None])
 
     def effects(self, params: Array) -> Effects:
         """K is found as (E + D V'R^-1 V)^-1 D, where a flat level has 0 in E and 1 in D."""
@@ -236,3 +172,72 @@ class EffectCholesky(Cholesky):
         if transpose:
             return self._through(self._inner.colour(x, True), inverse=False, back=False)
         return self._inner.colour(self._through(x, inverse=False, back=True))
+
+
+class EffectForecast:
+    """The inner noise's forecast w'e, and then the effects of each value's own group.
+
+    For a value with the row v of the effects' columns V, let r = v - V'w. The forecast adds r'
+    times the effects' estimate, and its error adds r'K r, for their covariance K.
+
+    Attributes
+    ----------
+    left : ndarray, shape (batch, m, c)
+        r for each value.
+    """
+
+    used: Array | slice | None = slice(None)
+
+    def __init__(self, solver: EffectSolver, params: Array, wanted: Wanted) -> None:
+        self._wanted = wanted
+        self._effects = solver.effects(params)
+        self._groups, self._group_of = np.unique(group_of(wanted.rows.times), return_inverse=True)
+        self._runs = solver.runs.find(self._groups)
+        self._covariance = self._effects.covariance[:, self._runs]
+        self._each = self._noise = solver.inner.forecast(params, replace(wanted, combination=None))
+        if wanted.combination is not None:
+            self._noise = solver.inner.forecast(params, wanted)
+        own = np.zeros((len(params), len(wanted.rows), solver.columns.shape[1]))
+        own[:, :, len(solver.entries) :] = wanted.level
+        if wanted.rows.effects is not None:
+            own[:, :, : len(solver.entries)] = wanted.rows.effects
+        self.left = own - self._inner_forecast(solver.columns[None])
+
+    def _inner_forecast(self, x: Array) -> Array | float:
+        return 0.0 if self._each.used is None else self._each.predict(x[:, self._each.used])
+
+    def _of_effects(self, effects: Array) -> Array:
+        """r' times the `effects` of each value's group: from (batch, groups, c, columns)."""
+        return (self.left[:, :, None] @ effects[:, self._group_of])[:, :, 0]
+
+    def _loads(self) -> Array:
+        """The weight of each group's effects in each target: (batch, groups, c, targets)."""
+        u = self._wanted.in_each()
+        sums = [
+            scatter(column[:, :, None] * u, self._group_of, len(self._groups))
+            for column in np.moveaxis(self.left, 2, 0)
+        ]
+        return np.stack(sums, axis=2)
+
+    def predict(self, x: Array) -> Array:
+        effects = self._effects.estimate(x)[:, self._runs]
+        return self._wanted.collapse(self._inner_forecast(x) + self._of_effects(effects))
+
+    def weights(self) -> Array:
+        solved, runs = self._effects.solved, self._effects.runs
+        amounts = np.zeros((len(solved), len(runs) + 1, solved.shape[2], len(self._wanted)))
+        amounts[:, self._runs] = self._covariance @ self._loads()
+        return self._noise.weights() + (solved[:, :, None] @ amounts[:, runs.of_row])[:, :, 0]
+
+    def variance(self, joint: bool) -> Array:
+        own = self._noise.variance(joint)
+        if not joint and self._wanted.combination is None:
+            return own + (self._of_effects(self._covariance) * self.left).sum(axis=2)
+        loads = self._loads()
+        flat = (len(loads), -1, loads.shape[3])
+        return own + inner(loads.reshape(flat), (self._covariance @ loads).reshape(flat), joint)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        root = semidefinite_root(self._covariance)
+        errors = self._of_effects(root @ rng.standard_normal((*root.shape[:3], count)))
+        return self._noise.draw(count, rng) + self._wanted.collapse(errors)

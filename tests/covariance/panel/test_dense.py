@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import kriging_sm as ks
 
-from .. import dense
+from ... import dense
 from .panels import FLAT, STRUCTURES, balanced, covariance, panel, trend
 
 # After the end, in a gap, before the start, of the group of one row, and of two new groups.

@@ -1,0 +1,119 @@
+"""From the arguments of a prediction to its rows, and from those to a `Target`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._columns import numbers
+from ..._typing import Array
+from ..._warn import warn
+from ...core.target import Given, Target
+from ...covariance.panel import check_weights
+from ...covariance.solvers.rows import Rows
+from ...covariance.solvers.stamps import stamp
+from ...data.request import Requested, untimed
+from ...data.rows import Request
+from ...estimation.fit import Fit
+from .parameters import ResultsBase
+
+_WHICH = ("observed", "signal", "trend", "filled")
+
+
+class Targets(ResultsBase):
+    """What a result is asked to predict."""
+
+    def _chosen(self, groups: Any) -> Any:
+        """`groups`; under flat levels, by default those that have observations."""
+        solver = self._fit.linear_model.solver
+        known = self._data.groups
+        if groups is None and known and solver.flat and len(solver.runs) < len(known.labels):
+            return known.labels[solver.runs.groups]
+        return groups
+
+    def _request(self, *arguments: Any, **options: Any) -> Request:
+        request = Request(*arguments, **options)
+        if request.exog is None and request.exog_re is None:
+            return request._replace(groups=self._chosen(request.groups))
+        return request
+
+    def _rows(self, request: Request, steps: int | None) -> Requested:
+        return request.rows(self._data) if steps is None else request.ahead(self._data, steps)
+
+    def _mean_target(self, fit: Fit, design: Array, **rest: Any) -> Target:
+        """The target whose regressors are `design`."""
+        return Target(design, np.zeros(len(design)), **rest)
+
+    def _noise_rows(self, rows: Requested, timed: bool) -> Rows:
+        """`rows` as the noise sees them. Unless it is `timed`, their times do not matter."""
+        fit = self._fit
+        solver = fit.linear_model.solver
+        if rows.weights is not None:
+            check_weights(fit.layout.space, solver)
+        codes = rows.groups and rows.groups.codes
+        if rows.groups and solver.flat:
+            unseen = rows.groups.codes[solver.runs.find(rows.groups.codes) == len(solver.runs)]
+            if len(unseen):
+                raise ValueError(
+                    f"Under {solver.label} each group has a flat level of its own, and the "
+                    f"data has no observation of {rows.groups.describe(unseen[0])}. Give it "
+                    "one with append(), or choose other groups with groups=."
+                )
+        times = stamp(codes, np.zeros(len(rows.design)))
+        if timed:
+            if rows.positions is None or rows.keys is None:
+                raise untimed(self._data)
+            if self._description.cov.on_grid and (rows.positions % 1).any():
+                raise ValueError(
+                    f"{self._description.cov!r} is defined only on the grid of the model's times, "
+                    "and a new time lies off it. Use cov=ks.Exponential() for any times."
+                )
+            times = self._description.clock(rows.keys)
+        return Rows(
+            times, None if rows.weights is None else 1 / rows.weights, None, rows.covariates
+        )
+
+    def _of_rows(self, fit: Fit, rows: Rows, design: Array, **rest: Any) -> Target:
+        """The target with this `design`, [F V]. With groups, V belongs to the noise."""
+        if self._data.groups is not None:
+            k = len(self._data.exog_names)
+            rows, design = replace(rows, effects=design[:, k:]), design[:, :k]
+        return self._mean_target(fit, design, rows=rows, **rest)
+
+    def _target(self, fit: Fit, rows: Requested, which: str) -> Target:
+        """What is to be predicted at `rows`: an observation, the signal or the trend."""
+        if which not in _WHICH:
+            raise ValueError(f"which must be one of {_WHICH}; got {which!r}.")
+        design = rows.design
+        correlated = which != "trend" and not fit.linear_model.solver.independent
+        order_matters = correlated or getattr(self._data.recipe, "own_step", False)
+        order_matters |= self._data.lagged
+        if order_matters and rows.doubt is not None and (doubt := rows.doubt()):
+            warn(doubt, ValueWarning)
+        if which == "trend":
+            design = design.copy()
+            design[:, len(self._data.exog_names) :] *= 0
+        return self._of_rows(
+            fit,
+            self._noise_rows(rows, timed=correlated),
+            design,
+            noise=correlated or which in ("observed", "filled"),  # White noise is no signal.
+            trend_only=which == "trend",
+            signal=which == "signal",
+        )
+
+    def _given_target(self, fit: Fit, mean: Any, random: Array, given: Given) -> Target:
+        k = len(fit.to_user)
+        m = len(random)
+        if callable(mean):
+            raise TypeError("For a linear trend, mean is the vector f in E(U) = f'params.")
+        if isinstance(mean, pd.Series) and set(mean.index) == set(self._param_index):
+            mean = mean[self._param_index]
+        design = np.atleast_2d(numbers(mean, "mean"))
+        if design.shape != (m, k) or not np.isfinite(design).all():
+            raise ValueError(f"mean must have {k} finite entries for each of {m} targets.")
+        return Target(np.hstack([design, random]), np.zeros(m), given=given, rows=Rows(np.zeros(m)))

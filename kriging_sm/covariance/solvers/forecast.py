@@ -1,0 +1,208 @@
+"""The forecast w'e of the noise at some rows, from the sample's noise e."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ..._typing import Array
+from ...numerics.linalg import draw_normal, inner, outer
+from .conditional import Conditional
+from .rows import Rows
+
+JOINT_CELLS = 10**8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    """The noise at m rows, or linear combinations of it. Its length counts what is predicted.
+
+    Attributes
+    ----------
+    rows : Rows
+        At an observed time a value is a fresh draw given the earlier rows, which makes its
+        prediction the fitted value. Without weights of its own it has that row's.
+    noise : bool
+        If false, the values have only their groups' effects, and their times do not matter.
+    signal : bool
+        Whether the white part of a sum is left out.
+    terms : tuple of int, or None
+        If given, the noise is only these terms of a sum, and is smoothed at observed times too.
+    level : bool
+        Whether the values have their groups' flat levels, if there are such.
+    combination : ndarray, shape (targets, m), or None
+        The weights of the sums that are predicted in place of the m values.
+    """
+
+    rows: Rows
+    noise: bool = True
+    signal: bool = False
+    terms: tuple[int, ...] | None = None
+    level: bool = True
+    combination: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows if self.combination is None else self.combination)
+
+    def collapse(self, rows: Array) -> Array:
+        """From (..., m, c) at the m values to the same for what is predicted."""
+        return rows if self.combination is None else self.combination @ rows
+
+    def in_each(self) -> Array:
+        """The weights of the m values in each target, (m, targets)."""
+        return np.eye(len(self)) if self.combination is None else self.combination.T
+
+
+class Forecast(Protocol):
+    """What kriging asks of a forecast of the noise, for a batch of parameters with sigma2 at 1.
+
+    Attributes
+    ----------
+    used : ndarray, slice or None
+        The observed rows where w may be non-zero, or None if there is none.
+    """
+
+    used: Array | slice | None
+
+    def predict(self, x: Array) -> Array:
+        """w'x for columns `x` at the rows `used`: (batch, targets, columns)."""
+
+    def weights(self) -> Array:
+        """w at all observed rows: (batch, n, targets)."""
+
+    def variance(self, joint: bool) -> Array:
+        """That of the error: (batch, targets), or a matrix each if `joint`."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """`count` draws of the error: (batch, targets, count)."""
+
+
+class FreshForecast:
+    """Independent values with these `variances`, (batch or 1, m), of which n rows say nothing."""
+
+    used: Array | slice | None = None
+
+    def __init__(self, wanted: Wanted, variances: Array, batch: int, n: int) -> None:
+        self._wanted = wanted
+        self._variances = variances
+        self._batch = batch
+        self._n = n
+
+    def predict(self, x: Array) -> Array:
+        return np.zeros((self._batch, len(self._wanted), x.shape[-1]))
+
+    def weights(self) -> Array:
+        return np.zeros((self._batch, self._n, len(self._wanted)))
+
+    def variance(self, joint: bool) -> Array:
+        if not joint and self._wanted.combination is None:
+            return self._variances
+        u = self._wanted.in_each()
+        return inner(u, self._variances[:, :, None] * u, joint)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        white = rng.standard_normal((self._batch, len(self._wanted.rows), count))
+        return self._wanted.collapse(white * np.sqrt(self._variances)[:, :, None])
+
+
+# A mask of the m values, and their distribution given the observed rows.
+Piece = tuple[Array, Conditional]
+
+
+@dataclass
+class ConditionedForecast:
+    """A forecast in `pieces` with independent errors: one for observed times, one for new.
+
+    Attributes
+    ----------
+    label : str
+        The structure's name in messages.
+    n : int
+        The number of observed rows.
+    surplus : ndarray, shape (batch or 1, m or 1)
+        The white variance that the pieces give each value, and `wanted` does not.
+    """
+
+    wanted: Wanted
+    pieces: list[Piece]
+    used: Array | slice | None
+    label: str
+    n: int
+    surplus: Array
+
+    def _assemble(self, arrays: list[Array]) -> Array:
+        """Put one array for each of `pieces` back in the order of the m values."""
+        if len(arrays) == 1:
+            return arrays[0]
+        whole = np.empty((len(arrays[0]), len(self.wanted.rows), *arrays[0].shape[2:]))
+        for (chosen, _), own in zip(self.pieces, arrays):
+            whole[:, chosen] = own
+        return whole
+
+    def predict(self, x: Array) -> Array:
+        return self.wanted.collapse(self._assemble([own.predict(x) for _, own in self.pieces]))
+
+    def weights(self) -> Array:
+        u = self.wanted.in_each()
+        at_used = np.sum([own.weights(u[chosen]) for chosen, own in self.pieces], axis=0)
+        full = np.zeros((len(at_used), self.n, u.shape[1]))
+        full[:, self.used] = at_used
+        return full
+
+    def variance(self, joint: bool) -> Array:
+        wanted = self.wanted
+        if not joint and wanted.combination is None:
+            return self._assemble([own.variance for _, own in self.pieces]) - self.surplus
+        observed = len(self.used) if isinstance(self.used, np.ndarray) else self.n
+        if (observed + len(wanted.rows)) * len(wanted) > JOINT_CELLS:
+            raise ValueError(
+                f"A joint covariance under {self.label} has a limit of {JOINT_CELLS:,} for "
+                "observations times predictions. Predict fewer rows, or use combine()."
+            )
+        u = wanted.in_each()
+        total = np.sum([own.covariance(u[chosen], joint) for chosen, own in self.pieces], axis=0)
+        if self.surplus.any():
+            return total - inner(u, self.surplus[:, :, None] * u, joint)
+        return total
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        if (self.surplus > 0).any():
+            return draw_normal(self.variance(joint=True), count, rng)
+        errors = self._assemble([own.draw(count, rng) for _, own in self.pieces])
+        if self.surplus.any():
+            errors = errors + np.sqrt(-self.surplus)[:, :, None] * rng.standard_normal(errors.shape)
+        return self.wanted.collapse(errors)
+
+
+class ScaledForecast:
+    """Noise of one variance, which `forecast` predicts, times a deviation for each row.
+
+    The deviations are `observed`, (n,), in the sample, and `own`, (m,), at the wanted rows.
+    """
+
+    def __init__(
+        self, forecast: Callable[[Wanted], Forecast], wanted: Wanted, observed: Array, own: Array
+    ) -> None:
+        wanted = replace(wanted, rows=wanted.rows.unweighted())
+        if wanted.combination is not None:
+            wanted = replace(wanted, combination=wanted.combination * own)
+            own = np.ones(len(wanted))
+        self._observed = observed[:, None]
+        self._own = own
+        self._unit = forecast(wanted)
+        self.used = self._unit.used
+
+    def predict(self, x: Array) -> Array:
+        return self._own[:, None] * self._unit.predict(x / self._observed[self.used])
+
+    def weights(self) -> Array:
+        return self._unit.weights() / self._observed * self._own
+
+    def variance(self, joint: bool) -> Array:
+        return self._unit.variance(joint) * outer(self._own, joint)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self._own[:, None] * self._unit.draw(count, rng)
