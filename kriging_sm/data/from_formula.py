@@ -173,6 +173,11 @@ class Formulas(NamedTuple):
         endog = _one_column(f"The response {self.response!r}", values[self.response])
         for code in self.covariates:
             _one_column(f"The covariate {code!r}", values[code])
+            if response.columns and set(response.columns) <= set(factors[code].columns):
+                raise ValueError(
+                    f"The covariate {code!r} reads the response, which cannot explain itself. "
+                    "Name a regressor."
+                )
         named = [(code, _as_numbers(value)) for code, value in values.items()]
         kept = _complete(named, table, missing)
         for code, value in values.items():

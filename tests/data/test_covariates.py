@@ -85,6 +85,8 @@ def test_with_arrays_they_are_columns_of_exog():
         ("harmonic(t, 4)", "one column"),
         ("a b", "not valid Python"),
         ("w", "no column"),
+        ("y", "reads the response"),
+        ("np.log(y)", "reads the response"),
     ],
 )
 def test_each_is_one_numeric_column(code, message):
