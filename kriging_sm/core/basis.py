@@ -83,7 +83,7 @@ class Sample:
 
 SUBSAMPLE = 2048
 _GOLDEN = (np.sqrt(5) - 1) / 2
-_SPREAD = np.sort(np.arange(SUBSAMPLE) * _GOLDEN % 1)
+_SHARES = np.sort(np.arange(SUBSAMPLE) * _GOLDEN % 1)
 # A column is dependent when what is left of it is this far below the terms that cancel.
 _CANCELLATION = 1e13
 
@@ -155,8 +155,8 @@ def find_basis(sample: Sample, times: Array, exact: bool) -> Basis:
     q = sample.width
     subsample: Array | slice = slice(0, n)
     if n > SUBSAMPLE:
-        spread = (_SPREAD * n).astype(int)
-        subsample = spread[np.diff(spread, prepend=-1) > 0]
+        places = (_SHARES * n).astype(int)
+        subsample = places[np.diff(places, prepend=-1) > 0]
     first = sample.take(subsample)
     constant = (first[:k] == first[:k, :1]).all(axis=1) & (first[:k, 0] != 0)
     pivot = -1

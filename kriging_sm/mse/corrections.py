@@ -36,11 +36,11 @@ def g3(plugin: Plugin, derivatives: Derivatives, covariance: Array) -> Array:
     joint.
     """
 
-    def term(sensitivity: Sensitivity, z: Array | None) -> Array:
+    def row_sum(sensitivity: Sensitivity, z: Array | None) -> Array:
         slopes = sensitivity.slopes() if z is None else sensitivity.slopes_along(z)
         return _contract(slopes, covariance, plugin.joint)
 
-    return over_rows(plugin, derivatives, term)
+    return over_rows(plugin, derivatives, row_sum)
 
 
 def t_error(plugin: Plugin, correction: Array | float = 0.0) -> ForecastError:
@@ -147,7 +147,7 @@ def _expansion(plugin: Plugin, cross_only: bool) -> ForecastError:
         return t_error(plugin)
     derivatives, form, bias, covariance = fit.expansion
 
-    def term(sensitivity: Sensitivity, z: Array | None) -> Array:
+    def row_sum(sensitivity: Sensitivity, z: Array | None) -> Array:
         if z is None:
             slopes = sensitivity.slopes()
             products = np.array([form.apply(d) for d in slopes])
@@ -163,7 +163,7 @@ def _expansion(plugin: Plugin, cross_only: bool) -> ForecastError:
         square = _contract(slopes, covariance, joint) + inner(expected_slope, expected_slope, joint)
         return square + 4 * swapped - cross
 
-    return t_error(plugin, over_rows(plugin, derivatives, term))
+    return t_error(plugin, over_rows(plugin, derivatives, row_sum))
 
 
 def _refuse_taylor(fit: Fit, target: Target) -> str | None:

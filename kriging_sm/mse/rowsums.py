@@ -12,9 +12,9 @@ from ..core.sensitivity import Sensitivity
 from ..numerics.linalg import batches
 from .error import Plugin
 
-# ``term(sensitivity, z)`` is a sum over the rows of products of weights. Where z is not None,
+# ``row_sum(sensitivity, z)`` is a sum over the rows of products of weights. Where z is not None,
 # z' times each vector of weights takes its place.
-Term = Callable[[Sensitivity, Array | None], Array]
+RowSum = Callable[[Sensitivity, Array | None], Array]
 
 # Two sets of probes must agree to this share of each target's plug-in MSE.
 TOLERANCE = 3e-5
@@ -37,17 +37,17 @@ def _probes(rows: int, shared: int, cells_each: int) -> Iterator[Array]:
         yield (column[:, None] == every[part]) * sign[:, None]
 
 
-def _exact(plugin: Plugin, derivatives: Derivatives, term: Term, chosen: Array) -> Array:
+def _exact(plugin: Plugin, derivatives: Derivatives, row_sum: RowSum, chosen: Array) -> Array:
     """The sums over every row for the `chosen` targets, a bounded number at a time."""
     cells = len(derivatives.rows) * (len(derivatives.free) + 2)
     if len(derivatives.moving):
         cells = max(cells, 1024)
     parts = (plugin.target.part(chosen[some]) for some in batches(len(chosen), cells))
-    sums = [term(Sensitivity(derivatives, part, plugin.fit.mean), None) for part in parts]
+    sums = [row_sum(Sensitivity(derivatives, part, plugin.fit.mean), None) for part in parts]
     return np.concatenate(sums)
 
 
-def _probed(plugin: Plugin, derivatives: Derivatives, term: Term) -> tuple[Array, Array]:
+def _probed(plugin: Plugin, derivatives: Derivatives, row_sum: RowSum) -> tuple[Array, Array]:
     """The sums from ever more probes, and the targets whose sums have not settled.
 
     A prediction rests on the rows near it, so the probes needed depend on the noise's
@@ -66,20 +66,20 @@ def _probed(plugin: Plugin, derivatives: Derivatives, term: Term) -> tuple[Array
         previous = total
         total = np.zeros(targets)
         for z in _probes(rows, shared, cells):
-            total += term(sensitivity, z)
+            total += row_sum(sensitivity, z)
         unsettled = np.flatnonzero(~(np.abs(total - previous) <= allowed) & np.isfinite(allowed))
         shared = 2 * shared + 1
     return total, unsettled
 
 
-def over_rows(plugin: Plugin, derivatives: Derivatives, term: Term) -> Array:
-    """`term` for every target, (m,), or (m, m) if joint. Memory is bounded unless it is."""
+def over_rows(plugin: Plugin, derivatives: Derivatives, row_sum: RowSum) -> Array:
+    """`row_sum` for every target, (m,), or (m, m) if joint. Memory is bounded unless it is."""
     target = plugin.target
     if plugin.joint:
-        return term(Sensitivity(derivatives, target, plugin.fit.mean), None)
+        return row_sum(Sensitivity(derivatives, target, plugin.fit.mean), None)
     if derivatives.compressed or min(len(derivatives.rows), len(target)) <= _WORTHWHILE:
-        return _exact(plugin, derivatives, term, np.arange(len(target)))
-    total, unsettled = _probed(plugin, derivatives, term)
+        return _exact(plugin, derivatives, row_sum, np.arange(len(target)))
+    total, unsettled = _probed(plugin, derivatives, row_sum)
     if len(unsettled):
-        total[unsettled] = _exact(plugin, derivatives, term, unsettled)
+        total[unsettled] = _exact(plugin, derivatives, row_sum, unsettled)
     return total

@@ -25,7 +25,7 @@ from ..core.basis import Basis
 from ..core.transform import IDENTITY, BoxCox
 from ..covariance.structure import CovarianceStructure, Sum, outline
 from ..data.builders import ArrayBuilder, FormulaBuilder
-from ..data.formula.design import Design, Term
+from ..data.formula.design import Design, FormulaTerm
 from ..data.formula.factors import Factor
 from ..data.formula.lags import Lags
 from ..data.groups import Groups, Weights
@@ -53,7 +53,7 @@ RECORDS: dict[str, Any] = {
     "formula recipe": FormulaBuilder,
     "array recipe": ArrayBuilder,
     "design": Design,
-    "term": Term,
+    "term": FormulaTerm,
     "factor": Factor,
     "estimate": ThetaEstimate,
     "basis": Basis,

@@ -22,7 +22,7 @@ from .harmonics import Waves
 
 
 @dataclass(frozen=True)
-class Term:
+class FormulaTerm:
     """One term of a formula, such as ``x:C(g)``, and its columns in the design.
 
     Attributes
@@ -53,14 +53,14 @@ class Design:
     ----------
     factors : tuple of Factor
         Each distinct factor of the terms.
-    terms : tuple of Term
+    terms : tuple of FormulaTerm
         In the order of the matrix's columns.
     names : tuple of str
         The name of each column of the matrix.
     """
 
     factors: tuple[Factor, ...]
-    terms: tuple[Term, ...]
+    terms: tuple[FormulaTerm, ...]
     names: tuple[str, ...]
 
     @property
@@ -75,9 +75,8 @@ class Design:
         for factor in self.factors:
             if strict and not factor.rowwise:
                 raise ValueError(
-                    f"The term {factor.code} depends on more than its own row, so it has no "
-                    "value at new rows. Make it a column of the data, or use center() or "
-                    "standardize()."
+                    f"The term {factor.code} depends on more than its own row, so it has no value "
+                    "at new rows. Make it a column of the data, or use center() or standardize()."
                 )
         values = {f.code: f.evaluate(columns, scope, n) for f in self.factors}
         return self.assemble(values, n, strict)
@@ -171,7 +170,7 @@ def _wave_names(code: str, periods: tuple[float, ...], kept: tuple[int, ...]) ->
 
 
 @lru_cache(maxsize=256)
-def _default_code(terms: Any, shapes: Any) -> tuple[tuple[Term, ...], tuple[str, ...]]:
+def _default_code(terms: Any, shapes: Any) -> tuple[tuple[FormulaTerm, ...], tuple[str, ...]]:
     return _code(terms, shapes, {})
 
 
@@ -179,7 +178,7 @@ def _code(
     terms: tuple[tuple[str, ...], ...],
     shapes: Sequence[tuple[str, Any]],
     contrasts: Mapping[str, Any],
-) -> tuple[tuple[Term, ...], tuple[str, ...]]:
+) -> tuple[tuple[FormulaTerm, ...], tuple[str, ...]]:
     """Ask patsy for the coding, showing it one stand-in row of each factor."""
     if not terms:
         return (), ()
@@ -208,7 +207,7 @@ def _code(
         )
         place = info.term_slices[term]
         codes = tuple(factor.name() for factor in term.factors)
-        coded.append(Term(term.name(), codes, parts, place.start, place.stop))
+        coded.append(FormulaTerm(term.name(), codes, parts, place.start, place.stop))
     names = (
         ":".join(renames.get(piece, piece) for piece in name.split(":"))
         for name in info.column_names
