@@ -20,7 +20,7 @@ from ..core.linear_model import LinearModel
 from ..core.theta import Layout
 from ..estimation.autocovariance import MOMENT
 from ..estimation.bayes import BAYES
-from ..estimation.estimate import ThetaEstimate, first_series
+from ..estimation.estimate import ThetaEstimate
 from ..estimation.estimator import ML, REML, PointEstimator, scoring_form, table
 from ..estimation.fit import Fit
 from ..numerics.search import MAXITER
@@ -152,7 +152,7 @@ def one_step(
     theta, used, trend = _step(
         linear_model, known, np.full(linear_model.count, rho), rule, unbiased
     )
-    return ThetaEstimate.final(theta)._replace(prior=first_series(used), stages=trend[:1])
+    return ThetaEstimate.final(theta)._replace(prior=used[0], stages=trend[:1])
 
 
 def iterate(
@@ -173,7 +173,7 @@ def iterate(
         new_theta, new_prior, trend = _step(linear_model, known, rho, "I")
         theta[active] = new_theta[active]
         used[active] = new_prior[active]
-        path.append(first_series(theta).copy())
+        path.append(theta[0].copy())
         trends.append(trend[0])
         new_sigma2, new_rho = sigma2_and_rho(linear_model.layout, theta)
         active &= (np.abs(new_rho) < 1) & (new_sigma2 > 0)
@@ -183,7 +183,7 @@ def iterate(
             break
         rho = np.where(active, new_rho, rho)
     converged = ~active if stages is None else np.ones(linear_model.count, bool)
-    return ThetaEstimate(theta, converged, np.array(path), first_series(used), np.array(trends))
+    return ThetaEstimate(theta, converged, np.array(path), used[0], np.array(trends))
 
 
 def _prior_form(fit: Fit, derivatives: Derivatives) -> QuadraticForm:

@@ -97,5 +97,4 @@ def model_on(model: Any, data: Observations) -> Any:
 def results_on(results: Any, data: Observations, estimate: ThetaEstimate) -> Any:
     """The like of `results` for `data`, which is known to be sound and to give `estimate`."""
     model = results.model._anew(data)
-    fields = {"linear_model": model._linear_model, "estimate": estimate, "theta": estimate.first}
-    return model._results(replace(results._fit, **fields))
+    return model._results(results._fit.with_estimate(model._linear_model, estimate))

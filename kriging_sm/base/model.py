@@ -160,9 +160,8 @@ class KrigingModel(Refits):
             if not all(restricted and self._absorbs(root) for root in roots):
                 raise ValueError(
                     f"In vcomp, {layout.space.names[np.argmax(np.abs(noise_params) == EDGE)]} is "
-                    f"a unit root, where only REML has a "
-                    "likelihood, and only if the trend absorbs the level. Give a value "
-                    "inside (-1, 1)."
+                    "a unit root, where only REML has a likelihood, and only if the trend absorbs "
+                    "the level. Give a value inside (-1, 1)."
                 )
         known[np.isnan(known) & self._absorbed()] = 0
         return known

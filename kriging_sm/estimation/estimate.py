@@ -40,11 +40,6 @@ class Problem(NamedTuple):
         return self._replace(linear_model=self.reduce(transform), transform=transform)
 
 
-def first_series(values: Array) -> Array:
-    """The first row of values that have one for each series."""
-    return values[0]
-
-
 class ThetaEstimate(NamedTuple):
     """What an estimator returns.
 
@@ -72,9 +67,9 @@ class ThetaEstimate(NamedTuple):
     def final(cls, theta: Array, converged: Array | None = None) -> ThetaEstimate:
         """An estimate with no path but its end. By default every series has converged."""
         converged = np.ones(len(theta), bool) if converged is None else converged
-        return cls(theta, converged, first_series(theta)[None])
+        return cls(theta, converged, theta[:1])
 
     @property
     def first(self) -> Array:
         """theta for the first series, which outside a simulation is the only one."""
-        return first_series(self.theta)
+        return self.theta[0]

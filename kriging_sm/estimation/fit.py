@@ -82,18 +82,16 @@ class Fit:
         cls, problem: Problem, estimator: Estimator, options: Mapping[str, Any], mean: str
     ) -> Fit:
         """Estimate what `problem` leaves open."""
-        (linear_model, known, transform, _), estimate, knowledge = estimator.estimate(
-            problem, options
-        )
+        problem, estimate, knowledge = estimator.estimate(problem, options)
         return cls(
-            linear_model,
+            problem.linear_model,
             estimator,
             estimator.kept(options),
-            known,
+            problem.known,
             mean,
             estimate,
             estimate.first,
-            transform=transform,
+            transform=problem.transform,
             knowledge=knowledge,
         )
 
@@ -167,6 +165,11 @@ class Fit:
             "A 'bayes' fit has no one true value to suppose. Fit with method='reml' to use at=."
         )
         return replace(self, theta=theta, known=np.where(self.free, np.nan, theta), source=None)
+
+    def with_estimate(self, linear_model: LinearModel, estimate: ThetaEstimate) -> Self:
+        """The same kind of fit to another series, which gave `estimate`."""
+        theta = estimate.first
+        return replace(self, linear_model=linear_model, estimate=estimate, theta=theta, source=None)
 
     def compact(self) -> Self:
         """Without the sample, as far as forecasts allow. It serves ``remove_data``."""
@@ -320,12 +323,7 @@ class Fit:
         for _ in range(count):
             linear_model, estimate = self.refit(1, rng)
             if usable(linear_model, estimate, self.free)[0]:
-                theta = estimate.first
-                fits.append(
-                    replace(
-                        self, linear_model=linear_model, estimate=estimate, theta=theta, source=None
-                    )
-                )
+                fits.append(self.with_estimate(linear_model, estimate))
         return fits
 
     def baseline(self, target: Target, joint: bool) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from .._typing import Array
 from ..core.linear_model import LinearModel
 from ..covariance.parts import SumSpace
 from ..numerics.search import MAXITER
-from .estimate import ThetaEstimate, first_series
+from .estimate import ThetaEstimate
 from .sums import SumSurface
 from .surface import Surface, Tether, entanglement
 
@@ -83,6 +83,6 @@ def maximum_likelihood(
         theta[:, own] *= np.where(
             surface.layout.space.mirrored & np.isnan(known[own]) & (theta[:, own] < 0), -1, 1
         )
-    path = np.concatenate([theta[linear_model.count :], [first_series(theta)]])
+    path = np.concatenate([theta[linear_model.count :], theta[:1]])
     converged = summit.converged & genuine & np.isfinite(value[: linear_model.count])
     return ThetaEstimate(theta[: linear_model.count], converged, path)

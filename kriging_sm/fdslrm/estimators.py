@@ -19,7 +19,7 @@ from ..core.gls import GLS
 from ..core.linear_model import LinearModel
 from ..covariance.solvers.solver import Solver
 from ..estimation.bayes import BAYES
-from ..estimation.estimate import ThetaEstimate, first_series
+from ..estimation.estimate import ThetaEstimate
 from ..estimation.estimator import ML, REML, PointEstimator, table
 from ..estimation.fit import Fit
 
@@ -153,7 +153,7 @@ def eblup_natural(
     sigma2 = linear_model.plain[:, -1, -1] ** 2 / (linear_model.n - linear_model.p)
     theta = linear_model.layout.join(sigma2, _average(linear_model, squares.T).T)
     theta = np.where(np.isnan(known), theta, known)
-    path = np.array([start.first, first_series(theta)])
+    path = np.array([start.first, theta[0]])
     return ThetaEstimate(theta, start.converged & valid, path, prior=start.first)
 
 

@@ -92,9 +92,8 @@ def tie(
             labels[i] = _COSINE.sub(r"\1harmonic(", names[i]) if named else pair
     if len(set(first)) == len(names) > 1 and not all(_COSINE.search(str(n)) for n in names):
         raise ValueError(
-            f"tied=True found no factor, and no cosine and sine of one frequency, among "
-            f"{list(names)}. "
-            "Use harmonic() in re_formula, or leave out tied."
+            "tied=True found no factor, and no cosine and sine of one frequency, among "
+            f"{list(names)}. Use harmonic() in re_formula, or leave out tied."
         )
     leaders, variance_index = np.unique(np.array(first, int), return_inverse=True)
     return variance_index, tuple(labels[i] for i in leaders)

@@ -64,10 +64,9 @@ def refuse_in_anova(results: ResultsBase) -> None:
     ordinary = results._fit.mean == "ols" and _shape(results) is not None
     if biased or ordinary or any(_shape(fit) != _shape(results) for fit in fits):
         raise ValueError(
-            "anova_lm compares sums of squares, which is valid only between GLS fits "
-            "with the same correlation and an unbiased scale. Test the extra terms with "
-            "full.f_test(...), or fit both with method='ml' and use "
-            "full.compare_lr_test(restricted)."
+            "anova_lm compares sums of squares, which is valid only between GLS fits with the "
+            "same correlation and an unbiased scale. Test the extra terms with full.f_test(...), "
+            "or fit both with method='ml' and use full.compare_lr_test(restricted)."
         )
 
 
@@ -184,9 +183,8 @@ def _noise_at_bound(full: ResultsBase, small: ResultsBase) -> int | None:
     if unidentified is not None:
         raise ValueError(
             f"With no variance in {unidentified.cov!r}, its {', '.join(unidentified.others)} has "
-            f"no "
-            "effect, so the likelihood ratio has no chi-square distribution. Give that in "
-            "vcomp when fitting the full model, or compare the fits by aic."
+            "no effect, so the likelihood ratio has no chi-square distribution. Give that in vcomp "
+            "when fitting the full model, or compare the fits by aic."
         )
     return None
 
@@ -204,9 +202,8 @@ def _power_at_bound(full: ResultsBase, small: ResultsBase) -> int:
     if wide == "auto" and isinstance(narrow, float) and 0 <= narrow <= 1:
         return int(narrow in (0, 1))
     raise ValueError(
-        f"boxcox={narrow!r} in restricted is not a special case of boxcox={wide!r}. Give both "
-        "fits the same boxcox, or the full one 'auto', which is from 0 to 1; or compare them by "
-        "aic."
+        f"boxcox={narrow!r} in restricted is not a special case of boxcox={wide!r}. Give both fits "
+        "the same boxcox, or the full one 'auto', which is from 0 to 1; or compare them by aic."
     )
 
 

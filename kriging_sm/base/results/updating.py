@@ -83,12 +83,8 @@ class Updating(Forecasting):
         if isinstance(exog, bool):  # As in append(frame, True).
             exog, refit = None, exog
         old = self._require_data()
-        return self._on(
-            updates.appended(
-                old, self._new_rows(data, endog, exog, exog_re, time, groups, weights)
-            ),
-            refit,
-        )
+        new = self._new_rows(data, endog, exog, exog_re, time, groups, weights)
+        return self._on(updates.appended(old, new), refit)
 
     def apply(
         self,
