@@ -25,10 +25,10 @@ def has_r(*packages):
     return subprocess.run(["Rscript", "-e", check], capture_output=True).returncode == 0
 
 
-def has_statsforecast():
-    found = find_spec("statsforecast") is not None
+def has_peer(package, method):
+    found = find_spec(package) is not None
     if not found:
-        print('statsforecast is missing, so AutoETS is left out. It is in the extra "peers".')
+        print(f'{package} is missing, so {method} is left out. It is in the extra "peers".')
     return found
 
 

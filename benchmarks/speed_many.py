@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from common import has_statsforecast, seconds, show
+from common import has_peer, seconds, show
 from scipy.signal import lfilter
 from speed_auto import peak_megabytes
 from threadpoolctl import threadpool_limits
@@ -101,7 +101,9 @@ def m3(quick):
     """The series have no dates, so each kind is a frame with its period and its horizon."""
     from competition import DATA
 
-    methods = {"AutoKriging": with_kriging} | ({"AutoETS": with_ets} if has_statsforecast() else {})
+    methods = {"AutoKriging": with_kriging}
+    if has_peer("statsforecast", "AutoETS"):
+        methods["AutoETS"] = with_ets
     rows = []
     for kind in ("yearly", "quarterly", "monthly", "other"):
         series = [s for s in DATA["m3"] if s.type == kind][:: 700 if quick else 1]
