@@ -75,8 +75,7 @@ class Groups(NamedTuple):
 
     def once(self, sort: bool = False) -> Groups:
         """Each group that has rows, once: by its first row, or else sorted."""
-        in_order = sort or len(self.labels) == 1
-        return self.recoded(self.sizes().nonzero()[0] if in_order else pd.unique(self.codes))
+        return self.recoded(self.sizes().nonzero()[0] if sort else pd.unique(self.codes))
 
     def sizes(self) -> Array:
         """The number of rows in each group."""
@@ -128,6 +127,16 @@ class OneSeries(Groups):
     @classmethod
     def of_length(cls, n: int) -> OneSeries:
         return cls(np.zeros(n, np.int64), cls.LABELS)
+
+    # The next three only save time, which shows in a short forecast.
+    def once(self, sort: bool = False) -> Groups:
+        return self.at(slice(1))
+
+    def sizes(self) -> Array:
+        return np.array([len(self.codes)])
+
+    def padded(self, values: Array, default: float) -> Array:
+        return values.copy()
 
     def stamps(self, places: Array) -> Array:
         return places

@@ -261,7 +261,8 @@ class Table(NamedTuple):
         table, groups = self
         carried = lookup.carried(data, table)
         own = _namesake(data, table) if carried is None else carried
-        if (groups.codes == wanted.codes).all() and (own is None or (own == positions).all()):
+        by_group = len(groups.labels) == 1 or (groups.codes == wanted.codes).all()
+        if by_group and (own is None or (own == positions).all()):
             return table, None
         rank = np.empty(len(wanted.labels), int)
         rank[wanted.codes] = np.arange(len(positions))

@@ -197,8 +197,10 @@ def _runs(groups: Groups, first: Array, counts: Array) -> tuple[Groups, Array]:
         )
     repeats = counts.astype(int)
     codes = groups.codes.repeat(repeats)
-    positions = first[codes] + (np.arange(total) - (ends - counts).repeat(repeats))
-    return groups.recoded(codes), positions
+    turns = np.arange(total)
+    if len(counts) > 1:
+        turns -= (ends - counts).repeat(repeats)
+    return groups.recoded(codes), first[codes] + turns
 
 
 def _steps_after(data: Observations, steps: Any, last: Array) -> tuple[Array, Array]:

@@ -6,7 +6,6 @@ shape (batch, d), and exclude sigma2.
 
 from __future__ import annotations
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -99,9 +98,9 @@ class Solver(ABC):
 
     def at(self, rows: Rows) -> Self:
         """The same algebra at other `rows`."""
-        other = copy.copy(self)
+        other = object.__new__(type(self))  # Several times quicker than copy.copy.
+        vars(other).update(vars(self), rows=rows)
         vars(other).pop("runs", None)
-        other.rows = rows
         return other
 
     def traits(self) -> Array | None:
