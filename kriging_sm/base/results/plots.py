@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..._arguments import check_alpha, check_count
+from ..._arguments import CALENDAR_WORDS, check_alpha, check_count
 from ..._typing import Array
 from ...covariance.solvers.stamps import Runs, gaps_of, group_of, time_of
 from ...data.observations import Observations
@@ -17,6 +17,12 @@ from .diagnostics import autocorrelations
 from .seasons import seasonal_lags, seasonal_periods
 
 _MOST_PANELS = 12
+# A forecast of more steps is long: markers would run together.
+_MOST_MARKED = 60
+# Widths in points. A line fills in a narrower season, or narrower steps, as a solid block.
+_NARROWEST_SEASON = 8.0
+_NARROWEST_STEP = 0.35
+_NARROWEST_BLOCK = 2.0
 
 
 def pyplot() -> Any:
@@ -98,7 +104,7 @@ def _alphas(alpha: Any) -> list[float]:
 def _default_history(results: Any, steps: int) -> float:
     """Enough steps to judge the forecast by, and few enough to leave it visible."""
     season = min(seasonal_periods(results._description), default=0)
-    history = max(100, 4 * steps, min(2 * season, 15 * steps))
+    history = max(100, 4 * min(steps, _MOST_MARKED), 1.5 * steps, min(2 * season, 15 * steps))
     # A series that is only a little longer is shown whole.
     return history if np.ptp(results._data.positions) >= 1.5 * history else np.inf
 
@@ -117,6 +123,78 @@ def _fan(ax: Any, future: Any, limits: Array, alphas: list[float]) -> dict[str, 
             ax.fill_between(future, lower, upper, linewidth=0, **band)
         shades[name] = 1 - (1 - opacity) ** layers
     return shades
+
+
+def _block(results: Any, ax: Any, span: float) -> int:
+    """The steps to draw as one when `ax` shows `span` of them: 1, or else whole seasons."""
+    step = 72 * ax.bbox.width / ax.figure.dpi / span
+    periods = seasonal_periods(results._description)
+    crowded = [period for period in periods if period * step < _NARROWEST_SEASON]
+    if not crowded and step >= _NARROWEST_STEP:
+        return 1
+    # Where the shortest season has room, a block is a small part of it.
+    season = max(crowded, default=1)
+    return round(season * np.ceil(_NARROWEST_BLOCK / (season * step)))
+
+
+def _envelope(axis: TimeAxis, positions: Array, values: Array, block: int) -> tuple[Any, ...]:
+    """The middle of each `block` of steps, and the mean, least and greatest of its `values`.
+
+    The last block overlaps the one before, since a part of a season would have another mean.
+    The first and the last are repeated at the two ends. A block with no rows is NaN.
+    """
+    first, last = positions[0], positions[-1]
+    starts = np.minimum(np.arange(first, last + 1, block), max(last + 1 - block, first))
+    bounds = np.searchsorted(positions, [starts, starts + block]).T
+    empty = np.full_like(values[:1], np.nan)
+    blocks = [values[i:j] if i < j else empty for i, j in [bounds[0], *bounds, bounds[-1]]]
+    middles = np.concatenate([[first], np.minimum(starts + block // 2, last), [last]])
+    summaries = (np.array([f(own, axis=0) for own in blocks]) for f in (np.mean, np.min, np.max))
+    return _abscissa(axis, middles), *summaries
+
+
+def _name_blocks(ax: Any, axis: TimeAxis, block: int) -> None:
+    words = () if axis.step_days is None else CALENDAR_WORDS
+    name = next((word for word in words if round(axis.steps_in(word)) == block), f"{block} steps")
+    note = f"Mean and extremes of every {name}"
+    ax.text(0.01, 0.02, note, transform=ax.transAxes, fontsize="small", in_layout=False)
+
+
+def _draw_past(ax: Any, axis: TimeAxis, keys: Array, past: Array, long: bool, block: int) -> None:
+    observed: dict[str, Any] = {"color": "0.25", "linewidth": 0.8, "label": "Observed"}
+    fitted: dict[str, Any] = {"color": "C0", "linewidth": 1, "alpha": 0.8, "label": "Fitted"}
+    if block > 1:
+        times, mean, least, greatest = _envelope(axis, time_of(keys), past, block)
+        ax.fill_between(times, least[:, 0], greatest[:, 0], color="0.25", alpha=0.25, linewidth=0)
+        lines = [(times, values) for values in mean.T]
+    else:
+        lines = [_broken(axis, keys, values) for values in past.T]
+    if long:
+        # Only a value between two gaps keeps its marker: it has no line to show it.
+        seen = np.pad(np.isfinite(lines[0][1]), 1)
+        observed |= {"markevery": seen[1:-1] & ~seen[:-2] & ~seen[2:], "zorder": 2.1}
+        fitted |= {"linewidth": 0.6}
+    ax.plot(*lines[0], ".-", markersize=4, **observed)
+    ax.plot(*lines[1], **fitted)
+
+
+def _draw_forecast(
+    ax: Any, axis: TimeAxis, ahead: Array, table: Array, long: bool, block: int
+) -> tuple[Any, Array]:
+    """Returns the times that were drawn, and the limits of the intervals at them."""
+    # A thin line must be darker than its band to stand out from it.
+    thin = {"color": "#b34700", "linewidth": 0.9}
+    marked = {"color": "C1", "marker": ".", "markersize": 4}
+    if block > 1:
+        times, mean, least, greatest = _envelope(axis, ahead, table, block)
+        for extreme in (least, greatest):
+            ax.plot(times, extreme[:, 0], ":", **thin)
+        table = np.column_stack([mean[:, 0], least[:, 1:]])
+        table[:, 2::2] = greatest[:, 2::2]
+    else:
+        times = _abscissa(axis, ahead)
+    ax.plot(times, table[:, 0], "-", label="Forecast", **(thin if long else marked))
+    return times, table[:, 1:]
 
 
 def plot_forecast(
@@ -186,13 +264,15 @@ def _one_forecast(
     positions = time_of(keys)
     stretch = _default_history(results, len(table)) if history is None else history
     shown = positions > positions.max(initial=-np.inf) - stretch
+    long = len(table) > _MOST_MARKED
+    span = np.ptp(np.append(positions[shown], ahead)) + 1
+    block = _block(results, ax, span) if long else 1
     if shown.any():
-        observed, fitted = (_broken(data.axis, keys[shown], values[shown]) for values in past.T)
-        ax.plot(*observed, ".-", color="0.25", linewidth=0.8, markersize=4, label="Observed")
-        ax.plot(*fitted, color="C0", linewidth=1, alpha=0.8, label="Fitted")
-    future = _abscissa(data.axis, ahead)
-    ax.plot(future, table[:, 0], ".-", color="C1", markersize=4, label="Forecast")
-    shades = _fan(ax, future, table[:, 1:], alphas)
+        _draw_past(ax, data.axis, keys[shown], past[shown], long, block)
+    future, limits = _draw_forecast(ax, data.axis, ahead, table, long, block)
+    shades = _fan(ax, future, limits, alphas)
+    if block > 1:
+        _name_blocks(ax, data.axis, block)
     label(ax.yaxis, data.endog_name)
     _time_axis(ax, data.axis, future)
     ax.margins(y=0.15 if len(alphas) == 1 else 0.25)
