@@ -26,12 +26,11 @@ def auto_kriging(y, horizon):
     return columns(forecast.predicted_mean, forecast.conf_int)
 
 
-def mstl(y, horizon, periods=None):
-    """By default with each period that has over two cycles. Gaps are filled by lines."""
+def mstl(y, horizon):
+    """With each period that has over two cycles. Gaps are filled by lines."""
     from statsforecast.models import MSTL, AutoETS
 
-    if periods is None:
-        periods = [m for m in PERIODS[y.index[1] - y.index[0]] if len(y) > 2 * m]
+    periods = [m for m in PERIODS[y.index[1] - y.index[0]] if len(y) > 2 * m]
     # With no season to take out, MSTL comes down to its forecaster of the trend.
     model = MSTL(periods) if periods else AutoETS(model="ZZN")
     return from_statsforecast(model, y.interpolate(limit_direction="both").to_numpy(), horizon)

@@ -7,7 +7,6 @@ Memory is the peak that tracemalloc sees beyond the data. The run fails if a pee
 a higher value of the same likelihood; a missed target of speed is only reported.
 """
 
-import argparse
 import subprocess
 import sys
 import tempfile
@@ -18,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import has_r, machine, run_r, seconds, show
+from common import has_r, run_parts, run_r, seconds, show
 from speed_auto import auto
 from speed_groups import groups
 from speed_jobs import jobs, regression, spectral
@@ -197,18 +196,5 @@ def imports(quick):
     show("Import", pd.DataFrame(rows, columns=["module", "seconds"]))
 
 
-def main():
-    parts = {
-        part.__name__: part for part in (peers, budgets, scaling, imports, many, m3, auto, groups)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--quick", action="store_true", help="small sizes, as a check")
-    options = parser.parse_args()
-    print(machine())
-    for name in options.parts or parts:
-        parts[name](options.quick)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, peers, budgets, scaling, imports, many, m3, auto, groups)

@@ -5,16 +5,14 @@ with a name from `JOBS`. Memory is that process's peak, with the imports and num
 """
 
 import os
-import re
 import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import show
+from common import peak_megabytes, show
 
 import kriging_sm as ks
 
@@ -33,14 +31,6 @@ def simulated(freq, n, periods):
     seasons = sum(0.2 / j * np.sin(2 * np.pi * j * t / p + j) for p in periods for j in (1, 2, 3))
     logs = 5 + np.cumsum(rng.normal(0, 0.005, n)) + seasons + rng.normal(0, 0.03, n)
     return pd.Series(np.exp(logs), pd.date_range("2015-01-01", periods=n, freq=freq))
-
-
-def peak_megabytes():
-    """On Linux only. getrusage would count the peak of the parent process too."""
-    status = Path("/proc/self/status")
-    if not status.exists():
-        return np.nan
-    return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 / 1e6
 
 
 def in_this_process(name):

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import has_r, run_r, seconds, show
+from common import has_r, peak_megabytes, run_r, seconds, show
 from scipy.signal import lfilter
-from speed_auto import peak_megabytes
 
 import kriging_sm as ks
 

@@ -3,16 +3,13 @@
 import subprocess
 import sys
 import time
-import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from common import has_peer, seconds, show
+from common import has_peer, in_turns, peak_megabytes, show
 from scipy.signal import lfilter
-from speed_auto import peak_megabytes
-from threadpoolctl import threadpool_limits
 
 import kriging_sm as ks
 
@@ -42,13 +39,6 @@ def batch(frame, n_jobs=1, shared=True):
         formula, future = "y ~ x", frame.loc[frame["t"] <= STEPS, ["id", "x"]]
     fits = ks.fit_many(ks.AR1Regression, formula, frame, by="id", time="t", n_jobs=n_jobs)
     assert len(fits.summary_frame(STEPS, future)) == len(frame) // ROWS * STEPS
-
-
-def in_turns(calls, rounds):
-    """The least seconds of each. In turns, a slow spell hits all alike."""
-    with warnings.catch_warnings(), threadpool_limits(1):
-        warnings.simplefilter("ignore")
-        return np.min([[seconds(call, 0.01, least=1) for call in calls] for _ in range(rounds)], 0)
 
 
 def in_this_process(count):
