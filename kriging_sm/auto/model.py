@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from ..base.checks import read_transform, spans_constant
+from ..base.checks import spans_constant
 from ..base.model import KrigingModel
-from ..covariance.trends import Drift, RandomWalk, Slope
-from ..covariance.white import White
+from ..base.transforms import read_transform
+from ..core.theta import as_mapping
 from ..data.builders import ArrayBuilder
 from ..data.from_arrays import from_arrays
 from ..data.from_formula import Formulas
 from ..data.observations import Observations
 from ..estimation.bayes import BAYES
 from ..estimation.estimator import ML, REML, table
+from ..estimation.fit import Fit
+from .parts import SHORT_PERIOD, SHORT_ROWS, is_short, long_model, short_model
 from .periods import choose_seasons
 
 # On fewer degrees of freedom, a t distribution's tails make any interval useless.
@@ -60,6 +63,8 @@ class AutoKriging(KrigingModel):
 
     _kind = "AutoKriging"
     _estimators = table(BAYES, REML, ML)
+    # Whether it is the *basic* model at any length: the short one, with a plain power.
+    _basic = False
 
     def __init__(
         self,
@@ -101,13 +106,31 @@ class AutoKriging(KrigingModel):
                 "use "
                 "KrigingRegression with cov=ks.White() + ks.RandomWalk(), which takes any times."
             )
-        seasons, remark = choose_seasons(data, period)
-        self._choices: tuple[str, ...] = (remark,)
-        if isinstance(boxcox, str) and boxcox == "auto" and (data.endog <= 0).any():
-            boxcox = None
-            self._choices += ("No transform, as the response is not always positive.",)
-        cov = sum(seasons, White() + RandomWalk() + Slope() + Drift())
+        periods, remark = choose_seasons(data, period)
+        steps = [data.axis.steps_in(own) if isinstance(own, str) else own for own in periods]
+        short = self._basic or is_short(len(data.endog), steps)
+        rule = f"over {SHORT_ROWS} rows or a season of over {SHORT_PERIOD} steps"
+        model = f"The model for long series, which have {rule}."
+        if short:
+            model = f"The model for short series. That for long ones needs {rule}"
+            model += (
+                ", the default method, and no priors or vcomp of this one." if self._basic else "."
+            )
+        self._choices: tuple[str, ...] = (model, remark)
+        if isinstance(boxcox, str) and boxcox == "auto":
+            usable = data.endog > 0 if self._basic else (data.endog >= 0) & data.endog.any()
+            boxcox = None if not usable.all() else "auto" if self._basic else "guarded"
+            if boxcox is None:
+                self._choices += ("No transform, as the response is not always positive.",)
+        cov = short_model(periods) if short else long_model(periods, steps)
         self._setup(data, cov, read_transform(data, boxcox))
+
+    def _held(self, data: Observations, fit: Fit) -> Any:
+        """A transform that the model chose gives way to rows that it cannot take."""
+        if self._asked[1] != "auto" or self._basic or fit.transform.accepts(data.endog).all():
+            return super()._held(data, fit)
+        results = self._refitted(data, fit)
+        return results
 
     def _anew(self, data: Observations) -> Self:
         model = self._on(data, self._transform)
@@ -138,18 +161,38 @@ class AutoKriging(KrigingModel):
         return cls(observations, period=period, boxcox=boxcox)
 
     def fit(self, method: str = "bayes", **options: Any) -> Any:
-        """Fit the model; see `KrigingRegression.fit`. ``"reml"`` and ``"ml"`` work too."""
-        return super().fit(method, **options)
+        """Fit the model; see `KrigingRegression.fit`. ``"reml"`` and ``"ml"`` work too.
+
+        Those two fit the model for short series at any length, with a plain power and none for a
+        series with zeros. So do ``priors``, and a ``vcomp`` that has only that model's names.
+        """
+        model = self
+        if not self._basic and not self._observations.removed and self._is_basic(method, options):
+            model = copy.copy(self)
+            model._basic = True
+            model = model._anew(self._observations)
+            model._linear_model = model._reduce(model._transform)
+        return KrigingModel.fit(model, method, **options)
+
+    def _is_basic(self, method: str, options: dict[str, Any]) -> bool:
+        """Whether these arguments of `fit` are about the basic model."""
+        if str(method).lower() != "bayes" or options.get("priors") is not None:
+            return True
+        vcomp = options.get("vcomp")
+        names = set() if vcomp is None else set(as_mapping(vcomp, "vcomp"))
+        periods = choose_seasons(self._observations, self._asked[0]).periods
+        return bool(names) and names <= set(short_model(periods).param_names)
 
     def _remarks(self) -> tuple[str, ...]:
         return self._choices
 
     def _state(self) -> dict[str, Any]:
-        return {"choices": self._choices, "asked": self._asked}
+        return {"choices": self._choices, "asked": self._asked, "basic": self._basic}
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._choices = state["choices"]
         self._asked = state["asked"]
+        self._basic = state.get("basic", True)
 
 
 def _refuse_groups(groups: Any) -> None:

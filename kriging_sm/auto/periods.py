@@ -15,9 +15,9 @@ _FEWEST_CYCLES = 1.5
 
 
 class Choice(NamedTuple):
-    """The seasons of a model, and what the summary says of how they were chosen."""
+    """The periods of a model, and what the summary says of how they were chosen."""
 
-    seasons: list[Seasonal]
+    periods: list[Any]
     remark: str
 
 
@@ -32,8 +32,8 @@ def choose_seasons(data: Observations, period: Any) -> Choice:
     if not (isinstance(period, str) and period == "auto"):
         periods = list(period) if np.ndim(period) else [period]
         # A period of 1 is how other tools say that there is none.
-        seasons = [Seasonal(own) for own in periods if own is True or own != 1]
-        return Choice(seasons, f"Seasons as given: period={period!r}.")
+        periods = [Seasonal(own).period for own in periods if own is True or own != 1]
+        return Choice(periods, f"Seasons as given: period={period!r}.")
     axis = data.axis
     if axis.step_days is None:
         return Choice([], "No season, as the times are not dates. If there is one, give period=.")
@@ -45,4 +45,4 @@ def choose_seasons(data: Observations, period: Any) -> Choice:
         remark += (
             f" Left out, with under {_FEWEST_CYCLES:g} cycles in the data: {_listed(left_out)}."
         )
-    return Choice([Seasonal(steps) for steps in found.values()], remark)
+    return Choice(list(found.values()), remark)

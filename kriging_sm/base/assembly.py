@@ -126,10 +126,9 @@ class Assembly(LikelihoodModel):
         )
 
     @cached_property
-    def _first_level_is_constant(self) -> bool:
-        """Where groups have flat levels, whether the trend's constant stands for the first's."""
-        flat = self._observations.groups is not None and outline(self.cov).wanders
-        return flat and spans_constant(self._trend_columns())
+    def _has_constant(self) -> bool:
+        """Whether the trend has one, which only a sum of structures asks."""
+        return not outline(self.cov).has_scale and spans_constant(self._trend_columns())
 
     @cached_property
     def _noise(self) -> tuple[ParameterSpace, Solver]:
@@ -137,7 +136,7 @@ class Assembly(LikelihoodModel):
             self.cov,
             self._rows,
             self._observations.axis,
-            self._first_level_is_constant,
+            self._has_constant,
             self._variances,
             self._variance_index,
         )

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from numbers import Real
-from typing import Any
-
 import numpy as np
 
 from .._typing import Array
 from ..core.basis import RankError
 from ..core.linear_model import LinearModel
-from ..core.transform import IDENTITY, BoxCox, Transform
 from ..data.observations import Observations
 
 LARGEST = 1e50  # The information holds fourth powers of the response, and their products.
@@ -83,41 +79,3 @@ def spans_constant(design: Array) -> bool:
     scaled = design / np.maximum(np.abs(design).max(axis=0), 1e-300)
     ones = np.ones(len(design))
     return bool(np.abs(ones - scaled @ np.linalg.lstsq(scaled, ones, rcond=None)[0]).max() < 1e-10)
-
-
-def read_transform(data: Observations, boxcox: Any) -> Transform:
-    """The transform that a model's `boxcox` asks for. An estimated power starts at 1."""
-    if boxcox is None:
-        return IDENTITY
-    estimated = isinstance(boxcox, str) and boxcox == "auto"
-    if not estimated and (
-        isinstance(boxcox, bool) or not isinstance(boxcox, Real) or not abs(float(boxcox)) <= 5
-    ):
-        raise ValueError(
-            f"boxcox must be None, 'auto', or a power from -5 to 5, where 0 is the logarithm; got "
-            f"{boxcox!r}."
-        )
-    if (data.endog <= 0).any():
-        row = int(np.argmax(data.endog <= 0))
-        rows = np.arange(len(data.places)) if data.kept is None else np.flatnonzero(data.kept)
-        raise ValueError(
-            f"boxcox needs a positive response, but {data.endog_name!r} is {data.endog[row]:g} in "
-            f"row "
-            f"{rows[row] if data.labels is None else data.labels[row]}. Use boxcox=None."
-        )
-    constant = spans_constant(data.exog)
-    if estimated and not constant:
-        raise ValueError(
-            "Without a constant in the trend, an estimated power would depend on the response's "
-            "units. Add a constant, or give boxcox a power or None."
-        )
-    logs = np.log(data.sort(data.endog))
-    mean_log = float(logs.mean())
-    centre = mean_log if constant else 0.0
-    return BoxCox(
-        1.0 if estimated else float(boxcox),
-        estimated,
-        centre,
-        mean_log,
-        logs - centre if estimated else None,
-    )

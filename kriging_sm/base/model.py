@@ -163,7 +163,9 @@ class KrigingModel(Refits):
                     "a unit root, where only REML has a likelihood, and only if the trend absorbs "
                     "the level. Give a value inside (-1, 1)."
                 )
-        known[np.isnan(known) & self._absorbed()] = 0
+        zero = self._absorbed()
+        zero[layout.noise_params] |= layout.space.zero
+        known[np.isnan(known) & zero] = 0
         return known
 
     def _absorbed(self) -> Array:

@@ -12,12 +12,12 @@ from ..core.transform import Transform
 from ..data.observations import Observations
 from ..data.updates import Response, check_separable
 from ..estimation.fit import Fit
-from .checks import read_transform
 from .likelihood import TrendLikelihood
 from .results.description import Updates
+from .transforms import held_transform, read_transform
 
 # What a model works out from its rows, and keeps.
-_FROM_ROWS = ("data", "_rows", "_first_level_is_constant", "_noise", "_layout", "_linear_model")
+_FROM_ROWS = ("data", "_rows", "_has_constant", "_noise", "_layout", "_linear_model")
 
 
 class Refits(TrendLikelihood):
@@ -63,7 +63,7 @@ class Refits(TrendLikelihood):
 
     def _held(self, data: Observations, fit: Fit) -> Any:
         """The result on `data` at the covariance parameters and the power of `fit`."""
-        transform = read_transform(data, self._transform.argument).held_from(fit.transform)
+        transform = held_transform(data, fit.transform)
         model = self._on(data, transform)
         model._check()
         return model._results(replace(model._moved(fit), transform=transform, source=fit.estimated))

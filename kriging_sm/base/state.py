@@ -52,7 +52,7 @@ def _reduced_state(model: Any) -> dict[str, Any]:
     return {
         "runs": (breaks, times[breaks]),  # Where each run of consecutive times starts.
         "others": (rows.dispersion, rows.effects, dict(rows.covariates)),
-        "constant": model._first_level_is_constant,
+        "constant": model._has_constant,
         "sums": linear_model.reduction.state(),
         **{name: getattr(linear_model, name) for name in ("basis", "mix", "n", "k", "rows")},
     }
@@ -66,7 +66,7 @@ def _restore_reduced(
     lengths = np.diff(starts, append=fields["n"])
     within = np.arange(fields["n"]) - np.repeat(starts, lengths)
     model._rows = Rows(shifted(np.repeat(first_times, lengths), within), *others)
-    model._first_level_is_constant = constant
+    model._has_constant = constant
     solver = model._solver
     reduction = RowReduction(solver, fields["rows"]) if sums is None else solver.restored(sums)
     model._linear_model = LinearModel(

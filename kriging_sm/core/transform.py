@@ -4,6 +4,10 @@ The Box-Cox transform is z = (y^power - 1) / power, which is log y at a power of
 far from 1 that subtraction would lose its digits. So where the trend has a constant, all work is
 done on z - `offset` = (y^power - g^power) / power, with g the geometric mean of the response, and
 only the reported constant gets the offset back.
+
+A response with zeros is first *shifted* up by a constant, and its forecasts are floored at zero.
+A *guarded* transform cannot explode. Above the *knee*, which is the larger of the highest
+observation and the point forecast, its inverse goes on as its tangent.
 """
 
 from __future__ import annotations
@@ -58,13 +62,25 @@ class Transform:
         """With these `parameters`, (t,); or a batch, from (nodes, t)."""
         return self
 
-    def held_from(self, other: Transform) -> Transform:
-        """With the parameters of `other`, which is of the same kind but for other rows."""
+    def held_for(self, y: Array) -> Transform:
+        """The same function, for another response `y` in time order, which it must accept."""
+        return self
+
+    def knees(self, point: Array) -> Array | None:
+        """Those of a guarded transform, for m predictions on the model's scale."""
+        return None
+
+    def bent(self, knees: Array | None) -> Transform:
+        """With `inverse` straight above these `knees`, (m,). It then takes (..., m, columns)."""
         return self
 
     def take(self, nodes: Array | slice) -> Transform:
         """Some members of a batch."""
         return self
+
+    def accepts(self, y: Array) -> Array:
+        """Which values of a response it can transform."""
+        return np.ones(len(y), bool)
 
     def compact(self) -> Transform:
         """Without what it keeps of each row."""
@@ -120,6 +136,12 @@ class BoxCox(Transform):
         The mean of log y.
     logs : ndarray, shape (n,), or None
         log y - `log_centre` in time order, kept while other powers may be needed.
+    shift : float
+        What is added to the response to make y.
+    highest : float
+        The highest observation if the transform is guarded, and otherwise infinite.
+    knee : ndarray, shape (m, 1), or None
+        The y above which `inverse` is straight, for each of m predictions.
     """
 
     power: Any = 1.0
@@ -127,6 +149,27 @@ class BoxCox(Transform):
     log_centre: float = 0.0
     mean_log: float = 0.0
     logs: Array | None = None
+    shift: float = 0.0
+    highest: float = np.inf
+    knee: Array | None = None
+
+    @classmethod
+    def of(
+        cls, y: Array, power: float | None, centred: bool, shift: float, guarded: bool
+    ) -> BoxCox:
+        """That of the response `y`, in time order. A `power` of None is estimated, from 1."""
+        logs = np.log(y + shift)
+        mean_log = float(logs.mean())
+        centre = mean_log if centred else 0.0
+        return cls(
+            1.0 if power is None else power,
+            power is None,
+            centre,
+            mean_log,
+            logs - centre if power is None else None,
+            shift,
+            float(y.max()) if guarded else np.inf,
+        )
 
     @property
     def offset(self) -> float:
@@ -138,7 +181,8 @@ class BoxCox(Transform):
 
     @property
     def argument(self) -> float | str:
-        return "auto" if self.estimated else self.power
+        estimated = "auto" if np.isinf(self.highest) else "guarded"
+        return estimated if self.estimated else self.power
 
     @property
     def _unit(self) -> Array:
@@ -150,37 +194,61 @@ class BoxCox(Transform):
             return self
         if values.ndim == 1:
             return replace(self, power=values.item())
-        return _Powers(values, self.estimated, self.log_centre, self.mean_log, self.logs)
+        return replace(_Powers(**vars(self)), power=values)
 
-    def held_from(self, other: Transform) -> Transform:
-        return replace(self, power=other.power)
+    def held_for(self, y: Array) -> Transform:
+        power = None if self.estimated else self.power
+        guarded = np.isfinite(self.highest)
+        return replace(
+            self.of(y, power, self.log_centre != 0, self.shift, guarded), power=self.power
+        )
+
+    def accepts(self, y: Array) -> Array:
+        return y >= 0 if self.shift else y > 0
+
+    def knees(self, point: Array) -> Array | None:
+        return None if np.isinf(self.highest) else np.fmax(self.inverse(point), self.highest)
+
+    def bent(self, knees: Array | None) -> Transform:
+        return self if knees is None else replace(self, knee=knees[:, None] + self.shift)
 
     def compact(self) -> Transform:
         return replace(self, logs=None)
 
     def forward(self, y: Array) -> Array:
-        return self._unit * power_of(np.log(y) - self.log_centre, self.power)
+        return self._unit * power_of(np.log(y + self.shift) - self.log_centre, self.power)
 
     def inverse(self, values: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.exp(self.log_centre + log_of(values / self._unit, self.power))
+            y = np.exp(self.log_centre + log_of(values / self._unit, self.power))
+        if self.knee is not None:
+            y = np.where(y > self.knee, self.knee * (1 + self._from(self.knee, values)), y)
+        return np.maximum(y - self.shift, 0) if self.shift else y
+
+    def _from(self, base: Array, values: Array) -> Array:
+        """From `values` on the model's scale to ((y / base)^power - 1) / power."""
+        logs = np.log(base) - self.log_centre
+        return (values / self._unit - power_of(logs, self.power)) * np.exp(-self.power * logs)
 
     def differences(self, y: Array, errors: Array) -> Array:
         return y - self.inverse(self.forward(y) - errors)
 
     def slope(self, y: Array) -> Array:
         with np.errstate(divide="ignore"):
-            return y ** (self.power - 1)
+            return (y + self.shift) ** (self.power - 1)
 
     def log_jacobian(self, degrees: int) -> Any:
         return degrees * (self.power - 1) * self.mean_log
 
     def remarks(self, averaged: bool) -> list[str]:
         power = f"{self.power:.3g}"
-        scale = "log(y)" if self.power == 0 else f"(y^{power} - 1) / {power}"
+        y = f"(y + {self.shift:.3g})" if self.shift else "y"
+        scale = f"log({y.strip('()')})" if self.power == 0 else f"({y}^{power} - 1) / {power}"
         note = (
             f"Coefficients and covariance parameters are those of {scale}. "
             "Forecasts are in the response's own units."
+            + " The shift allows for zeros, and forecasts are floored at zero."
+            * bool(self.shift)
         )
         if averaged:
             return [note + " That is the median power; forecasts average over all from 0 to 1."]
@@ -194,7 +262,8 @@ class _Powers(BoxCox):
         return replace(self, power=self.power[nodes])
 
     def inverse(self, values: Array) -> Array:
-        return super().inverse(values.reshape(len(values), -1)).reshape(values.shape)
+        """`values` has the shape (nodes, m, columns)."""
+        return BoxCox.inverse(replace(self, power=self.power[:, :, None]), values)
 
     def log_jacobian(self, degrees: int) -> Array:
         return super().log_jacobian(degrees)[:, 0]
@@ -204,9 +273,14 @@ class _Powers(BoxCox):
         return linear_model.with_responses(self._unit * power_of(self.logs, self.power))
 
     def quantiles(self, point: Array, mixture: Mixture, probabilities: Any) -> Array:
-        unit = self._unit
-        centres = (point + mixture.centres) / unit
-        relative = mixture._replace(centres=centres, scales=mixture.scales / unit)
-        logs = self.log_centre + relative.quantiles(probabilities, LogOfPowers(self.power[:, 0]))
+        # The search is for log(y / base), so that the knee lies at zero in every row.
+        base = np.exp(np.full(1, self.log_centre)) if self.knee is None else self.knee[:, 0]
+        relative = mixture._replace(
+            centres=self._from(base, point + mixture.centres),
+            scales=mixture.scales / base**self.power,
+        )
+        link = LogOfPowers(self.power[:, 0], straight=self.knee is not None)
+        logs = np.log(base)[:, None] + relative.quantiles(probabilities, link)
         # The true quantile is finite unless the power is negative, however large it is.
-        return np.exp(np.minimum(logs, _LARGEST_LOG) if self.power.min() >= 0 else logs)
+        y = np.exp(np.minimum(logs, _LARGEST_LOG) if self.power.min() >= 0 else logs)
+        return np.maximum(y - self.shift, 0)

@@ -7,6 +7,7 @@ from .known import Known
 from .matern import Matern
 from .seasonal import Seasonal
 from .structure import CovarianceStructure
+from .swings import FadingSeasonal, SeasonalSwings, Swings
 from .trends import Drift, RandomWalk, Slope
 from .varying import Varying
 from .white import White
@@ -17,11 +18,14 @@ __all__ = [
     "CovarianceStructure",
     "Drift",
     "Exponential",
+    "FadingSeasonal",
     "Known",
     "Matern",
     "RandomWalk",
     "Seasonal",
+    "SeasonalSwings",
     "Slope",
+    "Swings",
     "Varying",
     "White",
 ]

@@ -94,7 +94,7 @@ def noise_at(
         if cov._wanders:
             effects = np.column_stack([effects, groups > (groups[0] if constant else -1)])
             rows = replace(rows, effects=effects)
-    space, solver = cov._noise(rows, calendar)
+    space, solver = cov._noise(rows, calendar, constant)
     # Groups that start apart would have to share a level that diverges.
     space.may_diverge &= not several
     if rows.dispersion is not None:

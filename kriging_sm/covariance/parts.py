@@ -6,16 +6,16 @@ are each part's variances and then that part's other parameters, part by part.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._typing import Array
+from .solvers.choice import choose_solver
 from .solvers.rows import Rows
 from .solvers.solver import Solver
-from .solvers.sums import choose_solver
 from .solvers.terms import ARMATerm, EffectTerm, MarkovTerm, Nugget, Term, WalkTerm
 from .space import RELATIVE_STEP, Chart, LevelPriors, ParameterSpace
 
@@ -55,6 +55,8 @@ class Steps(NamedTuple):
         The period and the order of each season of the sum.
     rows : Rows
         The observed rows themselves, with their times as the solver takes them.
+    constant : bool
+        Whether the trend has a constant.
     """
 
     times: Array
@@ -63,6 +65,7 @@ class Steps(NamedTuple):
     calendar: Calendar
     seasons: list[tuple[float, int]]
     rows: Rows
+    constant: bool
 
     def on_axis(self, times: Array) -> Array:
         return times + self.origin
@@ -89,11 +92,25 @@ class Variance(NamedTuple):
     prior : (float, float)
         The mean and the variance of the log of its ratio to the white and the walk
         variance together, in a sum that has both.
+    zero : bool
+        Whether it is held at zero unless it is given.
     """
 
     name: str = "sigma2"
     factor: float = 1.0
     prior: tuple[float, float] = (0.0, WIDE)
+    zero: bool = False
+
+
+class Scales(NamedTuple):
+    """A part's prior in a model of a long series: independent normal variables, and their `link`.
+
+    `normals` has a mean and a standard deviation for each of the part's parameters. The link maps
+    (batch, parameters) to their values, with variances in units of that of the series' differences.
+    """
+
+    normals: tuple[tuple[float, float], ...]
+    link: Callable[[Array], Array] = np.exp
 
 
 class Part(NamedTuple):
@@ -103,6 +120,7 @@ class Part(NamedTuple):
     term: Term
     variances: tuple[Variance, ...] = (Variance(),)
     space: ParameterSpace = ParameterSpace((), ())
+    scales: Scales | None = None
 
 
 def prefixes(stems: Sequence[str]) -> list[str]:
@@ -156,6 +174,7 @@ class SumSpace(ParameterSpace):
             )
         super().__init__(names, bounds)
         self.is_variance[list(self.variances)] = True
+        self.zero[self.is_variance] = [v.zero for v in self.variances.values()]
         self.factors[self.is_variance] = [v.factor for v in self.variances.values()]
         self.may_diverge = any(isinstance(part.term, MarkovTerm | ARMATerm) for part in parts)
 
@@ -164,7 +183,7 @@ class SumSpace(ParameterSpace):
             for part, (own, rest) in zip(parts, self._blocks)
         ]
         self.periods = tuple(period for period, _ in steps.seasons)
-        kind = choose_solver([part.term for part in parts], steps.rows, label)
+        kind = choose_solver([part.term for part in parts], steps.rows, steps.constant, label)
         self._of_noise = self.is_variance.copy()
         self._of_noise[self._entries(EffectTerm)] = False
         solver = kind(terms, self._of_noise, steps.origin, label, steps.on_axis(steps.times))
@@ -203,6 +222,16 @@ class SumSpace(ParameterSpace):
     def position(self, kind: type[Term]) -> int | None:
         """Where the variance of the first part of this kind lies."""
         return next(iter(self._entries(kind)), None)
+
+    def from_scales(self, z: Array) -> Array:
+        """The parameters, (batch, d), that the parts' `Scales` make of standard normal `z`."""
+        params = np.empty(z.shape)
+        for part, (own, rest) in zip(self.parts, self._blocks):
+            assert part.scales is not None
+            means, deviations = np.transpose(part.scales.normals)
+            place = slice(own.start, rest.stop)
+            params[:, place] = part.scales.link(means + deviations * z[:, place])
+        return params
 
     def level_priors(self) -> LevelPriors | None:
         white, walk = self.position(Nugget), self.position(WalkTerm)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import CALENDAR_WORDS, check_count
+from .._typing import Array
 from .parts import Calendar, Part, Steps, Variance
 from .solvers.terms import SeasonalTerm
 from .structure import Component
@@ -43,7 +44,7 @@ class Seasonal(Component):
     ('white.sigma2', 'seasonal_12.start', 'seasonal_12.sigma2')
     """
 
-    param_names = ("start",)
+    param_names: tuple[str, ...] = ("start",)
 
     def __init__(self, period: float | str, order: int | None = None) -> None:
         self.period = (
@@ -53,10 +54,13 @@ class Seasonal(Component):
         if not isinstance(self.period, str):
             self._order(self.period)
 
+    def _default_order(self, period: float) -> int:
+        return ORDER_LIMIT if period <= _FULL_PERIOD else _DEFAULT_ORDER
+
     def _order(self, period: float) -> int:
         most = min(int(period / 2), ORDER_LIMIT)
         if self.order is None:
-            return most if period <= _FULL_PERIOD else _DEFAULT_ORDER
+            return min(most, self._default_order(period))
         if self.order > most:
             raise ValueError(
                 f"With a period of {period:g} steps, order is at most {most}; got {self.order}."
@@ -80,7 +84,8 @@ class Seasonal(Component):
             )
         return period, self._order(period)
 
-    def _part(self, steps: Steps) -> Part:
+    def _harmonics(self, steps: Steps) -> tuple[float, Array]:
+        """The period in steps, and the multiples of its frequency that no shorter season has."""
         period, order = self._season(steps.calendar)
         if sum(other == period for other, _ in steps.seasons) > 1:
             raise ValueError(f"Two seasons have a period of {period:g} steps. Keep one of them.")
@@ -91,10 +96,16 @@ class Seasonal(Component):
                 harmonics = harmonics[
                     (np.abs(multiples - np.rint(multiples)) > 1e-9) | (np.rint(multiples) > count)
                 ]
-        wander = Variance("sigma2", steps.unit, (-3 - np.log(period / steps.unit), 4.0))
-        return Part(
-            self._stem, SeasonalTerm(period, harmonics, steps.unit), (Variance("start"), wander)
-        )
+        return period, harmonics
+
+    def _variances(self, period: float, steps: Steps) -> tuple[Variance, Variance]:
+        prior = (-3 - np.log(period / steps.unit), 4.0)
+        return Variance("start"), Variance("sigma2", steps.unit, prior)
+
+    def _part(self, steps: Steps) -> Part:
+        period, harmonics = self._harmonics(steps)
+        term = SeasonalTerm(period, harmonics, steps.unit)
+        return Part(self._stem, term, self._variances(period, steps))
 
     def _arguments(self) -> tuple[Any, ...]:
         return (self.period,) if self.order is None else (self.period, self.order)

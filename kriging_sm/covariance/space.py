@@ -57,6 +57,8 @@ class ParameterSpace:
         The ends of their ranges.
     is_variance : ndarray of bool, shape (d,)
         The parameters that are themselves variances, as in a sum.
+    zero : ndarray of bool, shape (d,)
+        Those of them that are held at zero unless they are given.
     factors : ndarray, shape (d,)
         What turns each of those into the variance that it adds in a step; 0 for the others.
     known_scale : float
@@ -75,6 +77,7 @@ class ParameterSpace:
     def __init__(self, names: Sequence[str], bounds: Sequence[tuple[float, float]]) -> None:
         self.names = tuple(names)
         self.is_variance = np.zeros(len(self.names), bool)
+        self.zero = np.zeros(len(self.names), bool)
         self.factors = np.zeros(len(self.names))
         self.lower, self.upper = np.array(bounds, float).reshape(-1, 2).T
 

@@ -94,8 +94,13 @@ class CovarianceStructure(ABC):
         """The algebra of this structure at sorted `times`."""
         return DenseSolver(self.covariance, repr(self), times)
 
-    def _noise(self, rows: Rows, calendar: Calendar) -> tuple[ParameterSpace, Solver]:
-        """All that a model needs of this structure, at sorted `rows`."""
+    def _noise(
+        self, rows: Rows, calendar: Calendar, constant: bool
+    ) -> tuple[ParameterSpace, Solver]:
+        """All that a model needs of this structure, at sorted `rows`.
+
+        `constant` says whether the trend has one.
+        """
         times = as_one_series(rows.times)
         # The fast algebra would ignore a covariance function of the user's own.
         own = CovarianceStructure._solver(self, times) if _redefined(self) else self._solver(times)
@@ -227,7 +232,7 @@ class Component(CovarianceStructure):
     _has_scale = False
     _in_steps = True
 
-    def _noise(self, rows: Rows, calendar: Calendar) -> tuple[SumSpace, Solver]:
+    def _noise(self, rows: Rows, calendar: Calendar, constant: bool) -> tuple[SumSpace, Solver]:
         if not isinstance(calendar, _Unlabelled) and any(map(_redefined, self._summands())):
             raise TypeError(
                 f"{self!r} redefines the covariance of a built-in structure, which its fast "
@@ -237,7 +242,7 @@ class Component(CovarianceStructure):
         unit = 1.0 if calendar.has_step else Spacing.of(times).typical
         origin = times[0] - unit
         seasons = [season for part in self._summands() if (season := part._season(calendar))]
-        steps = Steps(times - origin, origin, unit, calendar, seasons, rows)
+        steps = Steps(times - origin, origin, unit, calendar, seasons, rows, constant)
         space = SumSpace([part._part(steps) for part in self._summands()], steps, repr(self))
         return space, space.solver
 
@@ -247,7 +252,7 @@ class Component(CovarianceStructure):
         `params` are in the order of `param_names`, and ``sigma2`` is 1.
         """
         s, t = np.broadcast_arrays(np.asarray(s, float), np.asarray(t, float))
-        space, solver = self._noise(Rows(np.array([1.0, 2.0])), _Unlabelled())
+        space, solver = self._noise(Rows(np.array([1.0, 2.0])), _Unlabelled(), False)
         values = dict(zip(self.param_names, params, strict=True))
         return solver.kernel(s, t, np.array([[values.get(name, 1.0) for name in space.names]]))[0]
 

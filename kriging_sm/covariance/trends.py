@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from .parts import Part, Steps, Variance
+import numpy as np
+
+from .._typing import Array
+from .parts import Part, Scales, Steps, Variance
 from .solvers.terms import DriftTerm, SlopeTerm, WalkTerm
 from .structure import Component
 
@@ -28,7 +31,14 @@ class RandomWalk(Component):
     _wanders = True
 
     def _part(self, steps: Steps) -> Part:
-        return Part(self._stem, WalkTerm(), (Variance(factor=steps.unit),))
+        return Part(
+            self._stem, WalkTerm(), (Variance(factor=steps.unit),), scales=Scales(((-7.0, 3.0),))
+        )
+
+
+def _with_memory(logs: Array) -> Array:
+    """From the logarithms of a variance and of a length L to that variance and exp(-1 / L)."""
+    return np.exp(np.column_stack([logs[:, 0], -np.exp(-logs[:, 1])]))
 
 
 class Slope(Component):
@@ -51,7 +61,8 @@ class Slope(Component):
 
     def _part(self, steps: Steps) -> Part:
         variance = Variance(prior=(-1 - steps.log_period, 4.0))
-        return Part(self._stem, SlopeTerm(), (variance,), self._space(steps.times))
+        scales = Scales(((-10.0, 3.0), (np.log(30), 0.7)), _with_memory)
+        return Part(self._stem, SlopeTerm(), (variance,), self._space(steps.times), scales)
 
 
 class Drift(Component):
@@ -69,4 +80,4 @@ class Drift(Component):
 
     def _part(self, steps: Steps) -> Part:
         variance = Variance(factor=steps.unit**2, prior=(-2 - steps.log_period, 4.0))
-        return Part(self._stem, DriftTerm(), (variance,))
+        return Part(self._stem, DriftTerm(), (variance,), scales=Scales(((-10.0, 2.5),)))

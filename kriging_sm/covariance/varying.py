@@ -10,7 +10,7 @@ from .._typing import Array
 from .parts import Part, Steps, Variance
 from .solvers.rows import Rows
 from .solvers.statespace import Block, Staying
-from .solvers.terms import WalkTerm
+from .solvers.terms import AnyWalkTerm
 from .structure import Component
 
 
@@ -58,7 +58,7 @@ class Varying(Component):
         return (self.name,)
 
 
-class VaryingTerm(WalkTerm):
+class VaryingTerm(AnyWalkTerm):
     """A walk times the covariate `name`, which is `typical` where only times are given."""
 
     def __init__(self, name: str, typical: float) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._typing import Array
-from .parts import Part, Steps, Variance
+from .parts import Part, Scales, Steps, Variance
 from .solvers.solver import Solver
 from .solvers.terms import Nugget
 from .solvers.white import WhiteSolver
@@ -29,4 +29,6 @@ class White(FastStructure):
         return WhiteSolver(repr(self), times)
 
     def _part(self, steps: Steps) -> Part:
-        return Part(self._stem, Nugget(), (Variance(prior=(0.0, 8.0)),))
+        return Part(
+            self._stem, Nugget(), (Variance(prior=(0.0, 8.0)),), scales=Scales(((-2.0, 3.0),))
+        )

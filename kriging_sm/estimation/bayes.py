@@ -14,6 +14,7 @@ from ..numerics.mixture import weighted_quantiles
 from .estimate import Problem, ThetaEstimate
 from .estimator import Estimator
 from .knowledge import Knowledge, Sampled
+from .mode import around_mode, has_mode
 from .posterior import Likelihood, Nodes, Posterior, precise_effort, quick_effort, sample_nodes
 from .priors import Prior
 
@@ -22,7 +23,10 @@ FEWEST = 100
 
 
 class Bayes(Estimator):
-    """Its theta and its power are the medians of the posterior, which the fit keeps whole."""
+    """Its theta and its power are the medians of the posterior, which the fit keeps whole.
+
+    For the model of a long series, they are its mode; see ``mode.py``.
+    """
 
     def check(self, rows: int, coefficients: int, known: Array, mean: str) -> None:
         if mean != "gls":
@@ -43,6 +47,8 @@ class Bayes(Estimator):
     def estimate(
         self, problem: Problem, options: Mapping[str, Any]
     ) -> tuple[Problem, ThetaEstimate, Knowledge]:
+        if options["priors"] is None and has_mode(problem):
+            return around_mode(problem)
         nodes = _sample(problem, self.kept(options)["priors"], options["progress"])
         problem = problem.at(weighted_quantiles(nodes.transform_params, nodes.weights, [0.5])[:, 0])
         likelihood = Likelihood.of(problem)

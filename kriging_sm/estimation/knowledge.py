@@ -12,7 +12,7 @@ from ..core.linear_model import LinearModel
 from ..core.transform import Transform
 from ..exceptions import EstimateWarning
 from ..numerics.mixture import Mixture
-from .posterior import FEWEST_INTEGRATED, Likelihood, Nodes, integration_nodes
+from .posterior import FEWEST_INTEGRATED, Likelihood, Nodes, Posterior, integration_nodes
 
 
 class Knowledge:
@@ -59,6 +59,10 @@ class Knowledge:
         """Why the mean squared error cannot be found by `method`, if it cannot."""
         return None
 
+    def header(self, aic: str, bic: str) -> list[tuple[str, str]]:
+        """The rows of a summary's header that judge the fit."""
+        return [("AIC:", aic), ("BIC:", bic)]
+
 
 POINT = Knowledge()
 
@@ -77,7 +81,7 @@ class Sampled(Knowledge):
         return np.zeros_like(free)
 
     def varies(self, transform: Transform) -> bool:
-        return bool(transform.parameters)
+        return bool(self.sample.transform_params.size)
 
     def spent(self, linear_model: LinearModel) -> int:
         return linear_model.k
@@ -95,3 +99,45 @@ class Sampled(Knowledge):
         if method in ("integrated", "plugin"):
             return None
         return "it corrects for one estimate, and 'bayes' averages over all"
+
+    def draws(self, posterior: Posterior) -> tuple[Array, Array]:
+        """Weighted values of theta, (points, size), that show how far each entry may range."""
+        return posterior.draws()
+
+    def header(self, aic: str, bic: str) -> list[tuple[str, str]]:
+        return [("Effective draws:", f"{self.ess:.0f}")]
+
+    def remark(self, use_t: bool) -> str:
+        """What a summary says of its estimates and intervals."""
+        if use_t:
+            return "Estimates are posterior medians, and intervals are posterior quantiles."
+        return (
+            "Estimates are posterior medians. The coefficients' tests and intervals are normal "
+            "approximations, and the other intervals are posterior quantiles."
+        )
+
+
+@dataclass(frozen=True)
+class Approximated(Sampled):
+    """A few nodes around the posterior's mode, which is the fit's theta.
+
+    Attributes
+    ----------
+    normal : ndarray, shape (draws, size)
+        Values of theta from the normal approximation at the mode, whose likelihood is not needed.
+    """
+
+    normal: Array
+
+    def draws(self, posterior: Posterior) -> tuple[Array, Array]:
+        return self.normal, np.full(len(self.normal), 1 / len(self.normal))
+
+    def header(self, aic: str, bic: str) -> list[tuple[str, str]]:
+        return [("Posterior:", f"Mode, {len(self.sample.weights)} nodes")]
+
+    def remark(self, use_t: bool) -> str:
+        return (
+            "The covariance parameters are the posterior's mode. Their intervals are those of a "
+            "normal approximation there, and are rough. Forecasts and coefficients are averaged "
+            "over nodes around the mode."
+        )

@@ -21,7 +21,6 @@ from ..core.linear_model import LinearModel
 from ..core.transform import IDENTITY, Transform
 from ..covariance.parts import SumSpace
 from ..numerics.linalg import batches
-from ..numerics.mixture import weighted_quantiles
 from ..numerics.quadrature import nodes
 from ..numerics.sampling import Effort, sample
 from ..numerics.search import lattice
@@ -237,15 +236,6 @@ class Posterior:
         theta = np.repeat(theta, each, axis=0)
         theta[:, layout.is_variance] *= scale.reshape(-1, 1)
         return theta, np.repeat(self.weights / each, each)
-
-    def deviations(self) -> Array:
-        """The standard deviation of each entry of theta."""
-        draws, weights = self.draws()
-        return np.sqrt(weights @ (draws - weights @ draws) ** 2)
-
-    def intervals(self, alpha: float) -> Array:
-        """The central interval of each entry of theta, (size, 2)."""
-        return weighted_quantiles(*self.draws(), [alpha / 2, 1 - alpha / 2])
 
 
 class HeldPosterior(Posterior):

@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._typing import Array
-from ..covariance.solvers.kalman import compiled
+from ..covariance.solvers.compiler import compiled
 
 # Points that are worked on together, as the lanes of vector instructions.
 _LANES = 64

@@ -12,9 +12,9 @@ import numpy as np
 from .._arguments import check_alpha, check_count, given
 from .._typing import Array
 from ..base.access import data_of, fit_of
-from ..base.checks import read_transform
 from ..base.group_checks import refuse_papers
 from ..base.model import KrigingModel
+from ..base.transforms import read_transform
 from ..covariance import CovarianceStructure
 from ..covariance.structure import covariates_of
 from ..data.frames import as_frame

@@ -32,18 +32,24 @@ def log_of(values: Array, power: Any) -> Array:
 class LogOfPowers(NamedTuple):
     """A mixture's link: the variable is log x, and each node has (x^power - 1) / power.
 
-    What lies beyond the range of that puts x at 0, or at infinity.
+    What lies beyond the range of that puts x at 0, or at infinity. If `straight`, each node has
+    x - 1 above an x of 1.
     """
 
     powers: Array
+    straight: bool = False
+
+    def _powers(self, signs: Array) -> Array:
+        return np.where(signs > 0, 1.0, self.powers) if self.straight else self.powers
 
     def bracket(self, own: Array) -> tuple[Array, Array]:
-        logs = np.clip(log_of(own, self.powers), -_LOG_RANGE, _LOG_RANGE)
+        logs = np.clip(log_of(own, self._powers(own)), -_LOG_RANGE, _LOG_RANGE)
         return logs, np.maximum(logs, -3)
 
     def to_nodes(self, x: Array) -> tuple[Array, Array]:
-        values = power_of(x, self.powers)
-        return values, 1 + self.powers * values
+        powers = self._powers(x)
+        values = power_of(x, powers)
+        return values, 1 + powers * values
 
     def finish(self, x: Array) -> Array:
         return np.where(np.abs(x) > 0.999 * _LOG_RANGE, np.copysign(np.inf, x), x)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any, Self
 
 from .._arguments import given
-from ..base.checks import read_transform
 from ..base.model import KrigingModel
+from ..base.transforms import read_transform
 from ..covariance import CovarianceStructure
 from ..covariance.structure import covariates_of
 from ..data.from_arrays import from_arrays

@@ -34,7 +34,7 @@ from ..data.time.axis import TimeAxis
 from ..data.time.scales import Dates, Numbers, Periods
 from ..estimation.estimate import ThetaEstimate
 from ..estimation.inference import Satterthwaite
-from ..estimation.knowledge import POINT, Sampled
+from ..estimation.knowledge import POINT, Approximated, Sampled
 from ..estimation.posterior import Nodes
 from ..estimation.priors import Tabulated
 from . import pandas_values
@@ -60,6 +60,7 @@ RECORDS: dict[str, Any] = {
     "box-cox": BoxCox,
     "weighted nodes": Nodes,
     "posterior": Sampled,
+    "mode": Approximated,
     "lags": Lags,
     "prior": Tabulated,
     "degrees of freedom": Satterthwaite,

@@ -194,8 +194,8 @@ def _power_at_bound(full: ResultsBase, small: ResultsBase) -> int:
     # Beside a constant, a power of 1 is the same model as no transform.
     plain = 1.0 if full._description.trend.linear and 1 in full._fit.linear_model.roots else None
     wide, narrow = (
-        plain if own is None else own
-        for own in (full._fit.transform.argument, small._fit.transform.argument)
+        "auto" if own.parameters else plain if own.power is None else own.power
+        for own in (full._fit.transform, small._fit.transform)
     )
     if wide == narrow:
         return 0

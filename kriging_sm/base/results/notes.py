@@ -8,6 +8,7 @@ import numpy as np
 
 from ...covariance.structure import outline
 from ...estimation.fit import Fit
+from ...estimation.knowledge import Sampled
 from ...estimation.sums import absorbed
 from .agreement import stray_coefficients
 from .cost import has_vcomp_intervals
@@ -100,13 +101,8 @@ def _panel_notes(results: Any) -> list[str]:
 
 def _inference_note(results: Any) -> str:
     fit = results._fit
-    if not fit.plugged_in.any():
-        if results.use_t:
-            return "Estimates are posterior medians, and intervals are posterior quantiles."
-        return (
-            "Estimates are posterior medians. The coefficients' tests and intervals are normal "
-            "approximations, and the other intervals are posterior quantiles."
-        )
+    if isinstance(fit.knowledge, Sampled):
+        return fit.knowledge.remark(results.use_t)
     tests = "t tests take the correlation as known. " * fit.layout.shapes_predictor(fit.free)
     if not results.use_t:
         tests = "z tests take the covariance parameters as known. "

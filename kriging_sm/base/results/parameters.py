@@ -25,6 +25,7 @@ from ...estimation.fit import Fit
 from ...estimation.knowledge import Sampled
 from ...estimation.profile import Profile
 from ...exceptions import REMOVED, EstimateWarning
+from ...numerics.mixture import weighted_quantiles
 from ...numerics.student import t_quantile
 from .agreement import stray_coefficients
 from .description import Description
@@ -268,7 +269,8 @@ class ResultsBase(LikelihoodModelResults):
             return self._origin._vcomp_errors
         fit = self._valid
         if isinstance(fit.knowledge, Sampled):
-            return fit.posterior.deviations() * fit.free
+            draws, weights = fit.knowledge.draws(fit.posterior)
+            return np.sqrt(weights @ (draws - weights @ draws) ** 2) * fit.free
         return inference.standard_errors(fit)
 
     def vcomp_table(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -296,7 +298,8 @@ class ResultsBase(LikelihoodModelResults):
         if alpha is None:
             lower, upper = np.full((2, layout.size), np.nan)
         elif isinstance(fit.knowledge, Sampled):
-            lower, upper = fit.posterior.intervals(alpha).T
+            draws, weights = fit.knowledge.draws(fit.posterior)
+            lower, upper = weighted_quantiles(draws, weights, [alpha / 2, 1 - alpha / 2]).T
         else:
             profile = Profile(fit)
             lower, upper = np.transpose([profile.interval(i, alpha) for i in range(layout.size)])

@@ -95,7 +95,7 @@ class PredictionResults:
         if self._open.any():
             side = np.subtract(probabilities, 0.5)
             offsets = np.where(side == 0, 0.0, np.copysign(np.inf, side))
-            found[self._open] = transform.inverse(point[self._open, None] + offsets)
+            found[self._open] = transform.inverse(point[:, None] + offsets)[self._open]
         return found
 
     def _paths(self, count: int, rng: np.random.Generator) -> Array:

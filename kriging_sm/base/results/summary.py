@@ -87,11 +87,7 @@ def _header(results: Any, yname: str | None) -> list[tuple[str, str]]:
         ("Df Residuals:", str(results.df_resid)),
         ("Df Model:", str(results.df_model)),
         ("Log-Likelihood:", llf),
-        *(
-            [("AIC:", aic), ("BIC:", bic)]
-            if np.isnan(results.ess)
-            else [("Effective draws:", f"{results.ess:.0f}")]
-        ),
+        *fit.knowledge.header(aic, bic),
         *([] if results.boxcox is None else [("Box-Cox power:", f"{results.boxcox:.3g}")]),
         ("Converged:", "Yes" if results.converged else "No"),
     ]

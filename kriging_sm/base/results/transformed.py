@@ -41,6 +41,13 @@ def _mean_rule() -> tuple[Array, Array]:
 class TransformedPrediction(PredictionResults):
     """The same methods, on the distribution that the inverse of the transform gives."""
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        error = self._error
+        middle = self._plugin.point + (0.0 if error.median is None else error.median)
+        knees = self._fit.transform.knees(middle)
+        self._error = error._replace(transform=error.transform.bent(knees))
+
     @cached_property
     def _median(self) -> Array:
         if self._error.median is None:

@@ -19,7 +19,8 @@ class Updating(Forecasting):
             results = self._description.updates.refitted(data, self._fit)
         else:
             results = self._description.updates.held(data, self._valid)
-            results._origin = self._origin or self._twin()
+            if results._fit.source is not None:  # Else the estimates could not be held.
+                results._origin = self._origin or self._twin()
         if "use_t" in vars(self):
             results.use_t = self.use_t
         return results

@@ -25,13 +25,10 @@ The arrays of a batch of parameter values have the batch as their last axis; `Sy
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
 from ..._typing import Array
+from .compiler import compiled
 
 # Members of a batch that are filtered together, as the lanes of vector instructions.
 _LANES = 128
@@ -39,14 +36,6 @@ _LANES = 128
 _PADDING = 8
 # Logarithms are slow, so one is taken of the product of this many variances.
 _PRODUCT = 8
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder can be written, so each process compiles for itself.
-        return numba.njit(**options)(function)
 
 
 @compiled
@@ -265,13 +254,17 @@ def run_filter(
 
 @compiled
 def _carry(transition: Array, state: Array, scratch: Array) -> None:
-    """Multiply the moving rows of `state`, (d, c), by one member's `transition` in place."""
+    """Multiply the moving rows of `state`, (d, c), by one member's `transition` in place.
+
+    That is given by its diagonals, (r, 2 w + 1), as in ``statespace.as_bands``.
+    """
     r = transition.shape[0]
+    w = transition.shape[1] // 2
     for i in range(r):
         for c in range(state.shape[1]):
             scratch[i, c] = 0.0
-        for j in range(r):
-            entry = transition[i, j]
+        for j in range(max(i - w, 0), min(i + w + 1, r)):
+            entry = transition[i, j - i + w]
             for c in range(state.shape[1]):
                 scratch[i, c] += entry * state[j, c]
     for i in range(r):
@@ -294,7 +287,7 @@ def recursion(
     """Fill `out`, (batch, n, c), with A u, or with A'u.
 
     A' is the same recursion backwards in time, with z and M in each other's places.
-    `transition` is (members, gaps, r, r), already transposed for A'. It, `covariance` and
+    `transition` is (members, gaps, r, 2 w + 1), already transposed for A'. It, `covariance` and
     `gain` may have one member for all, and so may `u`.
     """
     batch, n, columns = out.shape

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._typing import Array
-from .kalman import compiled
+from .compiler import compiled
 
 
 @compiled

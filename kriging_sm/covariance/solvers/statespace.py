@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,30 @@ class Moving(NamedTuple):
     shock: Array
     start: Array
 
+    @property
+    def size(self) -> int:
+        return self.start.shape[1]
+
+
+class Repeated(NamedTuple):
+    """s independent copies of the `unit` block. Only a ``BandSystem`` takes it.
+
+    Attributes
+    ----------
+    loading : ndarray, shape (n, s)
+        That of each copy's first state.
+    shares : ndarray, shape (batch, s)
+        What multiplies each copy's variances.
+    """
+
+    unit: Moving
+    loading: Array
+    shares: Array
+
+    @property
+    def size(self) -> int:
+        return self.unit.size
+
 
 class Rooted(Moving):
     """`Moving`, with square roots A in the place of the covariances A A'. See `RootSystem`."""
@@ -58,7 +82,7 @@ class Staying(NamedTuple):
     rate: Array
 
 
-Block = Moving | Staying
+Block = Moving | Staying | Repeated
 # From sorted rows and their distinct, finite gaps to the blocks of the state.
 BlockMaker = Callable[[Rows, Array], list[Block]]
 
@@ -104,10 +128,25 @@ class Filtered(NamedTuple):
     covariance: Array
 
 
-def _plain(values: Array) -> Array:
+def plain(values: Array) -> Array:
     """In the one memory layout that the loops are compiled for."""
     values = np.ascontiguousarray(values, float)
     return values if values.flags.writeable else values.copy()
+
+
+def as_bands(matrices: Array, w: int) -> Array:
+    """From (..., r, r) to (..., r, 2 w + 1), where entry [i, o] is that of column i + o - w."""
+    r = matrices.shape[-1]
+    columns = np.add.outer(np.arange(r), np.arange(-w, w + 1))
+    inside = (columns >= 0) & (columns < r)
+    return np.where(inside, matrices[..., np.arange(r)[:, None], columns * inside], 0.0)
+
+
+def _transposed_bands(bands: Array) -> Array:
+    r, width = bands.shape[-2:]
+    rows = np.add.outer(np.arange(r), np.arange(width) - width // 2)
+    inside = (rows >= 0) & (rows < r)
+    return np.where(inside, bands[..., rows * inside, np.arange(width)[::-1]], 0.0)
 
 
 class System:
@@ -132,16 +171,20 @@ class System:
         self, blocks: BlockMaker, nugget: Array, rows: Rows, observed: Array | None = None
     ) -> None:
         n = len(rows)
-        batch = len(nugget)
-        self.nugget = _plain(nugget)
+        self.nugget = plain(nugget)
         self.observed = np.ones(n, bool) if observed is None else observed
-        self.dispersion = _plain(rows.multipliers)
+        self.dispersion = plain(rows.multipliers)
         gaps = gaps_of(rows.times)
-        self.gaps = _plain(gaps[:1] if (gaps == gaps[:1]).all() else np.unique(gaps))
+        self.gaps = plain(gaps[:1] if (gaps == gaps[:1]).all() else np.unique(gaps))
         self.gap_index = np.zeros(n, np.int64)
         self.gap_index[1:] = np.searchsorted(self.gaps, gaps)
         finite = slice(np.searchsorted(self.gaps, np.inf))
-        parts = [self._adopt(block) for block in blocks(rows, self.gaps[finite])]
+        self._stack([self._adopt(block) for block in blocks(rows, self.gaps[finite])], finite)
+
+    def _stack(self, parts: list[Any], finite: slice) -> None:
+        """Lay the blocks out for the compiled loops. They cover the `finite` gaps."""
+        n = len(self.observed)
+        batch = len(self.nugget)
         moving = [block for block in parts if isinstance(block, Moving)]
         staying = [block for block in parts if isinstance(block, Staying)]
 
@@ -160,10 +203,15 @@ class System:
             self._moving_start[own, own] = block.start.transpose(1, 2, 0)
             loading[:, first] = 1
             first = own.stop
-        self.loading = _plain(np.hstack([loading, *(block.loading for block in staying)]))
+        self.loading = plain(np.hstack([loading, *(block.loading for block in staying)]))
         none = np.empty((0, batch))
-        self._staying_start = _plain(np.vstack([none, *(block.start.T for block in staying)]))
-        self._rate = _plain(np.vstack([none, *(block.rate.T for block in staying)]))
+        self._staying_start = plain(np.vstack([none, *(block.start.T for block in staying)]))
+        self._rate = plain(np.vstack([none, *(block.rate.T for block in staying)]))
+
+    @property
+    def bands(self) -> Array:
+        """T of the moving states by its diagonals, (batch, gaps, r, 2 w + 1)."""
+        return as_bands(self.transition.transpose(3, 0, 1, 2), max(self.transition.shape[1] - 1, 0))
 
     def _adopt(self, block: Block) -> Block:
         """`block` in the form that this filter takes."""
@@ -180,7 +228,7 @@ class System:
     ) -> Filtered:
         batch = len(self.nugget)
         n, d = self.loading.shape
-        columns = np.empty((n, 0, 1)) if x is None else _plain(x.transpose(1, 2, 0))
+        columns = np.empty((n, 0, 1)) if x is None else plain(x.transpose(1, 2, 0))
         c = columns.shape[1]
         gram = np.empty((c, c, batch))
         logdet = np.empty(batch)
@@ -227,7 +275,7 @@ class Innovations:
 
     def __init__(self, system: System, rows: int | None = None) -> None:
         rows = rows or len(system.loading)
-        self._transitions = system.transition
+        self._bands = system.bands
         self._gap_index = system.gap_index[-rows:]
         self._gaps = system.gaps
         self._loading = system.loading[-rows:]
@@ -239,8 +287,7 @@ class Innovations:
         self.gain[:, observed] = 1 / self.variance[:, observed]
 
     def _transition(self, transpose: bool) -> Array:
-        order = (3, 0, 2, 1) if transpose else (3, 0, 1, 2)
-        return _plain(self._transitions.transpose(order))
+        return plain(_transposed_bands(self._bands) if transpose else self._bands)
 
     def apply(self, u: Array, transpose: bool = False, learn: bool = True) -> Array:
         """A u, or A'u, for `u` of shape (batch or 1, n, c). Unless `learn`, the gain is 0."""
@@ -255,7 +302,7 @@ class Innovations:
             self._loading,
             self._covariance,
             gain,
-            _plain(u),
+            plain(u),
             transpose,
             out,
         )

@@ -18,6 +18,7 @@ from ...numerics.linalg import (
     triangle,
     upper_root,
 )
+from .bands import BandConditional, BandSystem
 from .cholesky import Cholesky, DenseCholesky, Identity, ScaledCholesky
 from .conditional import Conditional, DenseWeights
 from .dense import QUICK_ROWS, check_dense_size
@@ -28,7 +29,7 @@ from .solver import Solver, by_kind
 from .squareroot import RootConditional, RootSystem
 from .stamps import group_of, grouped, stamp, time_of, together
 from .statespace import Block, BlockMaker, FilterCholesky, FilterConditional, Staying, System
-from .terms import ARMATerm, EffectTerm, Nugget, SolverTerm, StateTerm, Term
+from .terms import ARMATerm, Nugget, SolverTerm, StateTerm, Term
 
 # Backcasts of a term that starts at the origin take time in rows times backcasts.
 _BACKCAST_CELLS = 10**8
@@ -255,7 +256,7 @@ class FilterSumSolver(SumSolver):
     def _states(self) -> int:
         """The length of the state, which any parameters will tell."""
         params = np.full((1, len(self.is_variance)), 0.5)
-        return int(self._system(params).loading.shape[1])
+        return int(self._system(params, self.rows[:64]).loading.shape[1])
 
     def _filtered(self, params: Array) -> tuple[BlockMaker, Array]:
         def blocks(rows: Rows, gaps: Array) -> list[Block]:
@@ -268,9 +269,9 @@ class FilterSumSolver(SumSolver):
 
         return blocks, self.nugget(params)
 
-    def _system(self, params: Array) -> System:
+    def _system(self, params: Array, rows: Rows | None = None) -> System:
         rooted = self._arma and self.fragile(params).any()
-        return (RootSystem if rooted else System)(*self._filtered(params), self.rows)
+        return (RootSystem if rooted else System)(*self._filtered(params), rows or self.rows)
 
     def _gram(self, params: Array, x: Array) -> tuple[Array, Array]:
         return self._system(params).filter(x)[:2]
@@ -323,12 +324,22 @@ class FilterSumSolver(SumSolver):
         return pieces
 
 
-def choose_solver(terms: list[Term], rows: Rows, label: str) -> type[SumSolver]:
-    """The quickest algebra that these terms allow at these rows."""
-    noises = [term for term in terms if not isinstance(term, EffectTerm)]
-    if not all(isinstance(term, StateTerm | Nugget) for term in noises):
-        check_dense_size(label, len(rows))
-        return SumSolver
-    if len(noises) < len(terms) and all(isinstance(term, Nugget) for term in noises):
-        return NuggetSolver
-    return FilterSumSolver
+class BandSumSolver(FilterSumSolver):
+    """The same for a state of hundreds of entries, one member of a batch at a time."""
+
+    least_batch = 1
+
+    def cells(self, new: int = 0, conditional: bool = False) -> int:
+        return self._states * (len(self.rows) + new)
+
+    def cost(self, columns: int, moving: int) -> Cost:
+        return Cost(0, 1_000 / moving)
+
+    def _system(self, params: Array, rows: Rows | None = None) -> System:
+        return BandSystem(*self._filtered(params), rows or self.rows)
+
+    def gram_with(self, params: Array, x: Array, random: Array, variances: Array) -> None:
+        return None
+
+    def _by_filter(self, params: Array, new: Rows, hidden: Any = ()) -> Conditional:
+        return BandConditional(*self._filtered(params), self.rows, new, hidden)

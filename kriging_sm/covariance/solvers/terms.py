@@ -68,7 +68,28 @@ class StateTerm(Term):
         """Its state at sorted `rows`, whose distinct `gaps` are given."""
 
 
-class Nugget(Term):
+class RegularTerm(Term):
+    """A term whose first differences on a grid are stationary."""
+
+    @abstractmethod
+    def increments(self, count: int, values: Array) -> Array:
+        """Their covariance at the first `count` lags, for one vector of `values`.
+
+        Below it is its derivative in each of those, so the shape is (1 + values, count).
+        """
+
+
+def of_increments(autocovariance: Array) -> Array:
+    """From K(h) of a stationary noise to 2 K(h) - K(h - 1) - K(h + 1), with one lag fewer."""
+    return -np.diff(autocovariance, 2, prepend=autocovariance[:, 1:2])
+
+
+def _with_variance(unit: Array, values: Array) -> Array:
+    """`RegularTerm.increments` where the variance is the one value."""
+    return np.array([values[0] * unit, unit])
+
+
+class Nugget(RegularTerm):
     """White noise. Its `kernel` is zero, as two rows at one time do not share it."""
 
     signal = False
@@ -76,8 +97,13 @@ class Nugget(Term):
     def kernel(self, s: Array, t: Array, values: Array) -> Array:
         return np.zeros((len(values), *np.broadcast_shapes(s.shape, t.shape)))
 
+    def increments(self, count: int, values: Array) -> Array:
+        return _with_variance(of_increments(np.eye(1, count + 1))[0], values)
 
-class WalkTerm(StateTerm):
+
+class AnyWalkTerm(StateTerm):
+    """A walk from zero at the origin."""
+
     anchored = True
 
     def kernel(self, s: Array, t: Array, values: Array) -> Array:
@@ -87,7 +113,15 @@ class WalkTerm(StateTerm):
         return Staying(np.ones((len(rows), 1)), values * rows.times[0], values)
 
 
-class DriftTerm(StateTerm):
+class WalkTerm(AnyWalkTerm, RegularTerm):
+    def increments(self, count: int, values: Array) -> Array:
+        return _with_variance(np.eye(1, count)[0], values)
+
+
+class DriftTerm(StateTerm, RegularTerm):
+    def increments(self, count: int, values: Array) -> Array:
+        return _with_variance(np.ones(count), values)
+
     def kernel(self, s: Array, t: Array, values: Array) -> Array:
         return np.multiply.outer(values[:, 0], s * t)
 
@@ -98,10 +132,16 @@ class DriftTerm(StateTerm):
         return {0: rows.times[:, None]}
 
 
-class SlopeTerm(StateTerm):
+class SlopeTerm(StateTerm, RegularTerm):
     """The state is the running sum, then the slope that was last added to it."""
 
     anchored = True
+
+    def increments(self, count: int, values: Array) -> Array:
+        variance, phi = values
+        lags = np.arange(count)
+        powers = np.exp(lags * np.log(max(phi, 1e-300)))
+        return np.array([variance * powers, powers, variance * lags * np.roll(powers, 1)])
 
     def _over(self, gaps: Array, values: Array) -> tuple[Array, Array]:
         """T and Q over `gaps`."""
@@ -217,7 +257,7 @@ class MaternTerm(StateTerm):
         correlation = self._polynomial(u, self._powers[:, 0] @ self._stationary[:, 0])
         return _by_member(values[:, 0], lags) * correlation
 
-    def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
+    def block(self, rows: Rows, gaps: Array, values: Array) -> Moving:
         u = np.outer(self._rate / values[:, 1], gaps)
         # Incomplete gamma functions keep Q accurate over a gap that is short beside the length.
         shock = np.tensordot(gammainc(self._degrees, 2 * u[..., None, None]), self._weights, 2)

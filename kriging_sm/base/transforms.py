@@ -1,0 +1,79 @@
+"""From a model's argument ``boxcox`` to its transform."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..core.transform import IDENTITY, BoxCox, Transform
+from ..data.observations import Observations
+from .checks import spans_constant
+
+# A response with zeros is shifted by this share of its mean.
+_SHIFT = 0.1
+# Under "guarded", a value counts as near zero below that share of the mean of so many rows.
+_NEIGHBOURS = 5
+
+
+def _shift(y: Array, guarded: bool) -> float:
+    """A tenth of the mean if `y`, in time order, has a zero.
+
+    If `guarded`, it grows from nothing to that as the least value falls from a tenth of the level
+    around it to zero. So a series that only grows from small values has none.
+    """
+    whole = _SHIFT * float(y.mean())
+    if not (y > 0).all():
+        return whole
+    if not guarded or y.min() >= _SHIFT * y.max():
+        return 0.0
+    around = np.convolve(np.pad(y, _NEIGHBOURS // 2, "edge"), np.ones(_NEIGHBOURS), "valid")
+    return whole * max(1 - float((y * _NEIGHBOURS / around).min()) / _SHIFT, 0.0)
+
+
+def _refuse_rows(data: Observations, wrong: Array, need: str, remedy: str) -> None:
+    if wrong.any():
+        row = int(wrong.argmax())
+        rows = np.arange(len(data.places)) if data.kept is None else np.flatnonzero(data.kept)
+        raise ValueError(
+            f"boxcox needs {need}, but {data.endog_name!r} is {data.endog[row]:g} in row "
+            f"{rows[row] if data.labels is None else data.labels[row]}. {remedy}"
+        )
+
+
+def read_transform(data: Observations, boxcox: Any) -> Transform:
+    """The transform that a model's `boxcox` asks for."""
+    if boxcox is None:
+        return IDENTITY
+    estimated = isinstance(boxcox, str) and boxcox in ("auto", "guarded")
+    if not estimated and (
+        isinstance(boxcox, bool) or not isinstance(boxcox, Real) or not abs(float(boxcox)) <= 5
+    ):
+        raise ValueError(
+            "boxcox must be None, 'auto', 'guarded', or a power from -5 to 5, where 0 is the "
+            f"logarithm; got {boxcox!r}."
+        )
+    _refuse_rows(data, data.endog < 0, "a positive response or zeros", "Use boxcox=None.")
+    if not data.endog.any() or (not estimated and boxcox <= 0):
+        remedy = "Use boxcox=None" + ", 'auto' or a positive power" * bool(data.endog.any())
+        _refuse_rows(data, data.endog == 0, "a positive response", f"{remedy}.")
+    constant = spans_constant(data.exog)
+    if estimated and not constant:
+        raise ValueError(
+            "Without a constant in the trend, an estimated power would depend on the response's "
+            "units. Add a constant, or give boxcox a power or None."
+        )
+    y = data.sort(data.endog)
+    guarded = estimated and boxcox == "guarded"
+    return BoxCox.of(y, None if estimated else float(boxcox), constant, _shift(y, guarded), guarded)
+
+
+def held_transform(data: Observations, transform: Transform) -> Transform:
+    """`transform` for other `data`, with its power and its shift held."""
+    refused = ~transform.accepts(data.endog)
+    zeros = (data.endog >= 0).all() and (transform.parameters or (transform.power or 0) > 0)
+    remedy = "Use refit=True, which allows for zeros." if zeros else "Use boxcox=None."
+    _refuse_rows(data, refused, "a positive response", remedy)
+    return transform.held_for(data.sort(data.endog))

@@ -1,0 +1,48 @@
+"""The choice of a solver for a sum."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .dense import check_dense_size
+from .rows import Rows
+from .stamps import grouped
+from .sums import BandSumSolver, FilterSumSolver, NuggetSolver, SumSolver
+from .swings import CycleTerm, SwingTerm
+from .terms import ARMATerm, EffectTerm, Nugget, RegularTerm, StateTerm, Term
+from .windows import WINDOW, WindowSolver
+
+# Rows that share a time are merged in the windows, which is close only if they are rare.
+_MOST_REPEATED = 0.02
+
+
+def _is_regular(rows: Rows) -> bool:
+    """Whether the rows are one series on a grid, with few at the same time or far apart."""
+    if grouped(rows.times):
+        return False
+    gaps = rows.times[1:] - rows.times[:-1]
+    if len(gaps) < 2 or (gaps % 1).any():
+        return False
+    return bool((gaps == 0).mean() <= _MOST_REPEATED and np.median(gaps) < WINDOW / 4)
+
+
+def choose_solver(terms: list[Term], rows: Rows, constant: bool, label: str) -> type[SumSolver]:
+    """The quickest algebra for these terms and rows. `constant` says if the trend has one."""
+
+    def some(kind: type) -> bool:
+        return any(isinstance(term, kind) for term in terms)
+
+    noises = [term for term in terms if not isinstance(term, EffectTerm)]
+    filtered = all(isinstance(term, StateTerm | Nugget) for term in noises)
+    # An ARMA term may need the square-root filter, which is not made for a large state.
+    if not filtered or (some(CycleTerm) and some(ARMATerm)):
+        check_dense_size(label, len(rows))
+        return SumSolver
+    if len(noises) < len(terms) and all(isinstance(term, Nugget) for term in noises):
+        return NuggetSolver
+    if some(CycleTerm) or some(SwingTerm):
+        if constant and all(isinstance(term, RegularTerm) for term in terms) and _is_regular(rows):
+            return WindowSolver
+        if some(CycleTerm):
+            return BandSumSolver
+    return FilterSumSolver

@@ -1,0 +1,443 @@
+"""A long regular series, through the Toeplitz algebra of its differences.
+
+Up to the length of a *window*, all is exact. A longer series is cut into blocks of half a window,
+and each block is conditioned on the one before it, and not on all (Vecchia 1988). Its log density
+is then the sum of those of the overlapping windows, less those of the overlaps. A forecast is
+conditioned on the last window. So time is linear in the rows.
+
+A season too long for a window has fixed amplitudes. Its harmonics are columns V beside the data,
+with amplitudes of variance 1, and are estimated from all the windows.
+
+Whatever this cannot do, the Kalman filter of `BandSumSolver` does, exactly but more slowly:
+weights, long gaps, residuals, predictions inside the sample, and the parts of the series.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.fft import next_fast_len, rfft
+from scipy.linalg import solve_triangular
+
+from ..._typing import Array
+from ...numerics.linalg import inner, upper_root
+from .conditional import Conditional
+from .rows import Rows
+from .sums import BandSumSolver
+from .swings import CycleTerm, FadingTerm
+from .terms import RegularTerm
+from .toeplitz import Stretch, Toeplitz, cross
+
+# The steps of a window, unless so many cycles of a season need more.
+WINDOW = 2048
+_CYCLES = 4
+# A season of more steps than this is too long for a window.
+LONGEST_PERIOD = 2500
+# Forecasts by Durbin's recursion go this many steps.
+_FARTHEST = 2048
+# The precision of the trend's coefficients in `score`, where some may not be identified.
+_VAGUE = 1e-10
+# The most numbers in the windows that are transformed at once.
+_CELLS = 2**19
+
+
+class Windows(NamedTuple):
+    """Windows that are observed at the same `offsets` from their first step.
+
+    Attributes
+    ----------
+    starts : ndarray of int
+        The first row of each, among the distinct times.
+    sign : int
+        1 for windows, and -1 for overlaps.
+    """
+
+    starts: Array
+    offsets: Array
+    sign: int
+
+    @property
+    def rows(self) -> Array:
+        return self.starts[:, None] + np.arange(len(self.offsets))
+
+    @property
+    def gaps(self) -> Array:
+        missing = np.ones(self.offsets[-1] + 1, bool)
+        missing[self.offsets] = False
+        return np.flatnonzero(missing)
+
+    def differences(self, x: Array) -> Array:
+        """From (columns, rows) to (windows, columns, steps), with gaps bridged by a line."""
+        lengths = np.diff(self.offsets)
+        changes = np.diff(x[:, self.rows]).swapaxes(0, 1)
+        return changes if lengths.max() == 1 else (changes / lengths).repeat(lengths, axis=2)
+
+    def on_levels(self, y: Array) -> Array:
+        """From weights `y` on the differences to those on the observed values."""
+        return -np.diff(y, prepend=0.0, append=0.0)[..., self.offsets]
+
+
+def _cut(steps: Array, length: int) -> list[Windows]:
+    """The windows of a series at these distinct `steps`. The first and the last come alone."""
+    span = steps[-1] + 1
+    blocks = max(-(-span // (length // 2)), 2)
+    edges = np.append(0, np.searchsorted(steps, span - span // blocks * np.arange(blocks)[::-1]))
+    spans = [(start, stop, 1) for start, stop in zip(edges, edges[2:])]
+    spans[1:1] = [(start, stop, -1) for start, stop in pairwise(edges[1:-1])]
+    alike = defaultdict(list)
+    for i, (start, stop, sign) in enumerate(spans):
+        alone = {0: -1, len(spans) - 1: -2}.get(i, i * length // _CELLS)
+        if stop - start > 1:
+            alike[(steps[start:stop] - steps[start]).tobytes(), sign, alone].append(start)
+    return [
+        Windows(np.array(starts), np.frombuffer(offsets, steps.dtype), sign)
+        for (offsets, sign, _), starts in alike.items()
+    ]
+
+
+class Score(NamedTuple):
+    """Minus the restricted log-likelihood, without its constant, and its derivatives in theta.
+
+    The `information` is Whittle's approximation.
+    """
+
+    value: float
+    gradient: Array
+    information: Array
+
+
+class WindowSolver(BandSumSolver):
+    """Terms with stationary differences, on a grid, beside a trend that has a constant."""
+
+    def at(self, rows: Rows) -> Self:
+        other = super().at(rows)
+        for name in ("_grid", "_windows", "_waves", "_unbroken"):
+            vars(other).pop(name, None)
+        return other
+
+    @cached_property
+    def _grid(self) -> tuple[Array, Array, Array]:
+        """The distinct steps from the first, the first row at each, and how many rows each has."""
+        steps = np.rint(self.times - self.times[0]).astype(np.int64)
+        return np.unique(steps, return_index=True, return_counts=True)
+
+    @cached_property
+    def _long(self) -> list[tuple[FadingTerm, slice]]:
+        """The seasons that are too long for a window."""
+        fading = [(term, own) for term, own in self.terms if isinstance(term, FadingTerm)]
+        return [(term, own) for term, own in fading if term.period > LONGEST_PERIOD]
+
+    @cached_property
+    def _windowed(self) -> list[tuple[RegularTerm, slice]]:
+        regular = [(term, own) for term, own in self.terms if isinstance(term, RegularTerm)]
+        return [pair for pair in regular if pair not in self._long]
+
+    @cached_property
+    def _windows(self) -> list[Windows]:
+        periods = [term.period for term, _ in self._windowed if isinstance(term, CycleTerm)]
+        return _cut(self._grid[0], max(WINDOW, int(_CYCLES * max(periods, default=0))))
+
+    def serves(self, params: Array) -> bool:
+        """Whether the windows stand for the model at these parameters, and not only resemble it."""
+        fixed = all(not params[:, own.start + 1].any() for _, own in self._long)
+        return fixed and self.rows.dispersion is None and self._unbroken
+
+    @cached_property
+    def _unbroken(self) -> bool:
+        """Whether no gap is so long that a block might lie within it."""
+        steps = self._grid[0]
+        return bool(steps[-1] < WINDOW or np.diff(steps).max() < WINDOW // 4)
+
+    def _waves_at(self, times: Array) -> Array:
+        waves = [term.waves(times - self.origin).T for term, _ in self._long]
+        return np.vstack([np.empty((0, len(times))), *waves])
+
+    @cached_property
+    def _waves(self) -> Array:
+        return self._waves_at(self.times)
+
+    def _deviations(self, params: Array) -> Array:
+        """What turns `_waves` into V', (l, 1)."""
+        variances = [
+            np.tile(params[own.start] * term.shares(params[own.stop - 1]), 2)
+            for term, own in self._long
+        ]
+        return np.sqrt(np.maximum(np.concatenate([[], *variances]), 0))[:, None]
+
+    def _increments(self, params: Array, count: int) -> Array:
+        """The differences' autocovariances, and below them their derivative in each parameter."""
+        found = np.zeros((1 + len(params), count))
+        for term, own in self._windowed:
+            rows = term.increments(count, params[own])
+            found[0] += rows[0]
+            found[1:][own] = rows[1:]
+        return found
+
+    @property
+    def _longest(self) -> int:
+        return max(int(windows.offsets[-1]) for windows in self._windows)
+
+    def _merged(self, x: Array) -> tuple[Array, Array]:
+        """The mean of columns `x`, (c, n), at each distinct time, and what that leaves of them.
+
+        The mean stands in with the white variance of one row, which is not exact.
+        """
+        _, first, counts = self._grid
+        if len(first) == len(self.rows):
+            return x, x[:, :0]
+        means = np.add.reduceat(x, first, axis=1) / counts
+        return means, (x - means.repeat(counts, axis=1))[:, (counts > 1).repeat(counts)]
+
+    def _pass(self, params: Array, r: Array, x: Array, known: Toeplitz | None = None) -> _Pass:
+        """One pass over the windows of columns `x`, (c, n). One Toeplitz matrix may be `known`."""
+        means, rest = self._merged(x)
+        found = _Pass(self._windows, r, means, known)
+        if rest.size:
+            white = self.nugget(params[None])[0]
+            found.gram += rest @ rest.T / white
+            found.logdet += (len(self.rows) - means.shape[1]) * np.log(white)
+        return found
+
+    def _gram_of_one(self, params: Array, x: Array) -> tuple[Array, float]:
+        """The differences say nothing of the level, so the first row's error given them is added.
+
+        With k the covariances of that row and P the precision of the differences, the error is
+        x[0] - k'P x, and its variance is k[0] - k'P k.
+        """
+        random = self._deviations(params) * self._waves
+        columns = np.vstack([random, x.T])
+        r = self._increments(params, self._longest)[0]
+        found = self._pass(params, r, columns)
+        first = self._windows[0]
+        times = self.times[self._grid[1][: len(first.offsets)]] - self.origin
+        parts = [term.kernel(times[:1], times, params[None, own]) for term, own in self._windowed]
+        k = np.sum(parts, axis=0)
+        k[0, 0] += self.nugget(params[None])[0]
+        halves = found.stretches[0].fill(first.differences(k))[0]
+        error = self._merged(columns)[0][:, 0] - cross(halves, found.halves[0])[0, 0]
+        variance = k[0, 0] - cross(halves, halves).item()
+        gram = found.gram + np.outer(error, error) / variance
+        own = len(random)
+        root = upper_root((gram[:own, :own] + np.eye(own))[None])[0]
+        explained = np.linalg.solve(root.T, gram[:own, own:])
+        with np.errstate(invalid="ignore"):
+            logdet = found.logdet + np.log(variance) + 2 * np.log(root.diagonal()).sum()
+        return gram[own:, own:] - explained.T @ explained, logdet
+
+    def _gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        if not self.serves(params):
+            return super()._gram(params, x)
+        grams, logdets = zip(
+            *(self._gram_of_one(own, x[i % len(x)]) for i, own in enumerate(params))
+        )
+        return np.array(grams), np.array(logdets)
+
+    def score(self, params: Array, x: Array) -> Score:
+        """For columns `x`, (n, c): the trend's and then the response, all of about unit size.
+
+        Weights are left out. With C C' the inverse Gram matrix of V and the trend plus the square
+        of the residual's coefficients, the derivative in the Toeplitz matrix T is half of T^-1
+        less the squares of the columns of T^-1 [V x] C, and less those for the gaps.
+        """
+        random = self._deviations(params) * self._waves
+        columns = np.vstack([random, x.T])
+        increments = self._increments(params, self._longest)
+        found = self._pass(params, increments[0], columns)
+        own = len(random)
+        precisions = np.r_[np.ones(own), np.full(x.shape[1] - 1, _VAGUE), 0]
+        root = upper_root((found.gram + np.diag(precisions))[None])[0]
+        diagonal = root.diagonal()
+        value = found.logdet / 2 + np.log(diagonal[:-1]).sum() + diagonal[-1] ** 2 / 2
+        if not np.isfinite(value):
+            return Score(np.inf, np.zeros(len(params)), np.zeros((len(params), len(params))))
+        combinations = np.linalg.inv(root).T
+        combinations[-1] *= diagonal[-1]
+        gradient = increments[1:] @ found.slopes(combinations)
+        information = _whittle(increments) * len(self.rows)
+        if (rest := self._merged(columns)[1]).size:
+            white = self.nugget(params[None])[0]
+            count = len(self.rows) - len(self._grid[0])
+            slope = (count - ((combinations @ rest) ** 2).sum() / white) / (2 * white)
+            gradient += slope * self.nugget(np.eye(len(params)))
+        # For each harmonic of V, the derivatives of its log variance in the parameters.
+        logs = np.zeros((own, len(params)))
+        first = 0
+        for term, place in self._long:
+            rows = slice(first, first := first + 2 * len(term.harmonics))
+            logs[rows, place.start] = params[place.start] and 1 / params[place.start]
+            logs[rows, place.stop - 1] = np.tile(term.log_slopes(term.shares(params[place][2])), 2)
+        gradient += (1 - (combinations[:, :own] ** 2).sum(axis=0)) @ logs / 2
+        return Score(float(value), gradient, information + logs.T @ logs / 2)
+
+    def condition(self, params: Array, new: Rows) -> Conditional:
+        steps = new.times - self.times[-1]
+        if (
+            self.serves(params)
+            and steps.min() > 0
+            and steps.max() <= _FARTHEST
+            and len(np.unique(steps[steps % 1 == 0])) == len(steps)
+        ):
+            return Ahead([_Ahead(self, own, new.times) for own in params])
+        return super().condition(params, new)
+
+
+def _whittle(increments: Array) -> Array:
+    """The information in one row, from the expected periodogram and its derivatives."""
+    count = increments.shape[1]
+    tapered = increments * (1 - np.arange(count) / count)
+    spectra = 2 * rfft(tapered, next_fast_len(count, real=True)).real - tapered[:, :1]
+    ratios = spectra[1:] / spectra[0]
+    return ratios @ ratios.T / (2 * ratios.shape[1])
+
+
+class _Pass:
+    """The windows of columns `x`, (c, distinct times), for the differences' autocovariances `r`.
+
+    Attributes
+    ----------
+    gram : ndarray, shape (c, c)
+    logdet : float
+        Those of the differences.
+    stretches, halves : list
+        For each of `windows`, its algebra, and the halves of its columns with the gaps filled.
+    """
+
+    def __init__(self, windows: list[Windows], r: Array, x: Array, known: Toeplitz | None) -> None:
+        self._windows = windows
+        self._lags = len(r)
+        self._rows = x.shape[1]
+        self.gram = np.zeros((len(x), len(x)))
+        self.logdet = 0.0
+        self.stretches: list[Stretch] = []
+        self.halves: list[Array] = []
+        by_length = {} if known is None else {known.n: known}
+        for own in windows:
+            n = int(own.offsets[-1])
+            if n not in by_length:
+                by_length[n] = Toeplitz(r, n)
+            stretch = Stretch(by_length[n], own.gaps)
+            halves = stretch.fill(own.differences(x))[0]
+            self.gram += own.sign * cross(halves, halves).sum(axis=0)
+            self.logdet += own.sign * len(own.starts) * stretch.logdet
+            self.stretches.append(stretch)
+            self.halves.append(halves)
+
+    def slopes(self, combinations: Array) -> Array:
+        """The derivative of minus the log-likelihood in each of `r`; see `WindowSolver.score`."""
+        total = np.zeros(self._lags)
+        for own, stretch, halves in zip(self._windows, self.stretches, self.halves):
+            toeplitz = stretch.toeplitz
+            common = toeplitz.diagonal_sums
+            if len(stretch.gaps):
+                common = common - toeplitz.lag_products(toeplitz.solve(stretch.pulses))
+            squares = toeplitz.lag_products(toeplitz.solve(combinations @ halves))
+            total[: toeplitz.n] += own.sign * (len(own.starts) * common - squares)
+        total[0] /= 2
+        return total
+
+    def solved(self) -> Array:
+        """The columns times the precision of the differences, (c, distinct times)."""
+        total = np.zeros((len(self.gram), self._rows))
+        for own, stretch, halves in zip(self._windows, self.stretches, self.halves):
+            for rows, y in zip(own.rows, own.on_levels(stretch.toeplitz.solve(halves))):
+                total[:, rows] += own.sign * y
+        return total
+
+
+class _Ahead:
+    """The forecast at later `times` for one vector of parameters.
+
+    The last window's differences, with their gaps kriged, give the later ones by Durbin's filters.
+    For a value with the row v of V, and weights w so far, the amplitudes add (v - V'w)' times
+    their estimate.
+
+    Attributes
+    ----------
+    root : ndarray, shape (m, any)
+        Its product with its transpose is the covariance of the errors.
+    """
+
+    def __init__(self, solver: WindowSolver, params: Array, times: Array) -> None:
+        self._solver = solver
+        self._last = last = solver._windows[-1]
+        self._steps = np.rint(times - solver.times[-1]).astype(int) - 1
+        n, ahead = int(last.offsets[-1]), int(self._steps.max()) + 1
+        r = solver._increments(params, max(n + ahead, solver._longest))[0]
+        toeplitz = Toeplitz(r, n, ahead)
+        self._stretch = Stretch(toeplitz, last.gaps)
+        self._pulses = self._stretch.pulse_differences()
+        self._filters = toeplitz.later[:, :n]
+        inverse = solve_triangular(
+            toeplitz.later[:, n:], np.eye(ahead), lower=True, unit_diagonal=True, check_finite=False
+        )
+        self._summed = inverse.cumsum(axis=0)[self._steps]
+        self._amplitudes = np.empty((len(times), 0)), np.empty((0, len(solver._grid[0])))
+        roots = [self._summed * np.sqrt(toeplitz.variances), self._rise(self._pulses)]
+        if solver._long:
+            deviations = solver._deviations(params)
+            random = deviations * solver._waves
+            left = (deviations * solver._waves_at(times)).T - self.predict(random.T)
+            found = _Pass(solver._windows, r, solver._merged(random)[0], toeplitz)
+            basis = np.linalg.inv(np.linalg.cholesky(found.gram + np.eye(len(random))))
+            self._amplitudes = left @ basis.T, basis @ found.solved()
+            roots.append(self._amplitudes[0])
+        self.root = np.hstack(roots)
+
+    def _rise(self, differences: Array) -> Array:
+        """From the window's `differences`, (c, n), to the change up to each time, (m, c)."""
+        return -self._summed @ (self._filters @ differences.T)
+
+    def predict(self, x: Array) -> Array:
+        """w'x, from (n, c) to (m, c)."""
+        means = self._solver._merged(x.T)[0]
+        differences = self._last.differences(means)
+        if len(self._pulses):
+            differences = differences - self._stretch.fill(differences)[1] @ self._pulses
+        left, solved = self._amplitudes
+        return means[:, -1] + self._rise(differences[0]) + left @ (solved @ means.T)
+
+    def weights(self, u: Array) -> Array:
+        """w u, from (m, c) to (n, c)."""
+        stretch = self._stretch
+        on_differences = -u.T @ self._summed @ self._filters
+        if len(self._pulses):
+            on_gaps = on_differences @ self._pulses.T
+            on_differences -= stretch.toeplitz.solve(on_gaps @ stretch.pulses)
+        left, solved = self._amplitudes
+        total = u.T @ left @ solved
+        total[:, self._last.rows[0]] += self._last.on_levels(on_differences)
+        total[:, -1] += u.sum(axis=0)
+        counts = self._solver._grid[2]
+        return (total / counts).repeat(counts, axis=1).T
+
+
+class Ahead(Conditional):
+    """The forecasts of the `members` of a batch.
+
+    The weights add up to 1, as they do beside a flat level. So these are the best predictors once
+    the trend's constant is estimated, and not before.
+    """
+
+    def __init__(self, members: list[_Ahead]) -> None:
+        self._members = members
+        self._root = np.array([own.root for own in members])
+        self.variance = (self._root**2).sum(axis=2)
+
+    def predict(self, x: Array) -> Array:
+        members = self._members
+        count = max(len(members), len(x))
+        return np.array([members[i % len(members)].predict(x[i % len(x)]) for i in range(count)])
+
+    def weights(self, u: Array) -> Array:
+        return np.array([own.weights(u) for own in self._members])
+
+    def covariance(self, u: Array, joint: bool) -> Array:
+        root = self._root.swapaxes(1, 2) @ u
+        return inner(root, root, joint)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self._root @ rng.standard_normal((len(self._root), self._root.shape[2], count))

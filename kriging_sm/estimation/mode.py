@@ -1,0 +1,163 @@
+"""The posterior of a long series' model, as its mode and a few nodes around that.
+
+Such a model has some twenty parameters, and so many rows that their posterior is close to normal.
+Each parameter is a function of standard normal variables z, by its part's ``Scales``. The mode
+is found by Fisher scoring in z, with the solver's exact gradient.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import Array
+from ..covariance.parts import SumSpace
+from ..covariance.solvers.windows import Score, WindowSolver
+from .estimate import Problem, ThetaEstimate
+from .knowledge import Approximated
+from .posterior import Likelihood, Nodes
+
+_LOWEST, _HIGHEST = -5.0, 4.0
+_POWERS = np.array([0.25, 0.5, 0.75, 1.0])
+# The search stops when a step promises less than this in the log posterior.
+_ROUGH, _SETTLED = 0.5, 0.02
+_MOST_STEPS = 100
+_LONGEST_STEP = 1.0
+_PAIRS = 4
+_DRAWS = 256
+_DIFFERENCE = 1e-4
+
+
+def has_mode(problem: Problem) -> bool:
+    """Whether every parameter has a prior for long series, and the solver their gradient."""
+    linear_model = problem.linear_model
+    space = linear_model.layout.space
+    return (
+        isinstance(linear_model.solver, WindowSolver)
+        and isinstance(space, SumSpace)
+        and all(part.scales for part in space.parts)
+        and linear_model.p == linear_model.k
+    )
+
+
+class LogPosterior:
+    """Minus the log posterior of `problem`, as a function of z.
+
+    Attributes
+    ----------
+    unit : float
+        The variance of the response's differences, once the trend's are regressed out.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        linear_model = problem.linear_model
+        space, solver = linear_model.layout.space, linear_model.solver
+        assert isinstance(space, SumSpace) and isinstance(solver, WindowSolver)
+        self._space = space
+        self._solver = solver
+        self._layout = linear_model.layout
+        self._known = problem.known[self._layout.noise_params]
+        self._likelihood = Likelihood(linear_model, scale_is_free=False)
+        self._columns = linear_model.columns()[0].copy()
+        changes = np.diff(self._columns, axis=0)
+        changes -= changes.mean(axis=0)
+        fitted = changes[:, :-1] @ np.linalg.lstsq(changes[:, :-1], changes[:, -1], rcond=1e-9)[0]
+        # A straight line has no such variance, and is measured by its own.
+        self.unit = max(np.var(changes[:, -1] - fitted), 1e-10 * np.var(self._columns[:, -1]))
+        self._columns[:, -1] /= np.sqrt(self.unit)
+        self._units = np.where(space.is_variance, self.unit, 1.0)
+        self._weighted = np.where(space.is_variance, space.factors, 1.0)
+
+    def theta(self, z: Array) -> Array:
+        """From (batch, d) to (batch, size)."""
+        params = self._space.from_scales(z) * self._units / self._weighted
+        params = np.where(np.isnan(self._known), params, self._known)
+        return self._layout.join(np.ones(len(z)), noise_params=params)
+
+    def _around(self, z: Array) -> Array:
+        return self.theta(np.vstack([z, z + _DIFFERENCE * np.eye(len(z))]))
+
+    def score(self, z: Array) -> Score:
+        """With the gradient and the information in z. Every row has a typical weight."""
+        params = self._around(z)[:, self._layout.noise_params] / self._units * self._weighted
+        slopes = (params[1:] - params[0]) / _DIFFERENCE
+        value, gradient, information = self._solver.score(params[0], self._columns)
+        return Score(
+            value + z @ z / 2,
+            slopes @ gradient + z,
+            slopes @ information @ slopes.T + np.eye(len(z)),
+        )
+
+    def weighted_score(self, z: Array) -> Score:
+        """The same with the weights, where the gradient comes from differences."""
+        theta = self._around(z)
+        values = -self._likelihood(theta, theta[:, :0])
+        gradient = (values[1:] - values[0]) / _DIFFERENCE + z
+        return Score(values[0] + z @ z / 2, gradient, self.score(z).information)
+
+    def values(self, z: Array) -> Array:
+        """Up to a constant, for a batch."""
+        theta = self.theta(z)
+        return (z**2).sum(axis=1) / 2 - self._likelihood(theta, theta[:, :0])
+
+
+def _descend(score: Callable[[Array], Score], z: Array, gain: float) -> tuple[Array, Score, bool]:
+    """The least point from `z` on, the score there, and whether the search has settled."""
+    here = score(z)
+    reach = _LONGEST_STEP
+    for _ in range(_MOST_STEPS):
+        held = (z <= _LOWEST) & (here.gradient > 0) | (z >= _HIGHEST) & (here.gradient < 0)
+        step = np.zeros(len(z))
+        step[~held] = -np.linalg.solve(here.information[~held][:, ~held], here.gradient[~held])
+        step *= min(1.0, reach / max(np.abs(step).max(), 1e-300))
+        if not -here.gradient @ step > 2 * gain * min(reach / _LONGEST_STEP, 1):
+            return z, here, bool(np.isfinite(here.value))
+        trial = np.clip(z + step, _LOWEST, _HIGHEST)
+        there = score(trial)
+        if there.value < here.value:
+            z, here, reach = trial, there, min(2 * reach, _LONGEST_STEP)
+        elif (reach := np.abs(step).max() / 3) < 1e-3:
+            return z, here, True
+    return z, here, False
+
+
+def _best_power(problem: Problem, theta: Array) -> Array:
+    """Which of `_POWERS` has the highest likelihood at `theta`, up to its scale."""
+    likelihood = Likelihood(problem.linear_model, True, problem.transform)
+    return _POWERS[[np.nanargmax(likelihood(np.tile(theta, (len(_POWERS), 1)), _POWERS[:, None]))]]
+
+
+def _nodes(posterior: LogPosterior, mode: Array, root: Array) -> Array:
+    """Pairs of z on either side of the `mode`, a standard deviation away in each direction.
+
+    Where the posterior falls more steeply than a normal one, as above a variance that the data
+    rules out, a node is drawn in towards the mode.
+    """
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PAIRS, len(mode)))
+    steps = np.vstack([signs, -signs]) @ root
+    values = posterior.values(np.clip(mode + np.vstack([0 * mode, steps]), _LOWEST, _HIGHEST))
+    fall = np.nan_to_num(values[1:] - values[0], nan=np.inf) / (len(mode) / 2)
+    return np.clip(mode + steps / np.sqrt(np.maximum(fall, 1))[:, None], _LOWEST, _HIGHEST)
+
+
+def around_mode(problem: Problem) -> tuple[Problem, ThetaEstimate, Approximated]:
+    """As `Estimator.estimate`. The power is one of a few, and is then taken as known."""
+    z = np.zeros(len(problem.linear_model.layout.space.names))
+    if problem.transform.parameters:
+        problem = problem.at(np.array([0.5]))
+        posterior = LogPosterior(problem)
+        z = _descend(posterior.score, z, _ROUGH)[0]
+        problem = problem.at(_best_power(problem, posterior.theta(z[None])))
+    posterior = LogPosterior(problem)
+    z, score, converged = _descend(posterior.score, z, _SETTLED)
+    if problem.linear_model.solver.rows.dispersion is not None:
+        z, score, converged = _descend(posterior.weighted_score, z, _ROUGH)
+    values, axes = np.linalg.eigh(score.information)
+    root = (axes / np.sqrt(values)) @ axes.T
+    theta = posterior.theta(_nodes(posterior, z, root))
+    nodes = Nodes(theta, theta[:, :0], np.full(len(theta), 1 / len(theta)), np.inf)
+    normals = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(z))) @ root
+    draws = posterior.theta(np.clip(z + np.vstack([normals, -normals]), _LOWEST, _HIGHEST))
+    estimate = ThetaEstimate.final(posterior.theta(z[None]), np.array([converged]))
+    return problem, estimate, Approximated(nodes, draws)
