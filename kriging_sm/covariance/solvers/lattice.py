@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...numerics.linalg import transposed, triangle
-from .statespace import Rooted
+from .statespace import Rooted, across
 
 # Up to this `amplification`, the forms that subtract covariances keep seven digits.
 FRAGILE = 1e5
@@ -97,6 +97,12 @@ def within_reach(ar: Array) -> Array:
     return np.isfinite(_rotations(ar, ar[:, :0])[1][:, 0])
 
 
+def _plus_in_roots(move: Array, earlier: Array, added: Array) -> Array:
+    """A root of T P T' + Q, from T and the roots of P and Q."""
+    both = np.concatenate(np.broadcast_arrays(move @ earlier, added), axis=-1)
+    return transposed(triangle(transposed(both)))
+
+
 class Lattice:
     """a[t] = T a[t - 1] + g u[t], and the noise is z'a[t]. Unusable members are NaN.
 
@@ -123,34 +129,12 @@ class Lattice:
         self.transition = step[:, :r, :r]
         self.impulse = step[:, :r, r]
 
-    def _across(self, gaps: Array) -> tuple[Array, Array]:
-        """T and a root of Q over whole `gaps`, each (batch, gaps, r, r), by doubling."""
-
-        def joined(first: Array, second: Array) -> Array:
-            both = np.concatenate(np.broadcast_arrays(first, second), axis=-1)
-            return transposed(triangle(transposed(both)))
-
-        batch, r = self.impulse.shape
-        whole = gaps.astype(np.int64)
-        power = self.transition[:, None]
-        added = np.zeros((batch, 1, r, r))
-        added[:, 0, :, 0] = self.impulse
-        if whole.tolist() == [1]:
-            return power, added
-        move = np.tile(np.eye(r), (batch, len(gaps), 1, 1))
-        total = np.zeros_like(move)
-        for bit in range(int(whole.max(initial=0)).bit_length()):
-            odd = np.flatnonzero((whole >> bit) & 1)
-            move[:, odd] = power @ move[:, odd]
-            total[:, odd] = joined(power @ total[:, odd], added)
-            added = joined(power @ added, added)
-            power = power @ power
-        return move, total
-
     def block(self, gaps: Array, deviation: Array) -> Rooted:
         """The noise, then the state, for innovations of this `deviation`, (batch,)."""
         batch, r = self.impulse.shape
-        move, added = self._across(gaps)
+        root = np.zeros((batch, r, r))
+        root[:, :, 0] = self.impulse
+        move, added = across(self.transition, root, gaps, _plus_in_roots)
         lift = np.zeros((batch, r + 1, r + 1))
         lift[:, 0, 1:] = self.weights
         lift[:, 1:, 1:] = np.eye(r)

@@ -87,21 +87,30 @@ Block = Moving | Staying | Repeated
 BlockMaker = Callable[[Rows, Array], list[Block]]
 
 
-def across(transition: Array, shock: Array, gaps: Array) -> tuple[Array, Array]:
-    """T and Q over whole `gaps`, (batch, gaps, r, r), from those of one step, by doubling."""
+def _plus(move: Array, earlier: Array, added: Array) -> Array:
+    return move @ earlier @ transposed(move) + added
+
+
+def across(
+    transition: Array, shock: Array, gaps: Array, plus: Callable[..., Array] = _plus
+) -> tuple[Array, Array]:
+    """T and Q over whole `gaps`, (batch, gaps, r, r), from those of one step, by doubling.
+
+    ``plus(T, P, Q)`` is T P T' + Q. Another may work on roots, if `shock` is one.
+    """
     whole = gaps.astype(np.int64)
+    power = transition[:, None]
+    added = shock[:, None]
     if whole.tolist() == [1]:
-        return transition[:, None], shock[:, None]
+        return power, added
     batch, r, _ = transition.shape
     move = np.tile(np.eye(r), (batch, len(gaps), 1, 1))
     total = np.zeros_like(move)
-    power = transition[:, None]
-    added = shock[:, None]
     for bit in range(int(whole.max(initial=0)).bit_length()):
         odd = np.flatnonzero((whole >> bit) & 1)
         move[:, odd] = power @ move[:, odd]
-        total[:, odd] = power @ total[:, odd] @ transposed(power) + added
-        added = power @ added @ transposed(power) + added
+        total[:, odd] = plus(power, total[:, odd], added)
+        added = plus(power, added, added)
         power = power @ power
     return move, total
 
