@@ -23,7 +23,7 @@ from ..covariance.solvers.stamps import grouped
 from ..covariance.space import correlation, from_correlation
 from ..numerics.linalg import batches
 from ..numerics.race import race
-from ..numerics.search import lattice
+from ..numerics.search import even_points
 
 # Beyond this, searching every lower order takes longer than a plain survey.
 _MOST_ROWS = 500
@@ -185,9 +185,9 @@ class _Ladder:
         return starts
 
     def _surveyed(self, p: int, q: int) -> Array:
-        """The highest points of a lattice. Without a moving average, one peak is the rule."""
+        """The highest of some even points. Without a moving average, one peak is the rule."""
         d = p + q
-        grid = np.clip(lattice(32 * d, d), _OFF_FACE, 1 - _OFF_FACE)
+        grid = np.clip(even_points(32 * d, d), _OFF_FACE, 1 - _OFF_FACE)
         x = np.broadcast_to(grid, (self.count, *grid.shape))
         most = _SURVEY_STARTS * min(d, 5) if q else 2
         return _take(x, np.argsort(-self._heights(x, p), axis=1, kind="stable")[:, :most])

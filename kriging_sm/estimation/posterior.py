@@ -23,7 +23,7 @@ from ..covariance.parts import SumSpace
 from ..numerics.linalg import batches
 from ..numerics.quadrature import nodes
 from ..numerics.sampling import Effort, sample
-from ..numerics.search import lattice
+from ..numerics.search import even_points
 from .estimate import Problem
 from .priors import Prior
 
@@ -230,7 +230,7 @@ class Posterior:
             return theta, self.weights
         # Each node takes its own evenly spread quantiles of the chi-square.
         each = max(_CHI_SQUARES // len(theta), 4)
-        places = (lattice(len(theta), 1) + np.arange(each)) * _CHI_SQUARES / each
+        places = (even_points(len(theta), 1) + np.arange(each)) * _CHI_SQUARES / each
         squares = _chi_squares(self.degrees)[places.astype(int)]
         scale = (self.on_one_scale[1] / theta[:, layout.sigma2])[:, None] * self.degrees / squares
         theta = np.repeat(theta, each, axis=0)

@@ -20,7 +20,7 @@ from scipy.special import chdtri, gammaln, ndtr, ndtri
 
 from .._typing import Array
 from .linalg import triangle
-from .search import differentiate, lattice, maximize, stencil
+from .search import differentiate, even_points, maximize, stencil
 
 # From points (count, d) to the log-likelihood at each; NaN where there is none.
 LogLikelihood = Callable[[Array], Array]
@@ -74,7 +74,7 @@ def _standard_points(d: int, count: int) -> tuple[Array, Array]:
 
     # Half a cell of the finest grid keeps them off the faces.
     uniform = qmc.Sobol(d + 1, scramble=False).random_base2((count - 1).bit_length())[:count]
-    uniform = (uniform + lattice(2, d + 1)[1] / 2 + 0.5 / count) % 1
+    uniform = (uniform + even_points(2, d + 1)[1] / 2 + 0.5 / count) % 1
     normal = ndtri(uniform[:, :d])
     return normal, normal * np.sqrt(_TAILS / chdtri(_TAILS, uniform[:, d:]))
 

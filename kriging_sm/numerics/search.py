@@ -197,7 +197,7 @@ def climb_cube(
 
 
 @cache
-def lattice(count: int, d: int) -> Array:
+def even_points(count: int, d: int) -> Array:
     """Evenly spread points in the unit cube: multiples of a generalised golden ratio."""
     ratio = 2.0
     for _ in range(40):
@@ -213,7 +213,7 @@ def survey(d: int) -> Array:
     if d == 2:
         side = np.array([0.02, 0.14, 0.26, 0.38, 0.5, 0.62, 0.74, 0.86, 0.98])
         return np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)
-    return lattice(32 * d if d else 1, d)
+    return even_points(32 * d if d else 1, d)
 
 
 @cache
