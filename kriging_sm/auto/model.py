@@ -16,6 +16,7 @@ from ..data.builders import ArrayBuilder
 from ..data.from_arrays import from_arrays
 from ..data.from_formula import Formulas
 from ..data.observations import Observations
+from ..data.time.local import local_by_default
 from ..estimation.bayes import BAYES
 from ..estimation.estimator import ML, REML, table
 from ..estimation.fit import Fit
@@ -80,6 +81,7 @@ class AutoKriging(KrigingModel):
         groups: None = None,
     ) -> None:
         _refuse_groups(groups)
+        freq = local_by_default(freq, period)
         data = endog
         if not isinstance(data, Observations):
             data = _with_constant(
@@ -155,6 +157,7 @@ class AutoKriging(KrigingModel):
     ) -> Self:
         """Make the model from a formula; see `KrigingRegression.from_formula`."""
         _refuse_groups(groups)
+        freq = local_by_default(freq, period, formula)
         observations = Formulas.parse(formula).read(
             data, subset, eval_env, time, freq, missing, weights=weights
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from numbers import Integral
 from typing import Any
@@ -126,6 +127,20 @@ def locate(data: Observations, time: Any) -> Array:
     return _from_labels(data, positions) if _are_labels(data, positions.min()) else positions
 
 
+def instant(data: Observations, key: Any) -> pd.Timestamp | None:
+    """On a timetable, the time that `key` names, if it is a number of rows or has a zone."""
+    axis = data.axis
+    if not axis.timetable:
+        return None
+    if isinstance(key, Integral):
+        times = axis.instants(1, data.last)[1]
+        times = times[times <= axis.latest]
+        if (beyond := int(key) + 1 - len(times)) > 0:
+            return axis.following(data.last, beyond)[1][-1]
+        return times[int(key)] if int(key) >= -len(times) else None
+    return pd.Timestamp(key) if isinstance(key, datetime.datetime) and key.tzinfo else None
+
+
 def bound(data: Observations, key: Any, upper: bool, start: Any = None) -> float:
     """The first step from `key` on, or if `upper` the last step up to it.
 
@@ -135,7 +150,9 @@ def bound(data: Observations, key: Any, upper: bool, start: Any = None) -> float
     """
     axis = data.axis
     calendar = not axis.numeric and axis.source != "rows"
-    if isinstance(key, Integral) and not axis.numeric:
+    if (time := instant(data, key)) is not None:
+        position = axis.positions(pd.DatetimeIndex([time]))[0]
+    elif isinstance(key, Integral) and not axis.numeric:
         count = int(key)
         position = count + 1 + data.last * (count < 0)
         if count >= 0 and _are_labels(data, int(start) if isinstance(start, Integral) else count):
@@ -156,17 +173,24 @@ def carried(data: Observations, table: Any) -> Array | None:
     if table is not None and isinstance(builder, ArrayBuilder) and builder.clock.any():
         clock = np.asarray(table)[:, builder.clock.argmax()]
         return locate(data, clock) if axis.numeric else clock
+    times = carried_times(data, table)
+    return None if times is None else axis.positions(times)
+
+
+def carried_times(data: Observations, table: Any) -> pd.Index | None:
+    """The time column or index of `table`; None if it has no times."""
+    axis = data.axis
     if not isinstance(table, pd.DataFrame):
         return None
     if axis.source == "column" and has_variable(table, axis.name):
-        return locate(data, variable(table, axis.name))
+        return as_times(data, variable(table, axis.name))
     if axis.source != "rows" and not axis.numeric:
         times = index_times(table.index, _zoned(data))
         if times is None and axis.name is not None and axis.name in table.columns:
             times = index_times(pd.Index(table[axis.name]), _zoned(data))
         if isinstance(times, pd.PeriodIndex) and _QUARTER.fullmatch(str(table.index[0])):
-            return locate(data, table.index)
-        return None if times is None else axis.positions(times)
+            return as_times(data, table.index)
+        return times
     return None
 
 

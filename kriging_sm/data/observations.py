@@ -16,8 +16,8 @@ from .builders import DesignBuilder
 from .frames import incomplete_rows, missing_column
 from .groups import Groups, OneSeries, Weights
 from .time.axis import TimeAxis
-from .time.choose import place_times
 from .time.infer import row_axis
+from .time.local import Local, place
 from .time.parse import index_times
 
 
@@ -245,7 +245,8 @@ def place_rows(
         times = index_times(index)
         source = "index"
     if times is None:
-        if freq is not None and not (isinstance(freq, str) and freq == "auto"):
+        inferred = isinstance(freq, str) and freq in ("auto", "local")
+        if not (inferred or isinstance(freq, Local | None)):
             raise ValueError("freq needs times: pass time=, or leave freq out for row order.")
         if rows[0] != 0 or rows[-1] != len(rows) - 1:
             rows = rows - rows.min()
@@ -255,12 +256,12 @@ def place_rows(
     if len(times) != len(rows):
         raise ValueError(f"time has {len(times)} rows, but the data has {len(rows)}.")
     if not times.hasnans:
-        return place_times(times, freq, source)
+        return place(times, freq, source)
     present = times.notna()
     if not present.any():
         raise ValueError("Every time is missing. Fill the times in.")
     places = np.full(len(rows), np.nan)
-    axis, places[present] = place_times(times[present], freq, source)
+    axis, places[present] = place(times[present], freq, source)
     return axis, places
 
 
@@ -314,9 +315,9 @@ def complete_rows(blocks: list[tuple[Array, Any]], missing: str) -> Array | None
         if (empty := np.isnan(values).all(axis=0)).any():
             raise empty_error(repr(names[empty.argmax()]))
         if missing != "drop":
-            row, place = np.argwhere(np.isnan(values))[0]
+            row, column = np.argwhere(np.isnan(values))[0]
             raise ValueError(
-                f"{names[place]!r} is missing (NaN) in row {row}. Pass missing='drop' "
+                f"{names[column]!r} is missing (NaN) in row {row}. Pass missing='drop' "
                 "to treat such rows as gaps."
             )
         absent = rows if absent is None else absent | rows

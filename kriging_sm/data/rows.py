@@ -17,7 +17,7 @@ import pandas as pd
 from .._arguments import check_count
 from .._typing import Array
 from ..exceptions import REMOVED, RequestError
-from . import lookup
+from . import lookup, timetabled
 from .builders import FormulaBuilder
 from .frames import aligned, as_frame, has_variable, variable
 from .groups import Groups, OneSeries, Weights, by_row
@@ -35,6 +35,7 @@ from .request import (
 )
 from .time.axis import NO_GRID
 from .time.scales import Dates
+from .timetabled import Run
 
 ROW_LIMIT = 10**8
 
@@ -84,12 +85,23 @@ class Request(NamedTuple):
             new = np.isnan(groups.padded(data.lasts, np.nan)) & (groups.sizes() > 0)
             lasts[new] = groups.extreme(own, latest=False)[new] - 1
         lasts, counts = _steps_after(data, steps, lasts)
-        wanted, positions = _runs(_in_turn(data, table), lasts + 1, counts)
+        if timetabled.names_closed_times(data, values):
+            return self._weighted(timetabled.at_steps(data, _at_own_times(data, table)))
+        if data.axis.timetable:
+            run = timetabled.after(data, _in_turn(data, table), lasts, _limited(counts), steps)
+        else:
+            run = _runs(_in_turn(data, table), lasts + 1, counts)
+        wanted, positions, times = run
+        if not len(positions):
+            raise RequestError(
+                f"No open step lies after the last row's time and up to {steps!r}",
+                ". Name the times with predict(time=...).",
+            )
         matrix, taken = table.match(data, wanted, positions)
         doubt = None
         if data.axis.source == "rows" and values is not None and len(values) == len(positions):
             doubt = partial(doubt_new_rows, data, values, matrix, positions, False)
-        rows = _labelled(data, values, matrix, wanted, positions, taken=taken, doubt=doubt)
+        rows = _labelled(data, values, matrix, wanted, positions, times, taken=taken, doubt=doubt)
         return self._weighted(rows)
 
     def rows(self, data: Observations) -> Requested:
@@ -109,7 +121,7 @@ class Request(NamedTuple):
             rows = every_step(data, True, self.groups)
         else:
             rows = _only(data, observed_rows(data), self.groups)
-        return self._weighted(rows)
+        return self._weighted(timetabled.at_steps(data, rows))
 
     def _weighted(self, rows: Requested) -> Requested:
         """With `weights`: a number, a column of `exog`, or one for each row, in `exog`'s order.
@@ -173,10 +185,18 @@ def _has_labels(data: Observations, values: Any) -> bool:
 
 
 def _labelled(
-    data: Observations, values: Any, matrix: Array, groups: Groups, positions: Array, **rest: Any
+    data: Observations,
+    values: Any,
+    matrix: Array,
+    groups: Groups,
+    positions: Array,
+    times: pd.Index | None = None,
+    **rest: Any,
 ) -> Requested:
     """Rows that are labelled by group and time, if the data or the new `values` have labels."""
-    labels = groups.with_times(data.axis.labels(positions)) if _has_labels(data, values) else None
+    labels = None
+    if _has_labels(data, values):
+        labels = groups.with_times(data.axis.labels(positions) if times is None else times)
     return Requested.of(data, matrix, positions, groups, labels=labels, **rest)
 
 
@@ -186,21 +206,39 @@ def _in_turn(data: Observations, table: Table) -> Groups:
     return groups if values is None else groups.once(sort=_has_labels(data, values))
 
 
-def _runs(groups: Groups, first: Array, counts: Array) -> tuple[Groups, Array]:
-    """For `groups` in turn, `counts` steps from `first`. Both have an entry for each label."""
-    counts = np.maximum(counts[groups.codes], 0) // 1
-    ends = counts.cumsum()
-    if (total := ends[-1]) > ROW_LIMIT:
+def _limited(counts: Array) -> Array:
+    """`counts` of rows, unless they are too many."""
+    if (total := counts.sum()) > ROW_LIMIT:
         raise ValueError(
             f"{total:,.0f} rows are over the limit of {ROW_LIMIT:,} for one prediction. "
             "Pick times with time=."
         )
+    return counts
+
+
+def _runs(groups: Groups, first: Array, counts: Array) -> Run:
+    """For `groups` in turn, `counts` steps from `first`. Both have an entry for each label."""
+    counts = _limited(np.maximum(counts[groups.codes], 0) // 1)
+    ends = counts.cumsum()
     repeats = counts.astype(int)
     codes = groups.codes.repeat(repeats)
-    turns = np.arange(total)
+    turns = np.arange(ends[-1])
     if len(counts) > 1:
         turns -= (ends - counts).repeat(repeats)
-    return groups.recoded(codes), first[codes] + turns
+    return Run(groups.recoded(codes), first[codes] + turns)
+
+
+def _span(
+    data: Observations,
+    groups: Groups,
+    first: Array,
+    last: Array,
+    start: Any = None,
+    end: Any = None,
+) -> Run:
+    """For `groups` in turn, the rows from `first` to `last`, where `start` and `end` lie."""
+    run = _runs(groups, first, last - first + 1)
+    return timetabled.between(data, groups, first, last, start, end) if data.axis.timetable else run
 
 
 def _steps_after(data: Observations, steps: Any, last: Array) -> tuple[Array, Array]:
@@ -219,7 +257,7 @@ def _steps_after(data: Observations, steps: Any, last: Array) -> tuple[Array, Ar
     if isinstance(steps, Number) or axis.numeric or axis.source == "rows":
         return last, np.full(len(last), float(check_count(steps, "steps")))
     counts = np.rint(lookup.bound(data, steps, upper=True) - last)
-    if counts.max() < 1:
+    if counts.max() < 1 and not axis.timetable:
         raise RequestError(
             f"{steps!r} is not after the last row's time", f". Use predict(end={steps!r})."
         )
@@ -241,11 +279,14 @@ def _between(data: Observations, table: Table, start: Any, end: Any) -> Requeste
     last = np.maximum(groups.padded(data.lasts, data.last), first)
     if end is not None:
         last[:] = lookup.bound(data, end, upper=True, start=start)
-    if (last < first)[groups.codes].all():
-        raise ValueError(f"There is no step from start ({start!r}) to end ({end!r}).")
-    wanted, positions = _runs(groups, first, last - first + 1)
+    if timetabled.names_closed_times(data, table.values):
+        return _at_own_times(data, table)
+    wanted, positions, times = _span(data, groups, first, last, start, end)
+    if not len(positions):
+        advice = " For closed times, pass time=." * bool(data.axis.timetable)
+        raise ValueError(f"There is no step from start ({start!r}) to end ({end!r}).{advice}")
     matrix, taken = table.fill(data, wanted, positions)
-    return _labelled(data, table.values, matrix, wanted, positions, taken=taken)
+    return _labelled(data, table.values, matrix, wanted, positions, times, taken=taken)
 
 
 def _at_times(data: Observations, table: Table, time: Any) -> Requested:
@@ -268,10 +309,12 @@ def _at_times(data: Observations, table: Table, time: Any) -> Requested:
         matrix = build(data, values, groups, positions)
     if isinstance(values, pd.DataFrame):
         return Requested.of(data, matrix, positions, groups, labels=values.index)
-    rows = _labelled(data, values, matrix, groups, positions)
-    if rows.labels is not None and isinstance(data.axis.scale, Dates) and (positions % 1).any():
-        return rows._replace(labels=groups.with_times(lookup.as_times(data, time)[each]))
-    return rows
+    times = None
+    if isinstance(scale := data.axis.scale, Dates) and scale.timetable:
+        times = scale.aligned(lookup.as_times(data, time))[each].rename(data.axis.name)
+    elif isinstance(scale, Dates) and (positions % 1).any():
+        times = lookup.as_times(data, time)[each]
+    return _labelled(data, values, matrix, groups, positions, times)
 
 
 def _as_training(data: Observations, table: Table) -> Requested | None:
@@ -335,7 +378,7 @@ def every_step(data: Observations, strict: bool, groups: Any = None) -> Requeste
     matrix = data.design(timed)
     if data.axis.has_step and not (positions % 1).any():
         first = given.extreme(positions, latest=False)
-        every, steps = _runs(_chosen(data, None), first, data.lasts - first + 1)
+        every, steps, _ = _span(data, _chosen(data, None), first, data.lasts)
         absent = ~np.isin(every.stamps(steps), given.stamps(positions))
         unknown = np.full((absent.sum(), matrix.shape[1]), np.nan)
         if absent.any() and (strict or not needed(data)):
@@ -345,7 +388,12 @@ def every_step(data: Observations, strict: bool, groups: Any = None) -> Requeste
         positions = np.concatenate([positions, steps[absent]])
         matrix = np.vstack([matrix, unknown])
     order = np.argsort(given.stamps(positions), kind="stable")
-    rows = _labelled(data, None, matrix[order], given.at(order), positions[order])
+    times = None
+    if data.axis.timetable:  # In a doubled hour, the positions go back.
+        times = data.axis.times(positions[order])
+        by_time = np.lexsort((times.asi8, given.codes[order]))
+        order, times = order[by_time], times[by_time]
+    rows = _labelled(data, None, matrix[order], given.at(order), positions[order], times)
     unbroken = data.axis.source == "rows" and len(order) == len(timed)
     if unbroken and data.groups is None and data.index is not None:
         return rows._replace(labels=data.index[order])

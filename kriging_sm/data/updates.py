@@ -15,7 +15,7 @@ from .._columns import plain
 from .._typing import Array
 from .._warn import warn
 from ..covariance.solvers.stamps import time_of
-from . import lookup
+from . import lookup, timetabled
 from .builders import ArrayBuilder, FormulaBuilder
 from .formula.factors import Factor
 from .frames import as_frame, column, has_variable, incomplete_rows, read_block, variable
@@ -24,7 +24,9 @@ from .groups import Groups, OneSeries, Weights, by_row, ways
 from .observations import Observations, assemble, place_groups, weighted_rows
 from .order import check_row_order, doubt_new_rows
 from .time.axis import TimeAxis
+from .time.local import Local, place
 from .time.parse import index_times, read_times
+from .time.scales import Dates
 from .variables import read_time
 
 # For a model that interprets its own formula: from the left side's columns to the response.
@@ -160,6 +162,46 @@ def _carried(data: Observations, new: NewRows) -> Array | None:
     return lookup.carried(data, new.frame)
 
 
+def _local_times(data: Observations, new: NewRows) -> pd.DatetimeIndex | None:
+    """Under ``freq="local"``, the dates that the new rows carry, in the model's zone."""
+    scale = data.axis.scale
+    if data.axis.local is None or not isinstance(scale, Dates):
+        return None
+    if new.times is None:
+        times = lookup.carried_times(data, new.frame)
+    else:
+        times = lookup.as_times(data, new.times)
+    return None if times is None or times.hasnans else scale.aligned(times)
+
+
+def _next_times(data: Observations, groups: Groups) -> pd.Index:
+    """On a timetable, the times of rows that are the next ones of their `groups`."""
+    each = groups.once(sort=True)
+    run = timetabled.after(data, each, data.lasts_of(groups), groups.sizes(), 1)
+    assert run.times is not None
+    return run.times[groups.codes.argsort(kind="stable").argsort()]
+
+
+def _making_room(data: Observations, times: pd.DatetimeIndex) -> Observations:
+    """`data`, on an axis that is read again if that gives later `times` steps of their own."""
+    old = data.axis
+    if not old.has_step or old.holds(old.positions(times)).all():
+        return data
+    timed = ~np.isnan(data.places)
+    known = old.times(data.places[timed])
+    axis, _ = place(known.append(times).unique().rename(old.name), Local(old.local), old.source)
+    if not axis.same_slots(old):
+        return data
+    places = data.places.copy()
+    places[timed] = axis.positions(known)
+    if not (axis.same_seasons(old) and np.array_equal(places, data.places, equal_nan=True)):
+        raise ValueError(
+            f"The new rows change the step from {old.describe_step()} to {axis.describe_step()}, "
+            "and the model counts in steps. Make a new model of all the rows."
+        )
+    return replace(data, axis=replace(axis, latest=known.max()), places=places)
+
+
 def _whole(data: Observations, rows: Array) -> tuple[Array, Array]:
     """The response, NaN where a row was dropped, and [F V C], at these of all the rows."""
     endog = data.endog
@@ -226,10 +268,9 @@ def _label_fault(data: Observations, new: NewRows) -> str | None:
     return "come before" if rising and new.index.min() < data.labels[-1] else None
 
 
-def _later_places(data: Observations, new: NewRows, groups: Groups) -> Array:
+def _later_places(data: Observations, groups: Groups, places: Array | None, new: NewRows) -> Array:
     """The positions of rows that must come after every observation of their series or group."""
     axis = data.axis
-    places = _carried(data, new)
     if places is None and not axis.has_step:
         raise ValueError("The new rows carry no time, and there is no next step. Pass time=.")
     if places is None:
@@ -254,7 +295,9 @@ def _later_places(data: Observations, new: NewRows, groups: Groups) -> Array:
     return places
 
 
-def _joined_index(data: Observations, old: Array, new: NewRows, places: Array) -> pd.Index | None:
+def _joined_index(
+    data: Observations, old: Array, new: NewRows, places: Array, times: pd.Index | None
+) -> pd.Index | None:
     """The labels of the `old` rows, then of the new ones, which are numbered on if they clash."""
     if data.index is None:
         return None
@@ -264,7 +307,7 @@ def _joined_index(data: Observations, old: Array, new: NewRows, places: Array) -
     fresh = labels is None or labels.equals(pd.RangeIndex(len(labels)))
     by_time = data.axis.source in ("rows", "index") and data.groups is None
     if fresh and by_time and (data.axis.row_labels[1] or not counted):
-        labels = data.axis.labels(places)
+        labels = data.axis.labels(places) if times is None else times.rename(data.axis.name)
     elif fresh:
         labels = pd.RangeIndex(len(places)) + (index.max() + 1 if counted else len(index))
     assert labels is not None
@@ -274,13 +317,27 @@ def _joined_index(data: Observations, old: Array, new: NewRows, places: Array) -
 def appended(data: Observations, new: NewRows) -> Observations:
     """`data` with later rows. These replace any unobserved rows from their first time on."""
     groups = data.groups.find(new.groups) if data.groups else OneSeries.of_length(len(new.endog))
-    places = _later_places(data, new, groups)
+    if (times := _local_times(data, new)) is not None:
+        data = _making_room(data, times)
+    elif data.axis.timetable:
+        times = _next_times(data, groups)
+    axis = data.axis
+    times = times if axis.timetable else None
+    # In a doubled hour, a later row may have the position of an earlier one.
+    all_later = times is not None and times.min() > axis.latest
+    if times is None:
+        places = _later_places(data, groups, _carried(data, new), new)
+    else:
+        places = axis.positions(times)
+        places = places if all_later else _later_places(data, groups, places, new)
+        ends = [times.max(), axis.latest] if data.groups else [times.max()]
+        axis = replace(axis, latest=pd.DatetimeIndex(ends).max())
     design, builder = _built(data.recipe, new, groups.stamps(places), data.axis)
     by_order = data.axis.source == "rows" and new.times is None and new.table is not None
     if by_order and (doubt := doubt_new_rows(data, new.table, design, places, False)):
         warn(doubt, ValueWarning)
     first = np.nan_to_num(groups.extreme(places, latest=False), nan=np.inf)
-    old = np.flatnonzero(data.places < first[data.series.codes])
+    old = np.flatnonzero(data.places < (np.inf if all_later else first[data.series.codes]))
     codes = np.concatenate([data.series.codes[old], groups.codes])
     weights = new.weights
     if weights is not None and data.weights is not None:
@@ -295,7 +352,8 @@ def appended(data: Observations, new: NewRows) -> Observations:
         data,
         np.concatenate([endog, new.endog]),
         np.concatenate([old_design, design]),
-        index=_joined_index(data, old, new, places),
+        index=_joined_index(data, old, new, places, times),
+        axis=axis,
         places=np.concatenate([data.places[old], places]),
         recipe=builder,
         inputs=inputs,
@@ -307,7 +365,13 @@ def appended(data: Observations, new: NewRows) -> Observations:
 def _own_axis(data: Observations, new: NewRows, groups: Groups | None) -> tuple[TimeAxis, Array]:
     """An axis that starts with the new series, and has the step of that of `data`."""
     old = data.axis
-    if old.source != "rows" and getattr(old.scale, "units", None) != "near":
+    if old.timetable:
+        with suppress(ValueError, TypeError):
+            times = _local_times(data, new)
+            if times is not None and old.holds(own := old.positions(times)).all():
+                origin = float(old.counts(own.min()))
+                return replace(old, origin=origin, latest=times.max()), own - own.min() + 1
+    elif old.source != "rows" and getattr(old.scale, "units", None) != "near":
         with suppress(ValueError, TypeError):  # Times of another kind get an axis of their own.
             places = _carried(data, new)
             repeats = places is not None and groups is None and pd.Index(places).has_duplicates
@@ -316,7 +380,10 @@ def _own_axis(data: Observations, new: NewRows, groups: Groups | None) -> tuple[
                 return replace(old, origin=origin), places - places.min() + 1
     source = "column" if old.source == "column" else "given"
     turns = np.arange(len(new.endog)) if groups is None else groups.turns()
-    axis, places = place_groups(new.times, source, new.index, groups, turns, "auto")
+    freq = "auto" if old.local is None else Local(old.local)
+    axis, places = place_groups(new.times, source, new.index, groups, turns, freq)
+    if old.local and axis.same_slots(old) and axis.same_seasons(old):
+        return axis, places
     if "rows" not in (old.source, axis.source) and axis.describe_step() != old.describe_step():
         raise ValueError(
             f"The estimates are for a step of {old.describe_step()}, but the new series has one "

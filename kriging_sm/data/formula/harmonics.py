@@ -33,6 +33,9 @@ class Calendar(Protocol):
     @property
     def step_days(self) -> float | None: ...
 
+    @property
+    def timetable(self) -> object: ...
+
     def steps_in(self, word: str) -> float: ...
 
     def describe_step(self) -> str: ...
@@ -146,7 +149,7 @@ def in_steps(
             f"{code} cannot be seen at a step of {axis.describe_step()}: a cycle needs at "
             "least two steps. Leave the term out."
         )
-    if _slip(axis, places) > _LARGEST_SLIP * steps:
+    if not axis.timetable and _slip(axis, places) > _LARGEST_SLIP * steps:
         raise ValueError(
             f"In {code}, a {period} is no fixed number of steps of {axis.describe_step()}. "
             "Give the period as a number of steps, or make a column of the elapsed time and "

@@ -13,6 +13,7 @@ from ..._typing import Array
 from .parse import SERIALS, are_serials
 from .rulers import Ruler
 from .stamps import Calendar
+from .timetable import DAY_SECONDS, Timetable
 
 _DAY = np.timedelta64(1, "D")
 DAYS_IN = {"day": 1.0, "week": 7.0, "year": 365.25}
@@ -102,18 +103,19 @@ class Dates:
 
     Attributes
     ----------
-    units : {"clock", "day", "weekday", "month", "offset", "near"}
+    units : {"clock", "day", "weekday", "month", "offset", "near", "timetable"}
         "clock" counts elapsed seconds. "day", "weekday" and "month" follow the wall clock,
-        at the time of day of `first`. "offset" counts steps of `rule`, and "near" those of a
-        nearly regular calendar.
+        at the time of day of `first`. "offset" counts steps of `rule`, "near" those of a
+        nearly regular calendar, and "timetable" the slots of a `Timetable`.
     first : Timestamp
         The earliest training time.
     rule : int, DateOffset or None
         For "month", the day of the month, 31 for the last; for "offset", the pandas offset;
-        for "near", the fields of a `Ruler`.
+        for "near", the fields of a `Ruler`; for "timetable", those of its own that are numbers.
     stamps, slots : ndarray of shape (n,), or None
         For "near", the distinct training times as datetime64, and the step of each. They are
-        on the wall clock, or in UTC if a step is shorter than a day.
+        on the wall clock, or in UTC if a step is shorter than a day. For "timetable", its
+        holidays and which of its slots are open.
     """
 
     units: str
@@ -126,7 +128,19 @@ class Dates:
     def _calendar(self) -> Calendar:
         return Calendar(Ruler(*self.rule), self.stamps, self.slots)
 
+    @cached_property
+    def timetable(self) -> Timetable | None:
+        if self.units != "timetable":
+            return None
+        seconds, packed, day_starts = self.rule
+        return Timetable(self.first, seconds, packed, day_starts, self.slots, self.stamps)
+
     def describe(self, step: float) -> str:
+        if table := self.timetable:
+            daily = table.seconds == DAY_SECONDS
+            return table.describe(
+                "1 day" if daily else Dates("clock", self.first).describe(table.seconds)
+            )
         if self.units == "offset":
             return f"{step:g} " * int(step != 1) + str(self.rule.freqstr)
         name = self.units
@@ -145,6 +159,8 @@ class Dates:
 
     def days(self, origin: float, step: float) -> float:
         """The mean length of a step in days."""
+        if self.timetable:
+            return step * 7 / self.timetable.per_week
         if self.units == "near":
             return step * self._calendar.ruler.days
         if self.units != "offset":
@@ -173,7 +189,8 @@ class Dates:
         start = self.first - back * self.rule if back else self.first
         return pd.date_range(start, periods=back + ahead + 1, freq=self.rule)
 
-    def _aligned(self, times: pd.Index) -> pd.DatetimeIndex:
+    def aligned(self, times: pd.Index) -> pd.DatetimeIndex:
+        """`times` in the zone of `first`."""
         if isinstance(times, pd.PeriodIndex) or not isinstance(times, pd.DatetimeIndex):
             advice = ""
             if isinstance(times, pd.PeriodIndex):
@@ -198,7 +215,9 @@ class Dates:
 
         With `snap`, a time near a step of a nearly regular calendar counts as that step.
         """
-        times = self._aligned(times)
+        times = self.aligned(times)
+        if self.timetable:
+            return self.timetable.count(times)
         if self.units == "near":
             in_utc = self._calendar.ruler.unit == "clock" and times.tz is not None
             naive = times.tz_convert(None) if in_utc else times.tz_localize(None)
@@ -230,7 +249,9 @@ class Dates:
         return whole + past / np.abs((neighbour - anchor) / _DAY)
 
     def label(self, counts: Array) -> pd.Index:
-        """The dates at `counts`, which are rounded to whole `units` except on the "clock"."""
+        """The dates at `counts`, which are rounded to whole `units` unless on a clock."""
+        if self.timetable:
+            return self.timetable.label(counts)
         whole = np.rint(counts).astype(np.int64)
         if self.units == "clock":
             ticks = np.timedelta64(1, "s") / np.timedelta64(1, self.first.unit)
