@@ -7,23 +7,20 @@ is found by Fisher scoring in z, with the solver's exact gradient.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._typing import Array
 from ..covariance.parts import SumSpace
-from ..covariance.solvers.windows import Score, WindowSolver
+from ..covariance.solvers.windows import WindowSolver
+from ..numerics.scoring import Score, descend
 from .estimate import Problem, ThetaEstimate
 from .knowledge import Approximated
 from .posterior import Likelihood, Nodes
 
-_LOWEST, _HIGHEST = -5.0, 4.0
+_BOX = (-5.0, 4.0)
 _POWERS = np.array([0.25, 0.5, 0.75, 1.0])
 # The search stops when a step promises less than this in the log posterior.
-_ROUGH, _SETTLED = 0.5, 0.02
-_MOST_STEPS = 100
-_LONGEST_STEP = 1.0
+_ROUGH, _SETTLED = 1.0, 0.05
 _PAIRS = 4
 _DRAWS = 256
 _DIFFERENCE = 1e-4
@@ -102,26 +99,6 @@ class LogPosterior:
         return (z**2).sum(axis=1) / 2 - self._likelihood(theta, theta[:, :0])
 
 
-def _descend(score: Callable[[Array], Score], z: Array, gain: float) -> tuple[Array, Score, bool]:
-    """The least point from `z` on, the score there, and whether the search has settled."""
-    here = score(z)
-    reach = _LONGEST_STEP
-    for _ in range(_MOST_STEPS):
-        held = (z <= _LOWEST) & (here.gradient > 0) | (z >= _HIGHEST) & (here.gradient < 0)
-        step = np.zeros(len(z))
-        step[~held] = -np.linalg.solve(here.information[~held][:, ~held], here.gradient[~held])
-        step *= min(1.0, reach / max(np.abs(step).max(), 1e-300))
-        if not -here.gradient @ step > 2 * gain * min(reach / _LONGEST_STEP, 1):
-            return z, here, bool(np.isfinite(here.value))
-        trial = np.clip(z + step, _LOWEST, _HIGHEST)
-        there = score(trial)
-        if there.value < here.value:
-            z, here, reach = trial, there, min(2 * reach, _LONGEST_STEP)
-        elif (reach := np.abs(step).max() / 3) < 1e-3:
-            return z, here, True
-    return z, here, False
-
-
 def _best_power(problem: Problem, theta: Array) -> Array:
     """Which of `_POWERS` has the highest likelihood at `theta`, up to its scale."""
     likelihood = Likelihood(problem.linear_model, True, problem.transform)
@@ -136,9 +113,9 @@ def _nodes(posterior: LogPosterior, mode: Array, root: Array) -> Array:
     """
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PAIRS, len(mode)))
     steps = np.vstack([signs, -signs]) @ root
-    values = posterior.values(np.clip(mode + np.vstack([0 * mode, steps]), _LOWEST, _HIGHEST))
+    values = posterior.values(np.clip(mode + np.vstack([0 * mode, steps]), *_BOX))
     fall = np.nan_to_num(values[1:] - values[0], nan=np.inf) / (len(mode) / 2)
-    return np.clip(mode + steps / np.sqrt(np.maximum(fall, 1))[:, None], _LOWEST, _HIGHEST)
+    return np.clip(mode + steps / np.sqrt(np.maximum(fall, 1))[:, None], *_BOX)
 
 
 def around_mode(problem: Problem) -> tuple[Problem, ThetaEstimate, Approximated]:
@@ -147,17 +124,17 @@ def around_mode(problem: Problem) -> tuple[Problem, ThetaEstimate, Approximated]
     if problem.transform.parameters:
         problem = problem.at(np.array([0.5]))
         posterior = LogPosterior(problem)
-        z = _descend(posterior.score, z, _ROUGH)[0]
+        z = descend(posterior.score, z, _BOX, _ROUGH)[0]
         problem = problem.at(_best_power(problem, posterior.theta(z[None])))
     posterior = LogPosterior(problem)
-    z, score, converged = _descend(posterior.score, z, _SETTLED)
+    z, score, converged = descend(posterior.score, z, _BOX, _SETTLED)
     if problem.linear_model.solver.rows.dispersion is not None:
-        z, score, converged = _descend(posterior.weighted_score, z, _ROUGH)
+        z, score, converged = descend(posterior.weighted_score, z, _BOX, _ROUGH)
     values, axes = np.linalg.eigh(score.information)
     root = (axes / np.sqrt(values)) @ axes.T
     theta = posterior.theta(_nodes(posterior, z, root))
     nodes = Nodes(theta, theta[:, :0], np.full(len(theta), 1 / len(theta)), np.inf)
     normals = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(z))) @ root
-    draws = posterior.theta(np.clip(z + np.vstack([normals, -normals]), _LOWEST, _HIGHEST))
+    draws = posterior.theta(np.clip(z + np.vstack([normals, -normals]), *_BOX))
     estimate = ThetaEstimate.final(posterior.theta(z[None]), np.array([converged]))
     return problem, estimate, Approximated(nodes, draws)

@@ -69,7 +69,15 @@ class StateTerm(Term):
 
 
 class RegularTerm(Term):
-    """A term whose first differences on a grid are stationary."""
+    """A term whose first differences on a grid are stationary. Its first value is its variance.
+
+    Attributes
+    ----------
+    summed : bool
+        Whether it is the sum of those differences from the origin. Otherwise it is stationary.
+    """
+
+    summed = False
 
     @abstractmethod
     def increments(self, count: int, values: Array) -> Array:
@@ -114,11 +122,15 @@ class AnyWalkTerm(StateTerm):
 
 
 class WalkTerm(AnyWalkTerm, RegularTerm):
+    summed = True
+
     def increments(self, count: int, values: Array) -> Array:
         return _with_variance(np.eye(1, count)[0], values)
 
 
 class DriftTerm(StateTerm, RegularTerm):
+    summed = True
+
     def increments(self, count: int, values: Array) -> Array:
         return _with_variance(np.ones(count), values)
 
@@ -135,7 +147,7 @@ class DriftTerm(StateTerm, RegularTerm):
 class SlopeTerm(StateTerm, RegularTerm):
     """The state is the running sum, then the slope that was last added to it."""
 
-    anchored = True
+    anchored = summed = True
 
     def increments(self, count: int, values: Array) -> Array:
         variance, phi = values

@@ -25,6 +25,7 @@ from scipy.linalg import solve_triangular
 
 from ..._typing import Array
 from ...numerics.linalg import inner, upper_root
+from ...numerics.scoring import Score
 from .conditional import Conditional
 from .rows import Rows
 from .sums import BandSumSolver
@@ -99,17 +100,6 @@ def _cut(steps: Array, length: int) -> list[Windows]:
     ]
 
 
-class Score(NamedTuple):
-    """Minus the restricted log-likelihood, without its constant, and its derivatives in theta.
-
-    The `information` is Whittle's approximation.
-    """
-
-    value: float
-    gradient: Array
-    information: Array
-
-
 class WindowSolver(BandSumSolver):
     """Terms with stationary differences, on a grid, beside a trend that has a constant."""
 
@@ -144,7 +134,7 @@ class WindowSolver(BandSumSolver):
     def serves(self, params: Array) -> bool:
         """Whether the windows stand for the model at these parameters, and not only resemble it."""
         fixed = all(not params[:, own.start + 1].any() for _, own in self._long)
-        return fixed and self.rows.dispersion is None and self._unbroken
+        return fixed and self.rows.dispersion is None and self._unbroken and self._lead == 1
 
     @cached_property
     def _unbroken(self) -> bool:
@@ -192,10 +182,10 @@ class WindowSolver(BandSumSolver):
         means = np.add.reduceat(x, first, axis=1) / counts
         return means, (x - means.repeat(counts, axis=1))[:, (counts > 1).repeat(counts)]
 
-    def _pass(self, params: Array, r: Array, x: Array, known: Toeplitz | None = None) -> _Pass:
-        """One pass over the windows of columns `x`, (c, n). One Toeplitz matrix may be `known`."""
+    def _pass(self, params: Array, r: Array, x: Array) -> _Pass:
+        """One pass over the windows of columns `x`, (c, n)."""
         means, rest = self._merged(x)
-        found = _Pass(self._windows, r, means, known)
+        found = _Pass(self._windows, r, means, None)
         if rest.size:
             white = self.nugget(params[None])[0]
             found.gram += rest @ rest.T / white
@@ -210,23 +200,28 @@ class WindowSolver(BandSumSolver):
         """
         random = self._deviations(params) * self._waves
         columns = np.vstack([random, x.T])
-        r = self._increments(params, self._longest)[0]
+        r, with_first = np.zeros((2, self._longest + 1))
+        for term, own in self._windowed:
+            added = term.increments(len(r), params[own])[0]
+            r += added
+            # The covariance of the first row with each later difference.
+            with_first[1:] += added[1:] if term.summed else added[0] / 2 - added.cumsum()[:-1]
+            with_first[0] += params[own.start]
         found = self._pass(params, r, columns)
         first = self._windows[0]
-        times = self.times[self._grid[1][: len(first.offsets)]] - self.origin
-        parts = [term.kernel(times[:1], times, params[None, own]) for term, own in self._windowed]
-        k = np.sum(parts, axis=0)
-        k[0, 0] += self.nugget(params[None])[0]
+        k = with_first.cumsum()[None, first.offsets]
         halves = found.stretches[0].fill(first.differences(k))[0]
         error = self._merged(columns)[0][:, 0] - cross(halves, found.halves[0])[0, 0]
         variance = k[0, 0] - cross(halves, halves).item()
         gram = found.gram + np.outer(error, error) / variance
-        own = len(random)
-        root = upper_root((gram[:own, :own] + np.eye(own))[None])[0]
-        explained = np.linalg.solve(root.T, gram[:own, own:])
         with np.errstate(invalid="ignore"):
-            logdet = found.logdet + np.log(variance) + 2 * np.log(root.diagonal()).sum()
-        return gram[own:, own:] - explained.T @ explained, logdet
+            logdet = found.logdet + np.log(variance)
+        if not (count := len(random)):
+            return gram, logdet
+        root = upper_root((gram[:count, :count] + np.eye(count))[None])[0]
+        explained = np.linalg.solve(root.T, gram[:count, count:])
+        logdet += 2 * np.log(root.diagonal()).sum()
+        return gram[count:, count:] - explained.T @ explained, logdet
 
     def _gram(self, params: Array, x: Array) -> tuple[Array, Array]:
         if not self.serves(params):
@@ -237,8 +232,9 @@ class WindowSolver(BandSumSolver):
         return np.array(grams), np.array(logdets)
 
     def score(self, params: Array, x: Array) -> Score:
-        """For columns `x`, (n, c): the trend's and then the response, all of about unit size.
+        """Minus the restricted log-likelihood but for a constant, and Whittle's information.
 
+        The columns `x`, (n, c), are the trend's and then the response, all of about unit size.
         Weights are left out. With C C' the inverse Gram matrix of V and the trend plus the square
         of the residual's coefficients, the derivative in the Toeplitz matrix T is half of T^-1
         less the squares of the columns of T^-1 [V x] C, and less those for the gaps.
@@ -286,9 +282,13 @@ class WindowSolver(BandSumSolver):
 
 
 def _whittle(increments: Array) -> Array:
-    """The information in one row, from the expected periodogram and its derivatives."""
+    """The information in one row, from the expected periodogram and its derivatives.
+
+    Bohman's lag window keeps a strong season from leaking into the weak frequencies.
+    """
     count = increments.shape[1]
-    tapered = increments * (1 - np.arange(count) / count)
+    angles = np.pi * np.arange(count) / count
+    tapered = increments * ((np.pi - angles) * np.cos(angles) + np.sin(angles)) / np.pi
     spectra = 2 * rfft(tapered, next_fast_len(count, real=True)).real - tapered[:, :1]
     ratios = spectra[1:] / spectra[0]
     return ratios @ ratios.T / (2 * ratios.shape[1])

@@ -11,7 +11,29 @@ from kriging_sm.covariance.solvers.sums import BandSumSolver
 TREND = ks.White() + ks.RandomWalk() + ks.Slope() + ks.Drift()
 COV = TREND + ks.Swings(4, "rough") + ks.Swings(9) + ks.FadingSeasonal(6)
 COV += ks.FadingSeasonal(18, 4) + ks.SeasonalSwings(6) + ks.FadingSeasonal(3000, 2)
-VALUES = [0.3, 0.02, 1e-3, 0.9, 1e-3, 0.5, 3, 0.7, 8, 2, 0.05, 1.5, 1, 0.01, 2.5, 0.4, 10, 1, 50, 0, 2]
+VALUES = [
+    0.3,
+    0.02,
+    1e-3,
+    0.9,
+    1e-3,
+    0.5,
+    3,
+    0.7,
+    8,
+    2,
+    0.05,
+    1.5,
+    1,
+    0.01,
+    2.5,
+    0.4,
+    10,
+    1,
+    50,
+    0,
+    2,
+]
 VCOMP = dict(zip(COV.param_names, VALUES, strict=True))
 TIMES = {
     "whole": np.arange(1, 91),
@@ -164,7 +186,9 @@ def test_several_windows_condition_each_block_on_the_one_before(monkeypatch):
         own = parts(t, v)
         long = own.pop("seasonal_3000")
         precision, logdet = np.zeros((len(t), len(t))), 0
-        spans = [(s, s + 80, 1) for s in (0, 40, 80, 120)] + [(s, s + 40, -1) for s in (40, 80, 120)]
+        spans = [(s, s + 80, 1) for s in (0, 40, 80, 120)] + [
+            (s, s + 40, -1) for s in (40, 80, 120)
+        ]
         for start, stop, sign in spans:
             differences = np.diff(np.eye(len(t))[(t > start) & (t <= stop)], axis=0)
             inner = differences @ sum(own.values()) @ differences.T
