@@ -182,6 +182,25 @@ def _next_times(data: Observations, groups: Groups) -> pd.Index:
     return run.times[groups.codes.argsort(kind="stable").argsort()]
 
 
+def _counts_in_steps(data: Observations) -> bool:
+    """Whether the caller's model would mean something else if the steps were counted anew."""
+    own_step = getattr(data.recipe, "own_step", False)
+    return data.axis.local != Local.FREELY.value or data.lagged or own_step
+
+
+def must_refit(old: Observations, new: Observations) -> bool:
+    """Whether other opening hours have left the estimates for `old` with no meaning. It warns."""
+    if not (old.axis.local and new.axis.local) or new.axis.same_seasons(old.axis):
+        return False
+    warn(
+        f"The new rows change the step from {old.axis.describe_step()} to "
+        f"{new.axis.describe_step()}, so the model is fitted again. A period that you gave as a "
+        "number now counts the new steps: give it as 'day' or 'week'.",
+        ValueWarning,
+    )
+    return True
+
+
 def _making_room(data: Observations, times: pd.DatetimeIndex) -> Observations:
     """`data`, on an axis that is read again if that gives later `times` steps of their own."""
     old = data.axis
@@ -194,12 +213,16 @@ def _making_room(data: Observations, times: pd.DatetimeIndex) -> Observations:
         return data
     places = data.places.copy()
     places[timed] = axis.positions(known)
-    if not (axis.same_seasons(old) and np.array_equal(places, data.places, equal_nan=True)):
+    recipe = data.recipe
+    renumbered = not np.array_equal(places, data.places, equal_nan=True)
+    if (renumbered or not axis.same_seasons(old)) and _counts_in_steps(data):
         raise ValueError(
             f"The new rows change the step from {old.describe_step()} to {axis.describe_step()}, "
             "and the model counts in steps. Make a new model of all the rows."
         )
-    return replace(data, axis=replace(axis, latest=known.max()), places=places)
+    if renumbered and isinstance(recipe, ArrayBuilder):
+        recipe = replace(recipe, clock=np.zeros_like(recipe.clock))
+    return replace(data, axis=replace(axis, latest=known.max()), places=places, recipe=recipe)
 
 
 def _whole(data: Observations, rows: Array) -> tuple[Array, Array]:
@@ -382,7 +405,11 @@ def _own_axis(data: Observations, new: NewRows, groups: Groups | None) -> tuple[
     turns = np.arange(len(new.endog)) if groups is None else groups.turns()
     freq = "auto" if old.local is None else Local(old.local)
     axis, places = place_groups(new.times, source, new.index, groups, turns, freq)
-    if old.local and axis.same_slots(old) and axis.same_seasons(old):
+    if (
+        old.local
+        and axis.same_slots(old)
+        and (axis.same_seasons(old) or not _counts_in_steps(data))
+    ):
         return axis, places
     if "rows" not in (old.source, axis.source) and axis.describe_step() != old.describe_step():
         raise ValueError(

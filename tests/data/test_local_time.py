@@ -284,3 +284,26 @@ def test_each_of_many_series_has_its_own_opening_hours():
     )
     hours = fits.forecast(4).index.get_level_values(-1).hour
     assert hours.tolist() == [9, 10, 11, 9, 14, 15, 16, 14]
+
+
+def test_a_first_sunday_makes_the_week_seven_days():
+    times = EVERY_DAY[:35][(EVERY_DAY[:35].day_of_week < 6) | (EVERY_DAY[:35] > "2024-02-03")]
+    y = series(times, 30.0 * (times.day_of_week == 4))
+    res = ks.AutoKriging(y[:-1]).fit()
+    expected = ks.AutoKriging(y).fit().forecast(7)
+    for update, rows in (res.append, y[-1:]), (res.apply, y):
+        with pytest.warns(ValueWarning, match="fitted again"):
+            pd.testing.assert_series_equal(update(rows).forecast(7), expected)
+
+
+def test_a_formula_in_steps_refuses_to_be_counted_anew():
+    data = series(shop()).to_frame("y")
+    res = ks.KrigingRegression.from_formula("y ~ step", data, freq="local").fit()
+    with pytest.raises(ValueError, match="counts in steps"):
+        res.append(series(pd.DatetimeIndex(["2024-01-28 10:00"])).to_frame("y"))
+
+
+def test_a_backtest_steps_over_the_hour_that_spring_skips():
+    times = pd.date_range("2024-03-30", periods=30, freq="h", tz=BERLIN)
+    found = fit(series(times)).backtest(1, start=20, refit=False).forecasts
+    assert_times(found["origin"], times[19:-1])

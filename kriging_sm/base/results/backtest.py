@@ -70,7 +70,8 @@ class BacktestResults:
         self._data = data
         self._positions = table.pop("position").to_numpy()
         self._scales = table.pop("scale").to_numpy()
-        self.forecasts = table.assign(origin=data.axis.labels(table["origin"].to_numpy()))
+        which = np.searchsorted(origins, table["origin"])
+        self.forecasts = table.assign(origin=data.axis.labels(origins)[which])
         self._codes = self.forecasts.pop("group").to_numpy()
         if data.groups is not None:
             self.forecasts["group"] = data.groups.labels[self._codes]
@@ -177,6 +178,8 @@ def _plan(data: Observations, steps: int, start: Any, every: int) -> list[tuple[
     grid = observed
     if data.axis.has_step and not (observed % 1).any():
         grid = np.arange(observed[0], observed[-1] + 1)
+        if data.axis.timetable:  # Holidays, closed hours and a skipped hour are not steps ahead.
+            grid = np.union1d(data.axis.instants(grid[0], grid[-1])[0], observed)
     if start is None:
         first = np.searchsorted(grid, observed[len(observed) // 2])
     elif data.axis.has_step:

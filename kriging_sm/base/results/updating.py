@@ -15,7 +15,7 @@ class Updating(Forecasting):
 
     def _on(self, data: Observations, refit: bool) -> Any:
         """The result of the same model on `data`."""
-        if refit:
+        if updates.must_refit(self._data, data) or refit:
             results = self._description.updates.refitted(data, self._fit)
         else:
             results = self._description.updates.held(data, self._valid)
