@@ -8,7 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..base.access import fit_of
 from ..base.checks import spans_constant
+from ..base.likelihood import TrendLikelihood
 from ..base.model import KrigingModel
 from ..base.transforms import read_transform
 from ..core.theta import as_mapping
@@ -20,19 +22,21 @@ from ..data.time.local import local_by_default
 from ..estimation.bayes import BAYES
 from ..estimation.estimator import ML, REML, table
 from ..estimation.fit import Fit
-from .parts import SHORT_PERIOD, SHORT_ROWS, is_short, long_model, short_model
+from .parts import SHORT, is_short, long_model, short_model
 from .periods import choose_seasons
+from .results import AutoResults
 
 # On fewer degrees of freedom, a t distribution's tails make any interval useless.
 _FEWEST_SPARE = 3
 
 
 class AutoKriging(KrigingModel):
-    """A wandering level, slope and season, averaged over all their parameters.
+    """A forecast from the series alone, with intervals that allow for every estimate.
 
-    It is `KrigingRegression` with ``White() + RandomWalk() + Slope() + Drift()``, a
-    `Seasonal` for each period and an estimated Box-Cox power, fitted by ``"bayes"``. The
-    summary shows what was chosen.
+    It is `KrigingRegression` with ``boxcox="guarded"``, fitted by ``"bayes"``. The noise is
+    ``White() + RandomWalk() + Slope() + Drift()``. A short series of months, quarters or years
+    adds a `Seasonal` for each period. Any other adds `Swings`, a `FadingSeasonal` for each period,
+    and `SeasonalSwings`. The summary shows what was chosen, and a later release may choose better.
 
     Parameters
     ----------
@@ -44,10 +48,10 @@ class AutoKriging(KrigingModel):
         The seasons, in steps or in calendar time. ``"auto"`` reads them from dates: each of a
         day, a week and a year that has at least 2 steps, and 1.5 cycles in the data.
     boxcox : "auto", float or None
-        As in `KrigingRegression`; but ``"auto"`` means no transform if the response is not
-        positive.
+        As in `KrigingRegression`; but ``"auto"`` means ``"guarded"``, or no transform if a value
+        is negative.
     time, freq, missing, weights
-        As in `KrigingRegression`.
+        As in `KrigingRegression`; but a `freq` of ``"auto"`` means ``"local"``.
     groups : None
         For several series, use `fit_many`.
 
@@ -64,7 +68,9 @@ class AutoKriging(KrigingModel):
 
     _kind = "AutoKriging"
     _estimators = table(BAYES, REML, ML)
-    # Whether it is the *basic* model at any length: the short one, with a plain power.
+    _results_class = AutoResults
+    # Whether it is the *basic* model at any length: the short one, with a plain power, and none
+    # for zeros. Its parameters keep their names and their meaning in every release.
     _basic = False
 
     def __init__(
@@ -109,30 +115,31 @@ class AutoKriging(KrigingModel):
                 "KrigingRegression with cov=ks.White() + ks.RandomWalk(), which takes any times."
             )
         periods, remark = choose_seasons(data, period)
-        steps = [data.axis.steps_in(own) if isinstance(own, str) else own for own in periods]
-        short = self._basic or is_short(len(data.endog), steps)
-        rule = f"over {SHORT_ROWS} rows or a season of over {SHORT_PERIOD} steps"
-        model = f"The model for long series, which have {rule}."
-        if short:
-            model = f"The model for short series. That for long ones needs {rule}"
-            model += (
-                ", the default method, and no priors or vcomp of this one." if self._basic else "."
-            )
-        self._choices: tuple[str, ...] = (model, remark)
+        self._choices: tuple[str, ...] = (remark,)
         if isinstance(boxcox, str) and boxcox == "auto":
             usable = data.endog > 0 if self._basic else (data.endog >= 0) & data.endog.any()
             boxcox = None if not usable.all() else "auto" if self._basic else "guarded"
             if boxcox is None:
                 self._choices += ("No transform, as the response is not always positive.",)
-        cov = short_model(periods) if short else long_model(periods, steps)
-        self._setup(data, cov, read_transform(data, boxcox))
+        transform = read_transform(data, boxcox)
+        steps = [data.axis.steps_in(own) if isinstance(own, str) else own for own in periods]
+        if self._basic:
+            cov, model = short_model(periods), "The basic model, which the fit's arguments ask for."
+        elif is_short(len(data.endog), steps, transform):
+            cov, model = short_model(periods), f"The model for short series, which have {SHORT}."
+        else:
+            cov = long_model(periods, steps)
+            model = f"The model for long series. That for short ones needs {SHORT}."
+        self._choices = (model, *self._choices)
+        self._setup(data, cov, transform)
 
     def _held(self, data: Observations, fit: Fit) -> Any:
         """A transform that the model chose gives way to rows that it cannot take."""
         if self._asked[1] != "auto" or self._basic or fit.transform.accepts(data.endog).all():
             return super()._held(data, fit)
         results = self._refitted(data, fit)
-        return results
+        results.model._choices += ("Fitted anew, as the earlier transform could not take a row.",)
+        return results.model._results(fit_of(results))
 
     def _anew(self, data: Observations) -> Self:
         model = self._on(data, self._transform)
@@ -166,25 +173,28 @@ class AutoKriging(KrigingModel):
     def fit(self, method: str = "bayes", **options: Any) -> Any:
         """Fit the model; see `KrigingRegression.fit`. ``"reml"`` and ``"ml"`` work too.
 
-        Those two fit the model for short series at any length, with a plain power and none for a
-        series with zeros. So do ``priors``, and a ``vcomp`` that has only that model's names.
+        Those two fit the basic model: that for short series at any length, with a plain power, and
+        with none if there are zeros. So do ``priors``, and a ``vcomp`` that has only its names.
         """
-        model = self
-        if not self._basic and not self._observations.removed and self._is_basic(method, options):
-            model = copy.copy(self)
-            model._basic = True
-            model = model._anew(self._observations)
-            model._linear_model = model._reduce(model._transform)
+        other = str(method).lower() != "bayes" or options.get("priors") is not None
+        vcomp = options.get("vcomp")
+        given = vcomp is not None and len(as_mapping(vcomp, "vcomp")) > 0
+        model = self._as_basic() if other or (given and self._has_basic_names(vcomp)) else self
         return KrigingModel.fit(model, method, **options)
 
-    def _is_basic(self, method: str, options: dict[str, Any]) -> bool:
-        """Whether these arguments of `fit` are about the basic model."""
-        if str(method).lower() != "bayes" or options.get("priors") is not None:
-            return True
-        vcomp = options.get("vcomp")
-        names = set() if vcomp is None else set(as_mapping(vcomp, "vcomp"))
-        periods = choose_seasons(self._observations, self._asked[0]).periods
-        return bool(names) and names <= set(short_model(periods).param_names)
+    def _has_basic_names(self, vcomp: Any) -> bool:
+        names = () if vcomp is None else as_mapping(vcomp, "vcomp")
+        return set(names) <= set(self._as_basic()._layout.names)
+
+    def _as_basic(self) -> Self:
+        if self._basic or self._observations.removed:
+            return self
+        model = copy.copy(self)
+        model._basic = True
+        return model._anew(self._observations)
+
+    def _for_likelihood(self, vcomp: Any) -> TrendLikelihood:
+        return self._as_basic() if self._has_basic_names(vcomp) else self
 
     def _remarks(self) -> tuple[str, ...]:
         return self._choices

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..core.transform import Transform
 from ..covariance.seasonal import Seasonal
+from ..covariance.solvers.windows import LONGEST_PERIOD
 from ..covariance.structure import CovarianceStructure
 from ..covariance.swings import FadingSeasonal, SeasonalSwings, Swings
 from ..covariance.trends import Drift, RandomWalk, Slope
 from ..covariance.white import White
 
-# A series is short up to so many rows, if no season has more than so many steps.
 SHORT_ROWS = 150
-SHORT_PERIOD = 12
-# A longer season has no passing changes, which the swings could not be told from.
-_LONGEST_PASSING = 2500
+SHORT = f"at most {SHORT_ROWS} rows, no value near zero, and only periods that divide 12"
 
 
-def is_short(rows: int, periods: Sequence[float]) -> bool:
-    return rows <= SHORT_ROWS and max(periods, default=0) <= SHORT_PERIOD
+def is_short(rows: int, periods: Sequence[float], transform: Transform) -> bool:
+    """The `periods` are in steps. A value is near zero if the `transform` shifts for it."""
+    few = rows <= SHORT_ROWS and not any(12 % period for period in periods)
+    return few and not transform.shift
 
 
 def _trend() -> CovarianceStructure:
@@ -34,6 +35,6 @@ def long_model(periods: Sequence[float | str], steps: Sequence[float]) -> Covari
     """The same trend, with swings and seasons that fade. `steps` are the `periods` in steps."""
     cov = _trend() + Swings(4, "rough") + Swings(5) + Swings(150)
     cov = sum(map(FadingSeasonal, periods), cov)
-    if periods and min(steps) <= _LONGEST_PASSING:
+    if periods and min(steps) <= LONGEST_PERIOD:
         cov += SeasonalSwings(periods[steps.index(min(steps))])
     return cov

@@ -28,6 +28,10 @@ class TrendLikelihood(Assembly):
             )
         return transform.forward(self._observations.endog) + transform.offset
 
+    def _for_likelihood(self, vcomp: Any) -> TrendLikelihood:
+        """The model whose likelihood is meant, where a class chooses among several."""
+        return self
+
     def _residual(self, params: Any, vcomp: Any) -> tuple[ResidualLikelihood, Array]:
         """The residuals' likelihood at `params`, and the trend's Jacobian, in time order."""
         data = self._observations
@@ -50,16 +54,17 @@ class TrendLikelihood(Assembly):
         The covariance parameters that `vcomp` leaves out are profiled out, so after
         an ML fit with the GLS trend ``model.loglike(res.params)`` is ``res.llf``.
         """
-        return self._residual(params, vcomp)[0].value + self._transform.log_jacobian(self.nobs)
+        model = self._for_likelihood(vcomp)
+        return model._residual(params, vcomp)[0].value + model._transform.log_jacobian(self.nobs)
 
     def score(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:
         """The gradient of `loglike` in `params`, of shape (k,)."""
-        likelihood, jacobian = self._residual(params, vcomp)
+        likelihood, jacobian = self._for_likelihood(vcomp)._residual(params, vcomp)
         return jacobian.T @ likelihood.solve(likelihood.residuals)
 
     def information(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:
         """The expected information of `params`, of shape (k, k)."""
-        likelihood, jacobian = self._residual(params, vcomp)
+        likelihood, jacobian = self._for_likelihood(vcomp)._residual(params, vcomp)
         return jacobian.T @ likelihood.solve(jacobian)
 
     def hessian(self, params: Any, vcomp: Mapping[str, float] | None = None) -> Array:

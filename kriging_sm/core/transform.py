@@ -35,11 +35,14 @@ class Transform:
     ----------
     power : float or None
         The Box-Cox power, if there is one.
+    shift : float
+        What is added to the response before that power is taken.
     offset : float
         What `forward` leaves out of the transform, and the trend's constant gets back.
     """
 
     power: Any = None
+    shift: float = 0.0
 
     @property
     def offset(self) -> float:
@@ -136,8 +139,6 @@ class BoxCox(Transform):
         The mean of log y.
     logs : ndarray, shape (n,), or None
         log y - `log_centre` in time order, kept while other powers may be needed.
-    shift : float
-        What is added to the response to make y.
     highest : float
         The highest observation if the transform is guarded, and otherwise infinite.
     knee : ndarray, shape (m, 1), or None

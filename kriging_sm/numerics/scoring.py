@@ -47,7 +47,7 @@ def descend(
         promised = -here.gradient @ step - step @ here.information @ step / 2
         gained = here.value - there.value
         length = float(np.linalg.norm(step))
-        if not gained > max(promised / 4, 0):
+        if not gained > max(float(promised) / 4, 0.0):
             radius = min(length, radius) / 2
         elif gained > 0.6 * promised:
             radius = min(max(radius, 2 * length), _RADIUS)

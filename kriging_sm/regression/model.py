@@ -36,9 +36,10 @@ class KrigingRegression(KrigingModel):
         The length of a step; by default the largest that puts all times on a grid.
     missing : {"none", "drop", "raise"}
         ``"drop"`` makes a row with NaN a gap. Otherwise NaN is an error.
-    boxcox : float or "auto", optional
+    boxcox : float, "auto" or "guarded", optional
         Model ``(y**boxcox - 1) / boxcox``, or ``log(y)`` for 0; ``"auto"`` estimates the power
-        from 0 to 1. Predictions and fitted values are in the response's own units, and the
+        from 0 to 1, and ``"guarded"`` also keeps the forecasts from exploding. A response with
+        zeros is first shifted by a tenth of its mean. Predictions and fitted values are in the response's own units, and the
         coefficients and ``vcomp`` on the transformed scale.
     weights : array_like, shape (n,), optional
         As in WLS. They divide the variance of a `White` part if there is one, and otherwise that

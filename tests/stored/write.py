@@ -74,6 +74,9 @@ def results():
         ).fit(),
         "Groups removed": flat,
         "Varying": make("KrigingRegression", quarters, cov=level + ks.Varying("x")).fit(),
+        "Long": make(
+            "AutoKriging", quarters.assign(y=(data["y"].values - 5).clip(0)), "y ~ x"
+        ).fit(),
         "Excerpt": make("AR1Regression", quarters, formula, eval_env=scope).fit(),
     }
 

@@ -75,6 +75,9 @@ class KrigingResults(Updating, Components, Hypotheses, Diagnostics, LeastSquares
     ) -> Any:
         """Draw the series, the fit and the forecast with its interval.
 
+        Past 60 steps the lines are thin, and a season too narrow to draw is shown by its mean and
+        extremes.
+
         Parameters
         ----------
         steps, exog, **options

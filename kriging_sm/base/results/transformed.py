@@ -20,6 +20,7 @@ from scipy.special import ndtr
 
 from ..._arguments import check_alpha
 from ..._typing import Array
+from ...mse.error import Plugin
 from ...numerics.student import t_density
 from .prediction import PredictionResults
 
@@ -108,6 +109,9 @@ class SummedPrediction(TransformedPrediction):
         counts = [min(size, count - first) for first in range(0, count, size)]
         return np.hstack([self._matrix @ self._rows._paths(each, rng) for each in counts])
 
+    def _combined(self, matrix: Array, labels: pd.Index | None) -> PredictionResults:
+        return SummedPrediction(self._rows, matrix @ self._matrix, labels)
+
     @cached_property
     def _sums(self) -> Array:
         return self._paths(_PATHS, np.random.default_rng(_SEED))
@@ -125,7 +129,10 @@ class SummedPrediction(TransformedPrediction):
 
     @property
     def mse_components(self) -> pd.DataFrame:
-        raise ValueError(
-            "The error of a sum of back-transformed values does not split. See the rows' "
-            "mse_components."
-        )
+        """The plug-in parts are those of the sum of the inverse transform's tangents."""
+        rows = self._rows
+        matrix = self._matrix / self._fit.transform.slope(rows._median)
+        plugin = Plugin(self._fit, rows._target.combine(matrix))
+        columns = {"noise": plugin.noise, "trend": plugin.trend}
+        columns["correction"] = self._mse - plugin.noise - plugin.trend
+        return pd.DataFrame(columns, self.row_labels)
