@@ -21,8 +21,8 @@ PERIODS = {
 }
 
 
-def auto_kriging(y, horizon):
-    forecast = ks.AutoKriging(y).fit(progress=False).get_forecast(horizon)
+def auto_kriging(y, horizon, period="auto"):
+    forecast = ks.AutoKriging(y, period=period).fit(progress=False).get_forecast(horizon)
     return columns(forecast.predicted_mean, forecast.conf_int)
 
 

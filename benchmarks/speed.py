@@ -18,7 +18,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import has_r, run_parts, run_r, seconds, show
-from speed_auto import auto
 from speed_groups import groups
 from speed_jobs import jobs, regression, spectral
 from speed_many import m3, many
@@ -197,4 +196,4 @@ def imports(quick):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, peers, budgets, scaling, imports, many, m3, auto, groups)
+    run_parts(__doc__, peers, budgets, scaling, imports, many, m3, groups)

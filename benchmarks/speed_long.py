@@ -70,9 +70,9 @@ def peer(quick):
     show("Seconds a series, warm and in turns", pd.DataFrame(rows).round(3))
 
 
-def timed(freq, n, rounds):
+def timed(freq, n, rounds, period):
     """The least seconds of `rounds` forecasts, and the peak megabytes of this process."""
-    call = partial(auto_kriging, simulated(freq, n), KINDS[freq][1])
+    call = partial(auto_kriging, simulated(freq, n), KINDS[freq][1], period)
     return in_turns([call], rounds)[0], peak_megabytes()
 
 
@@ -82,16 +82,18 @@ def in_a_new_process(*arguments):
 
 
 def growth(quick):
-    sizes = {"h": (30, 300)} if quick else {"h": (876, 8760, 87_600), "5min": (10_512, 105_120)}
+    """Ten years of hours gain a yearly season, so they are also timed without it."""
+    jobs = [("h", "auto", (876, 8760, 87_600)), ("h", [24, 168], (8760, 87_600))]
+    jobs.append(("5min", "auto", (10_512, 105_120)))
     rows = []
-    for freq, lengths in sizes.items():
+    for freq, period, lengths in [("h", "auto", (30, 300))] if quick else jobs:
         before = np.nan
         for n in lengths:
-            seconds, megabytes = in_a_new_process(freq, n, 1 if quick else 3)
+            seconds, megabytes = in_a_new_process(freq, n, 1 if quick else 3, period)
             ratio, before = seconds / before, seconds
             met = "" if np.isnan(ratio) else verdict(ratio, 12)
-            rows.append([freq, n, seconds, ratio, met, megabytes, verdict(megabytes, 1000)])
-    columns = ["freq", "rows", "seconds", "growth", "12 times", "peak MB", "1 GB"]
+            rows.append([freq, period, n, seconds, ratio, met, megabytes, verdict(megabytes, 1000)])
+    columns = ["freq", "period", "rows", "seconds", "growth", "12 times", "peak MB", "1 GB"]
     show("Ten times the rows", pd.DataFrame(rows, columns=columns).round(3))
 
 

@@ -18,6 +18,7 @@ STRUCTURES = {
     "season": ks.Seasonal(4) + ks.White(),
     "dense": ks.RandomWalk() + ks.Known(lambda s, t: 0.1 * 0.5 ** abs(s - t)),
     "varying": ks.White() + ks.Varying("x"),
+    "long": ks.White() + ks.Swings(3, "rough") + ks.FadingSeasonal(4),
 }
 FLAT = ("level", "dense")
 OPTIONS = [("reml", None), ("ml", 0.5), ("bayes", None), ("bayes", "auto")]

@@ -21,8 +21,8 @@ class AutoResults(KrigingResults):
         self, mean: Any, cov: Any, variance: Any, method: str = "auto", **options: Any
     ) -> PredictionResults:
         """See `KrigingResults.predict_target`. With zeros, it fits the series as it is for this."""
-        results = self._untransformed() or super()
-        return results.predict_target(mean, cov, variance, method, **options)
+        results = self._untransformed() or self
+        return KrigingResults.predict_target(results, mean, cov, variance, method, **options)
 
     def __getattr__(self, name: str) -> Any:
         # statsmodels' plots, which come through this name, draw symmetric intervals.

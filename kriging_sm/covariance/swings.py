@@ -18,7 +18,7 @@ from .structure import Component
 
 # The prior of the exponent by which the harmonics' variances fall, and its range.
 _EXPONENT = (2.0, 1.0)
-_EXPONENTS = (-3.0, 6.0)
+_EXPONENTS = (-8.0, 12.0)
 
 
 class Swings(Component):
@@ -97,7 +97,7 @@ class FadingSeasonal(Seasonal):
     period : float or {"day", "week", "year"}
         As in `Seasonal`.
     order : int, optional
-        The number of harmonics. By default all up to 84; but 20 for a year of days, and 4 for a
+        The number of harmonics. By default all up to 84; but 20 for a year of days, and 3 for a
         season with fixed amplitudes.
 
     Examples
@@ -110,7 +110,7 @@ class FadingSeasonal(Seasonal):
     param_names = ("start", "exponent")
 
     def _default_order(self, period: float) -> int:
-        return 4 if period > LONGEST_PERIOD else 20 if 360 <= period <= 366 else 84
+        return 3 if period > LONGEST_PERIOD else 20 if 360 <= period <= 366 else 84
 
     def _names_in_a_sum(self) -> tuple[str, ...]:
         return "start", "sigma2", "exponent"
@@ -132,10 +132,10 @@ def _passing(logs: Array) -> Array:
 
 
 class _PassingSpace(ParameterSpace):
-    """A length from a hundredth of the period to 200 periods, and the exponent."""
+    """A length within a factor of 50,000 of the period, and the exponent."""
 
     def __init__(self, period: float) -> None:
-        super().__init__(("length", "exponent"), ((period / 100, period * 200), _EXPONENTS))
+        super().__init__(("length", "exponent"), ((period / 5e4, period * 5e4), _EXPONENTS))
 
 
 class SeasonalSwings(Seasonal):

@@ -63,7 +63,7 @@ class Slope(Component):
 
     def _part(self, steps: Steps) -> Part:
         variance = Variance(prior=(-1 - steps.log_period, 4.0))
-        # Over n steps a slope adds a variance of up to n^3, so a shorter series allows a larger one.
+        # Over n steps a slope adds a variance of up to n^3, so a short series allows a larger one.
         shortness = np.log(_LONG_SPAN / np.clip(steps.times[-1], _SHORT_SPAN, _LONG_SPAN))
         scales = Scales(((-9 + 3 * shortness, 3.0), (np.log(30), 0.7)), _with_memory)
         return Part(self._stem, SlopeTerm(), (variance,), self._space(steps.times), scales)

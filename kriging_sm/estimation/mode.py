@@ -17,10 +17,13 @@ from .estimate import Problem, ThetaEstimate
 from .knowledge import Approximated
 from .posterior import Likelihood, Nodes
 
-_BOX = (-5.0, 4.0)
+_BOX = (-10.0, 10.0)
 _POWERS = np.array([0.25, 0.5, 0.75, 1.0])
-# The search stops when a step promises less than this in the log posterior.
+# The search stops when a step promises less than this in the log posterior, for so many rows.
 _ROUGH, _SETTLED = 1.0, 0.05
+_ROWS = 1500
+# It sets out on so many of the last rows, since all of them would tell it little more.
+_RECENT = 10_000
 _PAIRS = 4
 _DRAWS = 256
 _DIFFERENCE = 1e-4
@@ -39,7 +42,7 @@ def has_mode(problem: Problem) -> bool:
 
 
 class LogPosterior:
-    """Minus the log posterior of `problem`, as a function of z.
+    """Minus the log posterior of `problem`, as a function of z. `score` takes only these `rows`.
 
     Attributes
     ----------
@@ -47,12 +50,12 @@ class LogPosterior:
         The variance of the response's differences, once the trend's are regressed out.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rows: slice = slice(None)) -> None:
         linear_model = problem.linear_model
         space, solver = linear_model.layout.space, linear_model.solver
         assert isinstance(space, SumSpace) and isinstance(solver, WindowSolver)
         self._space = space
-        self._solver = solver
+        self._solver = solver if rows == slice(None) else solver.at(solver.rows[rows])
         self._layout = linear_model.layout
         self._known = problem.known[self._layout.noise_params]
         self._likelihood = Likelihood(linear_model, scale_is_free=False)
@@ -63,6 +66,7 @@ class LogPosterior:
         # A straight line has no such variance, and is measured by its own.
         self.unit = max(np.var(changes[:, -1] - fitted), 1e-10 * np.var(self._columns[:, -1]))
         self._columns[:, -1] /= np.sqrt(self.unit)
+        self._columns = np.delete(self._columns[rows], linear_model.roots.get(1, []), axis=1)
         self._units = np.where(space.is_variance, self.unit, 1.0)
         self._weighted = np.where(space.is_variance, space.factors, 1.0)
 
@@ -92,6 +96,11 @@ class LogPosterior:
         values = -self._likelihood(theta, theta[:, :0])
         gradient = (values[1:] - values[0]) / _DIFFERENCE + z
         return Score(values[0] + z @ z / 2, gradient, self.score(z).information)
+
+    def descend(self, z: Array, gain: float, weighted: bool = False) -> tuple[Array, Score, bool]:
+        """Search from `z`. The gain is for `_ROWS` rows, as a forecast loses by the row."""
+        score = self.weighted_score if weighted else self.score
+        return descend(score, z, _BOX, gain * max(len(self._columns) / _ROWS, 1))
 
     def values(self, z: Array) -> Array:
         """Up to a constant, for a batch."""
@@ -123,13 +132,15 @@ def around_mode(problem: Problem) -> tuple[Problem, ThetaEstimate, Approximated]
     z = np.zeros(len(problem.linear_model.layout.space.names))
     if problem.transform.parameters:
         problem = problem.at(np.array([0.5]))
-        posterior = LogPosterior(problem)
-        z = descend(posterior.score, z, _BOX, _ROUGH)[0]
+        posterior = LogPosterior(problem, slice(-_RECENT, None))
+        z = posterior.descend(z, _ROUGH)[0]
         problem = problem.at(_best_power(problem, posterior.theta(z[None])))
+    if problem.linear_model.n > _RECENT:
+        z = LogPosterior(problem, slice(-_RECENT, None)).descend(z, _SETTLED)[0]
     posterior = LogPosterior(problem)
-    z, score, converged = descend(posterior.score, z, _BOX, _SETTLED)
+    z, score, converged = posterior.descend(z, _SETTLED)
     if problem.linear_model.solver.rows.dispersion is not None:
-        z, score, converged = descend(posterior.weighted_score, z, _BOX, _ROUGH)
+        z, score, converged = posterior.descend(z, _ROUGH, weighted=True)
     values, axes = np.linalg.eigh(score.information)
     root = (axes / np.sqrt(values)) @ axes.T
     theta = posterior.theta(_nodes(posterior, z, root))

@@ -10,6 +10,9 @@ import numpy as np
 from .._typing import Array
 
 _MOST_STEPS = 150
+# Scoring crawls where the model is wrong, so after so many steps the last few correct it.
+_PLAIN_STEPS = 6
+_REMEMBERED = 5
 _RADIUS = 2.0
 _LEAST_RADIUS = 1e-3
 # What is added to the information's diagonal to shorten a step.
@@ -24,6 +27,18 @@ class Score(NamedTuple):
     information: Array
 
 
+def _corrected(information: Array, secants: list[tuple[Array, Array]]) -> Array:
+    """After a BFGS update for each step and the gradient's change, with Powell's damping."""
+    for step, change in secants:
+        expected = information @ step
+        assumed, seen = step @ expected, step @ change
+        if seen < 0.2 * assumed:
+            change = expected + 0.8 * assumed / (assumed - seen) * (change - expected)
+        information = information + np.outer(change, change) / (step @ change)
+        information -= np.outer(expected, expected) / assumed
+    return information
+
+
 def descend(
     score: Callable[[Array], Score], x: Array, box: tuple[float, float], gain: float
 ) -> tuple[Array, Score, bool]:
@@ -33,9 +48,11 @@ def descend(
     """
     here = score(x)
     radius = _RADIUS
-    for _ in range(_MOST_STEPS):
+    secants: list[tuple[Array, Array]] = []
+    for turn in range(_MOST_STEPS):
         free = ~((x <= box[0]) & (here.gradient > 0) | (x >= box[1]) & (here.gradient < 0))
-        curvatures, axes = np.linalg.eigh(here.information[free][:, free])
+        hessian = _corrected(here.information, secants[-_REMEMBERED:])
+        curvatures, axes = np.linalg.eigh(hessian[free][:, free])
         slopes = here.gradient[free] @ axes
         if slopes @ (slopes / curvatures) < 2 * gain or radius < _LEAST_RADIUS:
             return x, here, bool(np.isfinite(here.value))
@@ -44,8 +61,10 @@ def descend(
         step[free] = axes @ steps[np.argmax((steps**2).sum(axis=1) <= radius**2)]
         step = np.clip(x + step, *box) - x
         there = score(x + step)
-        promised = -here.gradient @ step - step @ here.information @ step / 2
+        promised = -here.gradient @ step - step @ hessian @ step / 2
         gained = here.value - there.value
+        if turn >= _PLAIN_STEPS and step.any() and np.isfinite(there.value):
+            secants.append((step, there.gradient - here.gradient))
         length = float(np.linalg.norm(step))
         if not gained > max(float(promised) / 4, 0.0):
             radius = min(length, radius) / 2

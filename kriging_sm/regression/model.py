@@ -39,8 +39,8 @@ class KrigingRegression(KrigingModel):
     boxcox : float, "auto" or "guarded", optional
         Model ``(y**boxcox - 1) / boxcox``, or ``log(y)`` for 0; ``"auto"`` estimates the power
         from 0 to 1, and ``"guarded"`` also keeps the forecasts from exploding. A response with
-        zeros is first shifted by a tenth of its mean. Predictions and fitted values are in the response's own units, and the
-        coefficients and ``vcomp`` on the transformed scale.
+        zeros is first shifted by a tenth of its mean. Predictions and fitted values are in the
+        response's own units, and the coefficients and ``vcomp`` on the transformed scale.
     weights : array_like, shape (n,), optional
         As in WLS. They divide the variance of a `White` part if there is one, and otherwise that
         of the whole noise. A weight of zero is a gap.

@@ -24,7 +24,7 @@ def frame(model, steps=4, exog=None):
 
 def test_it_is_a_preset():
     y = dated(noisy(24))
-    spelled = ks.KrigingRegression(y, cov=PARTS + ks.Seasonal(4), boxcox="auto").fit("bayes")
+    spelled = ks.KrigingRegression(y, cov=PARTS + ks.Seasonal(4), boxcox="guarded").fit("bayes")
     expected = spelled.get_forecast(4).summary_frame()
     assert_allclose(frame(ks.AutoKriging(y)), expected)
     assert_allclose(frame(ks.AutoKriging.from_formula("y ~ 1", y.to_frame("y"))), expected)
@@ -46,7 +46,8 @@ def test_it_is_a_preset():
 )
 def test_periods_come_from_the_dates(freq, n, periods):
     model = ks.AutoKriging(dated(noisy(n), freq).drop(dated(noisy(n), freq).index[[3, 8]]))
-    assert [part.period for part in model.cov.parts[4:]] == pytest.approx(periods, rel=1e-4)
+    seasons = [part for part in model.cov.parts if type(part) in (ks.Seasonal, ks.FadingSeasonal)]
+    assert [part.period for part in seasons] == pytest.approx(periods, rel=1e-4)
 
 
 @pytest.mark.parametrize(("unit", "start"), [(1e-9, "1901-07-01"), (1e12, "2101-04-01")])
@@ -91,12 +92,13 @@ STEPS = np.arange(36.0)
 @pytest.mark.filterwarnings("ignore:The posterior is worth only")
 @pytest.mark.parametrize(
     "truth",
-    [STEPS + 1, STEPS - 9, 1.1**STEPS, np.resize([1, 5, 3, 8], 36), np.resize([0, 5, 3, 8], 36)],
+    [STEPS + 1, STEPS - 9, 1.1**STEPS, np.resize([1, 5, 3, 8], 36), np.resize([0, 5, 3, 8], 64)],
     ids=["line", "line through zero", "growth", "season", "season with zeros"],
 )
 def test_a_series_with_no_noise_is_continued(truth):
-    table = frame(ks.AutoKriging(dated(truth[:32])))
-    assert_allclose(table[:, [0, 2, 3]], np.outer(truth[32:], np.ones(3)), atol=0.01)
+    """Zeros bring the model for long series, whose priors take more rows to give way."""
+    table = frame(ks.AutoKriging(dated(truth[:-4])))
+    assert_allclose(table[:, [0, 2, 3]], np.outer(truth[-4:], np.ones(3)), atol=0.01)
 
 
 @pytest.mark.parametrize(

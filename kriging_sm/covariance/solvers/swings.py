@@ -113,7 +113,8 @@ class FadingTerm(CycleTerm):
 
     def _rate(self, values: Array) -> Array:
         variance, renewal = values.T
-        return renewal / np.maximum(2 * np.abs(variance), 1e-300)
+        # Finite differences step just below zero, in both.
+        return np.maximum(renewal / np.maximum(2 * np.abs(variance), 1e-100), -1e-3)
 
     def _envelope(self, lags: Array, values: Array) -> Array:
         return values[:, :1] * np.exp(-np.outer(self._rate(values), lags))
@@ -128,9 +129,6 @@ class FadingTerm(CycleTerm):
         u = np.outer(self._rate(values), gaps)[..., None, None]
         variance = values[:, 0, None, None]
         return Moving(np.exp(-u), -np.expm1(-2 * u) * variance[:, None], variance)
-
-    def columns(self, rows: Rows) -> dict[int, Array]:
-        return {0: self.waves(rows.times)}
 
 
 class PassingTerm(CycleTerm):

@@ -60,12 +60,12 @@ class Toeplitz:
         self._size = next_fast_len(2 * n, real=True)
         self._spectra = rfft(self._filters, self._size)
 
-    def _each(self, x: Array) -> Array:
-        """The filters' transforms, shaped to multiply those of `x`."""
-        return self._spectra.reshape(2, *[1] * (x.ndim - 1), -1)
-
     def halves(self, x: Array) -> Array:
-        return irfft(self._each(x).conj() * rfft(x, self._size), self._size)[..., : self.n]
+        halves = np.zeros((2, *x.shape))
+        used = x.any(axis=-1)  # A constant has no differences.
+        spectra = self._spectra[:, None].conj() * rfft(x[used], self._size)
+        halves[:, used] = irfft(spectra, self._size)[..., : self.n]
+        return halves
 
     def halves_of_pulses(self, places: Array) -> Array:
         """`halves` of the differences of series that are 1 at one of `places` each, and else 0."""
@@ -75,7 +75,7 @@ class Toeplitz:
 
     def solve(self, halves: Array) -> Array:
         """T^-1 x, from the `halves` of x."""
-        both = self._each(halves[0]) * rfft(halves, self._size)
+        both = self._spectra.reshape(2, *[1] * (halves.ndim - 2), -1) * rfft(halves, self._size)
         return irfft(both[0] - both[1], self._size)[..., : self.n]
 
     def lag_products(self, y: Array) -> Array:

@@ -1,9 +1,9 @@
 """A long regular series, through the Toeplitz algebra of its differences.
 
-Up to the length of a *window*, all is exact. A longer series is cut into blocks of half a window,
-and each block is conditioned on the one before it, and not on all (Vecchia 1988). Its log density
-is then the sum of those of the overlapping windows, less those of the overlaps. A forecast is
-conditioned on the last window. So time is linear in the rows.
+Up to the length of a *window*, all is exact. A longer series is cut into windows that overlap by a
+quarter or more, and the new rows of each are conditioned on its overlap, and not on all earlier
+rows (Vecchia 1988). So the log density is the sum of those of the windows, less those of the
+overlaps, and time is linear in the rows. A forecast is conditioned on the last window.
 
 A season too long for a window has fixed amplitudes. Its harmonics are columns V beside the data,
 with amplitudes of variance 1, and are estimated from all the windows.
@@ -14,9 +14,9 @@ weights, long gaps, residuals, predictions inside the sample, and the parts of t
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -42,8 +42,8 @@ LONGEST_PERIOD = 2500
 _FARTHEST = 2048
 # The precision of the trend's coefficients in `score`, where some may not be identified.
 _VAGUE = 1e-10
-# The most numbers in the windows that are transformed at once.
-_CELLS = 2**19
+# The most steps in the windows that are transformed at once, which keeps them in the cache.
+_CELLS = 2**15
 
 
 class Windows(NamedTuple):
@@ -85,10 +85,13 @@ class Windows(NamedTuple):
 def _cut(steps: Array, length: int) -> list[Windows]:
     """The windows of a series at these distinct `steps`. The first and the last come alone."""
     span = steps[-1] + 1
-    blocks = max(-(-span // (length // 2)), 2)
-    edges = np.append(0, np.searchsorted(steps, span - span // blocks * np.arange(blocks)[::-1]))
-    spans = [(start, stop, 1) for start, stop in zip(edges, edges[2:])]
-    spans[1:1] = [(start, stop, -1) for start, stop in pairwise(edges[1:-1])]
+    if span <= length:
+        return [Windows(np.zeros(1, int), steps, 1)]
+    count = 1 + math.ceil((span - length) / (length - length // 4))
+    firsts = np.rint(np.linspace(0, span - length, count))
+    starts, stops = np.searchsorted(steps, [firsts, firsts + length])
+    spans = [(start, stop, 1) for start, stop in zip(starts, stops)]
+    spans[1:1] = [(start, stop, -1) for start, stop in zip(starts[1:], stops)]
     alike = defaultdict(list)
     for i, (start, stop, sign) in enumerate(spans):
         alone = {0: -1, len(spans) - 1: -2}.get(i, i * length // _CELLS)
@@ -138,7 +141,7 @@ class WindowSolver(BandSumSolver):
 
     @cached_property
     def _unbroken(self) -> bool:
-        """Whether no gap is so long that a block might lie within it."""
+        """Whether no gap is so long that an overlap might lie within it."""
         steps = self._grid[0]
         return bool(steps[-1] < WINDOW or np.diff(steps).max() < WINDOW // 4)
 

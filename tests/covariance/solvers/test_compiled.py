@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kriging_sm as ks
-from kriging_sm.covariance.solvers import kalman, rotations
+from kriging_sm.covariance.solvers import compiler, kalman, long_loops, rotations
 from kriging_sm.estimation import presample
 
 from ...models import series
@@ -38,7 +38,7 @@ def test_a_read_only_install(tmp_path, monkeypatch):
     def cache_hits(home):
         for name in ("HOME", "XDG_CACHE_HOME"):
             monkeypatch.setenv(name, str(home))
-        double = kalman.compiled(probe.double)
+        double = compiler.compiled(probe.double)
         assert double(2) == 4
         return len(double.stats.cache_hits)
 
@@ -59,14 +59,16 @@ def test_the_loops_give_the_same_when_interpreted(monkeypatch):
         for cov, vcomp in (
             (ks.White() + ks.RandomWalk() + ks.AR1(), level),
             (ks.ARMA(2, 0) + ks.Seasonal(4), seasonal),
+            (ks.SeasonalSwings(4), {"sigma2": 1, "length": 3, "exponent": 1}),
         ):
             res = ks.KrigingRegression.from_formula("y ~ 1", data, cov=cov, time="t")
             prediction = res.fit(vcomp=vcomp).get_prediction(time=[3, 6, 16])
+            found.append(res.fit(vcomp=vcomp).forecast(2))
             found += [prediction.predicted_mean, prediction.mse, prediction.cov()]
         return np.concatenate([np.ravel(each) for each in found])
 
     expected = numbers()
-    for module in (kalman, rotations, presample):
+    for module in (kalman, long_loops, rotations, presample):
         for name, function in list(vars(module).items()):
             if hasattr(function, "py_func"):
                 monkeypatch.setattr(module, name, function.py_func)

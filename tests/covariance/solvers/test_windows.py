@@ -176,7 +176,7 @@ def test_the_weights_of_a_forecast_are_its_predictor(monkeypatch, repeated):
     assert_allclose(ahead.variance[0], true.diagonal(), rtol=0.01)
 
 
-def test_several_windows_condition_each_block_on_the_one_before(monkeypatch):
+def test_several_windows_condition_each_on_its_overlap(monkeypatch):
     monkeypatch.setattr(windows, "WINDOW", 80)
     t = np.setdiff1d(np.arange(1, 201), [7, 120, 190, 191])
     x = np.column_stack([design(t), response(t)])
@@ -186,9 +186,7 @@ def test_several_windows_condition_each_block_on_the_one_before(monkeypatch):
         own = parts(t, v)
         long = own.pop("seasonal_3000")
         precision, logdet = np.zeros((len(t), len(t))), 0
-        spans = [(s, s + 80, 1) for s in (0, 40, 80, 120)] + [
-            (s, s + 40, -1) for s in (40, 80, 120)
-        ]
+        spans = [(0, 80, 1), (60, 140, 1), (120, 200, 1), (60, 80, -1), (120, 140, -1)]
         for start, stop, sign in spans:
             differences = np.diff(np.eye(len(t))[(t > start) & (t <= stop)], axis=0)
             inner = differences @ sum(own.values()) @ differences.T
