@@ -18,7 +18,7 @@ import numpy as np
 from .._typing import Array
 from ..covariance.solvers.forecast import Forecast
 from ..covariance.solvers.reduction import pick
-from ..numerics.linalg import inner, transposed
+from ..numerics.linalg import both_ways, draw_normal, inner, transposed
 from .gls import GLS
 from .target import Target
 
@@ -61,7 +61,8 @@ class Kriged(NamedTuple):
     noise : ndarray, shape (batch, m), or (batch, m, m) if joint
         Var U - r' S^-1 r: the error with a known trend, the amplitudes' part included.
     trend : ndarray, shaped as `noise`
-        q' Cov(b) q: what estimating the trend adds.
+        q' Cov(b) q: what estimating the trend adds. For the signal at observed times, it is less
+        twice the covariance of that estimate with the rest of the error.
     loading : ndarray, shape (batch, k, m)
         q, in the working columns.
     """
@@ -96,6 +97,25 @@ def load(gls: GLS, target: Target) -> Loadings:
     return Loadings(noise_forecast, carried, random, standard, trend)
 
 
+def _leaked(gls: GLS, loadings: Loadings, mean: str, joint: bool) -> Array:
+    """The covariance of the noise's error with what the amplitudes and the trend predict."""
+    linear_model = gls.linear_model
+    k = linear_model.k
+    columns = pick(linear_model.columns(), gls.series)[:, :, :-1]
+    solved = linear_model.solver.cholesky(gls.noise_params).solve(columns)
+    scaled = np.concatenate([solved[:, :, k:] * gls.deviations[:, None], solved[:, :, :k]], axis=2)
+    # The weights of the sample in the standardised amplitudes, and then in the trend's estimate.
+    weights = scaled @ gls.inverse
+    if mean == "gls":
+        weights[:, :, gls.trend] = weights[:, :, gls.trend] @ gls.coefficient_root(mean)
+    else:
+        weights[:, :, gls.trend] = np.linalg.pinv(columns[0, :, :k]).T
+    leak = transposed(loadings.noise_forecast.leak(weights))
+    return inner(leak[:, gls.random], loadings.standard, joint) + inner(
+        leak[:, gls.trend], loadings.trend, joint
+    )
+
+
 def krige(
     gls: GLS,
     target: Target,
@@ -105,7 +125,11 @@ def krige(
 ) -> Kriged:
     """Predict `target`; `coefficients` replace the estimate that `mean` names."""
     loadings = load(gls, target)
-    noise = loadings.noise_forecast.variance(joint)
+    solver = gls.linear_model.solver
+    if not joint and target.given is None and solver.is_large(gls.noise_params, target):
+        noise = solver.variances_of_sums(gls.noise_params, target)
+    else:
+        noise = loadings.noise_forecast.variance(joint)
     if coefficients is None:
         coefficients = gls.coefficients(mean)
     prediction = loadings.carried + (coefficients[:, None] @ loadings.trend)[:, 0]
@@ -115,6 +139,8 @@ def krige(
         noise = noise + inner(loadings.standard, loadings.standard, joint)
     root = gls.coefficient_root(mean) @ loadings.trend
     trend = inner(root, root, joint)
+    if loadings.noise_forecast.leaks:
+        trend = trend - both_ways(_leaked(gls, loadings, mean, joint), joint)
     if noise.shape != trend.shape:
         noise = np.broadcast_to(noise, trend.shape)
     return Kriged(prediction, noise, trend, loadings.trend)
@@ -125,6 +151,11 @@ def draw_standard_errors(
 ) -> Array:
     """`count` joint draws of the predictor's errors, (batch, m, count), each over its deviation."""
     loadings = load(gls, target)
+    if loadings.noise_forecast.leaks:  # The parts of the error are not independent.
+        found = krige(gls, target, mean, joint=True)
+        covariance = found.noise + found.trend
+        deviations = np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 1e-300))
+        return draw_normal(covariance, count, rng) / deviations[:, :, None]
     root = np.concatenate([loadings.standard, gls.coefficient_root(mean) @ loadings.trend], axis=1)
     errors = transposed(root) @ rng.standard_normal((*root.shape[:2], count))
     errors += loadings.noise_forecast.draw(count, rng)

@@ -90,10 +90,10 @@ class Target(Wanted):
         return flags if self.combination is None else (self.combination != 0) @ flags
 
 
-class _GivenForecast:
+class _GivenForecast(Forecast):
     """The `Forecast` that a `Given` states, the same for a whole `batch`."""
 
-    used: Array | slice | None = slice(None)
+    used = slice(None)
 
     def __init__(self, wanted: Wanted, given: Given, batch: int) -> None:
         self._each = wanted.in_each()

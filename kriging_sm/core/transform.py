@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..numerics.linalg import batches
 from ..numerics.mixture import Mixture
 from ..numerics.power import LogOfPowers, log_of, power_of
 from .linear_model import LinearModel
@@ -276,12 +277,15 @@ class _Powers(BoxCox):
     def quantiles(self, point: Array, mixture: Mixture, probabilities: Any) -> Array:
         # The search is for log(y / base), so that the knee lies at zero in every row.
         base = np.exp(np.full(1, self.log_centre)) if self.knee is None else self.knee[:, 0]
-        relative = mixture._replace(
-            centres=self._from(base, point + mixture.centres),
-            scales=mixture.scales / base**self.power,
-        )
+        base = np.broadcast_to(base, point.shape)
         link = LogOfPowers(self.power[:, 0], straight=self.knee is not None)
-        logs = np.log(base)[:, None] + relative.quantiles(probabilities, link)
+        logs = np.empty((len(point), len(probabilities)))
+        for rows in batches(len(point), len(self.power)):
+            relative = mixture._replace(
+                centres=self._from(base[rows], point[rows] + mixture.centres[:, rows]),
+                scales=mixture.scales[:, rows] / base[rows] ** self.power,
+            )
+            logs[rows] = np.log(base[rows, None]) + relative.quantiles(probabilities, link)
         # The true quantile is finite unless the power is negative, however large it is.
         y = np.exp(np.minimum(logs, _LARGEST_LOG) if self.power.min() >= 0 else logs)
         return np.maximum(y - self.shift, 0)

@@ -37,7 +37,7 @@ from .time.axis import NO_GRID
 from .time.scales import Dates
 from .timetabled import Run
 
-ROW_LIMIT = 10**8
+ROW_LIMIT = 10**7
 
 
 class Request(NamedTuple):

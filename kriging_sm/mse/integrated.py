@@ -29,6 +29,10 @@ from .error import ForecastError, Method, Plugin, given_covariance
 
 # The standard error of a level is at least that of its 95% interval, over this.
 _LEEWAY = 1.5
+# The most nodes times predictions, each of which keeps a centre and a scale.
+NODE_CELLS = 10**8
+# The numbers that a batch may hold, even if the solver would be quicker on a larger one.
+_MOST_CELLS = 2**23
 
 
 def amplitude_g3(plugin: Plugin) -> Array | float:
@@ -96,6 +100,12 @@ def integrate(plugin: Plugin) -> ForecastError:
     posterior = fit.posterior
     weights = posterior.weights
     m = len(target)
+    if len(weights) * m > NODE_CELLS:
+        raise ValueError(
+            f"An average over {len(weights):,} values of the parameters has a limit of "
+            f"{NODE_CELLS // len(weights):,} rows for one prediction, but there are {m:,}. Predict "
+            "fewer, or use method='plugin'."
+        )
     of_amplitudes = amplitude_g3(plugin)
     reweight_level = (
         bool(linear_model.basis.roots)
@@ -105,31 +115,30 @@ def integrate(plugin: Plugin) -> ForecastError:
     level_discount = weights * (1 - _level_weight_ratio(fit)) if reweight_level else weights
 
     mse = np.zeros((m, m) if joint else m)
-    centres, variances = np.empty((2, len(weights), m))
+    centres, scales = np.empty((2, len(weights), m))
     cells = linear_model.solver.cells(len(target.design), conditional=True)
-    for part in batches(
-        len(weights),
-        cells * (linear_model.p + 1 + m * joint),
-        1 if joint else linear_model.solver.least_batch,
-    ):
+    cells *= linear_model.p + 1 + m * joint
+    least = min(linear_model.solver.least_batch, max(_MOST_CELLS // cells, 1))
+    for part in batches(len(weights), cells, 1 if joint else least):
         gls, sigma2 = posterior.solve(part)
         node = krige(gls, target, joint=joint)
         error = ((node.noise + node.trend).T * sigma2).T + of_amplitudes
         centres[part] = node.mean - plugin.point
-        variances[part] = plugin.diagonal(error)
+        scales[part] = np.sqrt(np.maximum(plugin.diagonal(error), 0))
         mse += (error.T @ weights[part]).T
         if reweight_level:
             level = _level_error(gls, target, node, joint)
             mse -= (level.T @ (sigma2 * level_discount[part])).T
-    mixture = Mixture(weights, centres, np.sqrt(np.maximum(variances, 0)), posterior.degrees)
+    mixture = Mixture(weights, centres, scales, posterior.degrees)
     found = ForecastError(
         mse, plugin.noise, plugin.trend, mixture, posterior.transform, median=None
     )
     if fit.knowledge.varies(fit.transform):  # On several scales, this MSE has no meaning.
         return found
     median = fit.knowledge.centre(mixture, "median")
-    distances = centres - median
-    mse += inner(distances, weights[:, None] * distances, joint)
+    for part in batches(len(weights), m):
+        distances = centres[part] - median
+        mse += inner(distances, weights[part, None] * distances, joint)
     if reweight_level:
         mse = _with_level_floor(plugin, mse, mixture)
     return found._replace(mse=mse, median=median)

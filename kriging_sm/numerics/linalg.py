@@ -49,6 +49,11 @@ def inner(a: Array, b: Array, joint: bool) -> Array:
     return transposed(a) @ b if joint else (a * b).sum(axis=-2)
 
 
+def both_ways(cross: Array, joint: bool) -> Array:
+    """A covariance between two errors, as `inner` gives it, plus its transpose."""
+    return cross + (transposed(cross) if joint else cross)
+
+
 def outer(a: Array, joint: bool) -> Array:
     """a a' for a vector if `joint`, else its diagonal."""
     return a[..., :, None] * a[..., None, :] if joint else a**2

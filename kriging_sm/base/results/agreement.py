@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..._warn import warn
+from ...core.target import Target
 from ...estimation.averaged import AveragedTrend
 from ...estimation.fit import Fit
 from ...exceptions import EstimateWarning
@@ -59,6 +60,20 @@ def heavy(errors: Mixture, mse: Array) -> Array:
         half = np.diff(errors.part(rows).interval(0.05))[:, 0] / 2
         rows[rows] = (np.sqrt(mse[rows]) > _MOST_SPREAD * half) & (half > 0)
     return rows
+
+
+def refuse_nan(target: Target, values: Array) -> None:
+    """Refuse `values`, one for each prediction, with a NaN that no missing regressor explains."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return
+    unknown = np.isnan(target.design).any(axis=1) | np.isnan(target.known_part())
+    if (missing & ~(unknown if target.combination is None else unknown.any())).any():
+        raise ValueError(
+            "The covariance matrix is singular at the estimates, so there is no forecast. That "
+            "happens when rows are exact copies of each other, or the series has no noise. Drop "
+            "the copies, or give a positive white variance in vcomp."
+        )
 
 
 def warn_of_poor_peak(fit: Fit, errors: Mixture) -> None:

@@ -21,6 +21,7 @@ from ...mse import bootstrap
 from ...mse.error import Method
 from ...mse.integrated import EXPECTED_INTEGRATED
 from ...mse.methods import METHODS, automatic
+from .agreement import refuse_nan
 from .filled import FilledPrediction
 from .prediction import PredictionResults
 from .targets import Targets
@@ -144,6 +145,7 @@ class Forecasting(Targets):
             values = self._predict(fit, target, None, "auto", {}).predicted_mean
         else:
             values = fit.transform.inverse(fit.krige(target).mean[0])
+            refuse_nan(target, values)
         if which == "filled":
             known = observations_at(self._data, rows)
             values = np.where(np.isnan(known), values, known)

@@ -16,7 +16,7 @@ from ...estimation.fit import Fit
 from ...mse.error import ForecastError, Plugin
 from ...mse.integrated import amplitude_g3
 from ...mse.paths import draw_paths
-from .agreement import warn_of_heavy_tails, warn_of_poor_peak
+from .agreement import refuse_nan, warn_of_heavy_tails, warn_of_poor_peak
 
 JOINT_LIMIT = 5_000
 # Up to so many rows, paths have the correlations of a method's correction too.
@@ -68,6 +68,8 @@ class PredictionResults:
         self.row_labels = labels
         self._plugin = Plugin(fit, target)
         self._error = assess(self._plugin)
+        own = self._error.distribution
+        refuse_nan(target, self._plugin.point + self._error.mse + own.centres.sum(axis=0))
         if (self._error.mse < -1e-9 * (self._plugin.noise + self._plugin.trend).max()).any():
             raise ValueError(
                 f"method={method!r} gives a negative mean squared error here: its "

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.polynomial.legendre import leggauss
+from scipy import sparse
 from scipy.special import ndtr
 
 from ..._arguments import check_alpha
@@ -28,7 +29,7 @@ _ONE_DEVIATION = ndtr([-1.0, 1.0])
 _EDGE_SCORE = 3.7  # The normal score of about 99.99%.
 _PATHS = 20_000
 _SEED = 0
-_PATH_CELLS = 2**24  # The most numbers that paths hold at once.
+_PATH_CELLS = 2**22  # The most numbers that paths hold at once.
 
 
 def _mean_rule() -> tuple[Array, Array]:
@@ -78,10 +79,11 @@ class TransformedPrediction(PredictionResults):
         return squared / self._fit.transform.slope(self._median) ** 2
 
     def _joint(self) -> Array:
-        paths = self._paths(_PATHS, np.random.default_rng(_SEED))
-        paths = np.clip(paths, *np.quantile(paths, [0.001, 0.999], axis=1, keepdims=True))
-        paths -= paths.mean(axis=1, keepdims=True)
-        paths *= np.sqrt(self._mse / np.maximum((paths**2).sum(axis=1), 1e-300))[:, None]
+        paths = SummedPrediction(self, sparse.eye(len(self), format="csr"), None)._sums
+        for own, mse in zip(paths, self._mse):
+            np.clip(own, *np.quantile(own, [0.001, 0.999]), out=own)
+            own -= own.mean()
+            own *= np.sqrt(mse / max(own @ own, 1e-300))
         return paths @ paths.T
 
     def _combined(self, matrix: Array, labels: pd.Index | None) -> PredictionResults:
@@ -91,23 +93,26 @@ class TransformedPrediction(PredictionResults):
 class SummedPrediction(TransformedPrediction):
     """Weighted sums of the rows of a transformed prediction, from its paths."""
 
-    def __init__(self, rows: TransformedPrediction, matrix: Array, labels: pd.Index | None) -> None:
+    def __init__(self, rows: TransformedPrediction, matrix: Any, labels: pd.Index | None) -> None:
         self._rows = rows
         self._matrix = matrix
         self._fit = rows._fit
         self._error = rows._error._replace(mc_error=None)
         self._point_kind = rows._point_kind
-        self._open = np.zeros(len(matrix), bool)
+        self._open = np.zeros(matrix.shape[0], bool)
         self.method = rows.method
         self.row_labels = labels
 
     def __len__(self) -> int:
-        return len(self._matrix)
+        return len(self._open)
 
     def _paths(self, count: int, rng: np.random.Generator) -> Array:
         size = max(_PATH_CELLS // len(self._rows), 1)
-        counts = [min(size, count - first) for first in range(0, count, size)]
-        return np.hstack([self._matrix @ self._rows._paths(each, rng) for each in counts])
+        sums = np.empty((len(self), count))
+        for first in range(0, count, size):
+            part = sums[:, first : first + size]
+            part[:] = self._matrix @ self._rows._paths(part.shape[1], rng)
+        return sums
 
     def _combined(self, matrix: Array, labels: pd.Index | None) -> PredictionResults:
         return SummedPrediction(self._rows, matrix @ self._matrix, labels)
@@ -117,7 +122,7 @@ class SummedPrediction(TransformedPrediction):
         return self._paths(_PATHS, np.random.default_rng(_SEED))
 
     def _quantiles(self, probabilities: Any) -> Array:
-        return np.quantile(self._sums, probabilities, axis=1).T
+        return np.array([np.quantile(own, probabilities) for own in self._sums])
 
     @cached_property
     def _point(self) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._typing import Array
-from ...numerics.linalg import inner, semidefinite_root
+from ...numerics.linalg import both_ways, inner, semidefinite_root
 from .cholesky import Cholesky
 from .conditional import scatter
 from .forecast import Forecast, Wanted
@@ -174,7 +174,7 @@ class EffectCholesky(Cholesky):
         return self._inner.colour(self._through(x, inverse=False, back=True))
 
 
-class EffectForecast:
+class EffectForecast(Forecast):
     """The inner noise's forecast w'e, and then the effects of each value's own group.
 
     For a value with the row v of the effects' columns V, let r = v - V'w. The forecast adds r'
@@ -186,7 +186,7 @@ class EffectForecast:
         r for each value.
     """
 
-    used: Array | slice | None = slice(None)
+    used = slice(None)
 
     def __init__(self, solver: EffectSolver, params: Array, wanted: Wanted) -> None:
         self._wanted = wanted
@@ -201,6 +201,7 @@ class EffectForecast:
         own[:, :, len(solver.entries) :] = wanted.level
         if wanted.rows.effects is not None:
             own[:, :, : len(solver.entries)] = wanted.rows.effects
+        self.leaks = self._each.leaks
         self.left = own - self._inner_forecast(solver.columns[None])
 
     def _inner_forecast(self, x: Array) -> Array | float:
@@ -210,12 +211,12 @@ class EffectForecast:
         """r' times the `effects` of each value's group: from (batch, groups, c, columns)."""
         return (self.left[:, :, None] @ effects[:, self._group_of])[:, :, 0]
 
-    def _loads(self) -> Array:
-        """The weight of each group's effects in each target: (batch, groups, c, targets)."""
+    def _loads(self, left: Array) -> Array:
+        """The sum of `left` over each group in each target: (batch, groups, c, targets)."""
         u = self._wanted.in_each()
         sums = [
             scatter(column[:, :, None] * u, self._group_of, len(self._groups))
-            for column in np.moveaxis(self.left, 2, 0)
+            for column in np.moveaxis(left, 2, 0)
         ]
         return np.stack(sums, axis=2)
 
@@ -226,16 +227,22 @@ class EffectForecast:
     def weights(self) -> Array:
         solved, runs = self._effects.solved, self._effects.runs
         amounts = np.zeros((len(solved), len(runs) + 1, solved.shape[2], len(self._wanted)))
-        amounts[:, self._runs] = self._covariance @ self._loads()
+        amounts[:, self._runs] = self._covariance @ self._loads(self.left)
         return self._noise.weights() + (solved[:, :, None] @ amounts[:, runs.of_row])[:, :, 0]
 
     def variance(self, joint: bool) -> Array:
         own = self._noise.variance(joint)
+        # An error that leaks is correlated with the effects' estimate, which takes 2 r'K g off.
+        other = self.left - 2 * self._each.leak(self._effects.solved)
         if not joint and self._wanted.combination is None:
-            return own + (self._of_effects(self._covariance) * self.left).sum(axis=2)
-        loads = self._loads()
+            return own + (self._of_effects(self._covariance) * other).sum(axis=2)
+        loads = self._covariance @ self._loads(self.left)
         flat = (len(loads), -1, loads.shape[3])
-        return own + inner(loads.reshape(flat), (self._covariance @ loads).reshape(flat), joint)
+        added = inner(self._loads(other).reshape(flat), loads.reshape(flat), joint)
+        return own + both_ways(added, joint) / 2
+
+    def leak(self, x: Array) -> Array:
+        return self._noise.leak(x)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         root = semidefinite_root(self._covariance)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
 from ..._typing import Array
-from ...numerics.linalg import draw_normal, inner, outer
-from .conditional import Conditional
+from ...numerics.linalg import both_ways, draw_normal, inner, outer
+from .conditional import Conditional, OneStep, scatter
 from .rows import Rows
 
-JOINT_CELLS = 10**8
+JOINT_CELLS = 5 * 10**7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,39 +51,60 @@ class Wanted:
         """From (..., m, c) at the m values to the same for what is predicted."""
         return rows if self.combination is None else self.combination @ rows
 
+    def sums(self, chosen: slice) -> Wanted:
+        """Some of the sums of `combination`, with only the values that are in those."""
+        assert self.combination is not None
+        weights = self.combination[chosen]
+        needed = np.asarray(weights.any(axis=0))
+        needed[needed.argmax()] = True
+        rows = self.rows[needed]
+        whole = Wanted(rows=rows, noise=self.noise, signal=self.signal, terms=self.terms)
+        return replace(whole, level=self.level, combination=weights[:, needed])
+
     def in_each(self) -> Array:
         """The weights of the m values in each target, (m, targets)."""
         return np.eye(len(self)) if self.combination is None else self.combination.T
 
 
-class Forecast(Protocol):
+class Forecast(ABC):
     """What kriging asks of a forecast of the noise, for a batch of parameters with sigma2 at 1.
 
     Attributes
     ----------
     used : ndarray, slice or None
         The observed rows where w may be non-zero, or None if there is none.
+    leaks : bool
+        Whether the error is correlated with the sample; see `leak`.
     """
 
     used: Array | slice | None
+    leaks = False
 
+    @abstractmethod
     def predict(self, x: Array) -> Array:
         """w'x for columns `x` at the rows `used`: (batch, targets, columns)."""
 
+    @abstractmethod
     def weights(self) -> Array:
         """w at all observed rows: (batch, n, targets)."""
 
+    @abstractmethod
     def variance(self, joint: bool) -> Array:
         """That of the error: (batch, targets), or a matrix each if `joint`."""
 
+    @abstractmethod
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """`count` draws of the error: (batch, targets, count)."""
 
+    def leak(self, x: Array) -> Array:
+        """The error's covariance with x'e, for columns `x` at all rows: (batch, targets, c)."""
+        return np.zeros((len(x), 1, x.shape[2]))
 
-class FreshForecast:
+
+class FreshForecast(Forecast):
     """Independent values with these `variances`, (batch or 1, m), of which n rows say nothing."""
 
-    used: Array | slice | None = None
+    used = None
 
     def __init__(self, wanted: Wanted, variances: Array, batch: int, n: int) -> None:
         self._wanted = wanted
@@ -113,7 +134,7 @@ Piece = tuple[Array, Conditional]
 
 
 @dataclass
-class ConditionedForecast:
+class ConditionedForecast(Forecast):
     """A forecast in `pieces` with independent errors: one for observed times, one for new.
 
     Attributes
@@ -177,7 +198,50 @@ class ConditionedForecast:
         return self.wanted.collapse(errors)
 
 
-class ScaledForecast:
+@dataclass
+class SignalForecast(ConditionedForecast):
+    """The noise without its white part, where the first of `pieces` is at observed rows.
+
+    There the error is the row's innovation less its white noise. Later rows have learnt from that
+    noise, so it ties the error to theirs.
+
+    Attributes
+    ----------
+    white : ndarray, shape (batch, n, 1)
+        The white variance of each observed row.
+    """
+
+    white: Array
+    leaks = True
+
+    @property
+    def _seen(self) -> tuple[Array, OneStep]:
+        chosen, step = self.pieces[0]
+        assert isinstance(step, OneStep)
+        return chosen, step
+
+    def variance(self, joint: bool) -> Array:
+        total = super().variance(joint)
+        if not joint and self.wanted.combination is None:
+            return total
+        chosen, step = self._seen
+        u = self.wanted.in_each()[chosen]
+        on_rows = scatter(u[None], step.rows, self.n)
+        cross = inner(self.white * on_rows, self.weights(), joint)
+        # Two values at one row share its white noise, which `surplus` has taken off each alone.
+        shared = inner(u, self.white[:, step.rows] * u, joint)
+        shared -= inner(on_rows, self.white * on_rows, joint)
+        return total + both_ways(cross, joint) + shared
+
+    def leak(self, x: Array) -> Array:
+        chosen, step = self._seen
+        own = step.scale * step.cholesky.colour(x, transpose=True)[:, step.rows]
+        whole = np.zeros((len(own), len(chosen), x.shape[2]))
+        whole[:, chosen] = own - (self.white * x)[:, step.rows]
+        return self.wanted.collapse(whole)
+
+
+class ScaledForecast(Forecast):
     """Noise of one variance, which `forecast` predicts, times a deviation for each row.
 
     The deviations are `observed`, (n,), in the sample, and `own`, (m,), at the wanted rows.

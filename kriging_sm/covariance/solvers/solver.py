@@ -17,14 +17,24 @@ from ..._typing import Array
 from ...numerics.linalg import in_turn
 from .cholesky import Cholesky
 from .conditional import Conditional, DenseConditional, OneStep, Union
-from .forecast import ConditionedForecast, Forecast, FreshForecast, Piece, ScaledForecast, Wanted
+from .forecast import (
+    ConditionedForecast,
+    Forecast,
+    FreshForecast,
+    Piece,
+    ScaledForecast,
+    SignalForecast,
+    Wanted,
+)
 from .reduction import Blocks, Cost, Reduction
 from .rows import Rows
-from .stamps import Runs, grouped, time_of
+from .stamps import Runs, group_of, grouped, time_of
 from .traces import Stencil, difference, probes, whitened_derivatives
 
 # A correlation of 1 is computed at this value, which gives its limit to rounding.
 EDGE = 1 - 1e-10
+# The most numbers that the errors of sums are spread over at once.
+_SUM_CELLS = 2**21
 
 Gram = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -170,7 +180,29 @@ class Solver(ABC):
         solver = self if isinstance(used, slice) else self.at(self.rows[used])
         pieces = solver.pieces(params, wanted)
         surplus = self._surplus(params, wanted, pieces) if self.has_nugget else np.zeros((1, 1))
+        if wanted.signal and self.has_nugget and isinstance(pieces[0][1], OneStep):
+            white = np.outer(self.nugget(params), self.rows.multipliers)[:, :, None]
+            return SignalForecast(wanted, pieces, used, self.label, n, surplus, white)
         return ConditionedForecast(wanted, pieces, used, self.label, n, surplus)
+
+    def is_large(self, params: Array, wanted: Wanted) -> bool:
+        """Whether `wanted` has so many sums that `variances_of_sums` should take them in parts."""
+        cells = len(params) * (len(self.rows) + len(wanted.rows)) * len(wanted)
+        return wanted.combination is not None and len(wanted) > 1 and cells > _SUM_CELLS
+
+    def variances_of_sums(self, params: Array, wanted: Wanted) -> Array:
+        """Those of the `forecast`, half of the sums at a time, each from its own groups alone."""
+        if not self.is_large(params, wanted):
+            return self.forecast(params, wanted).variance(joint=False)
+        halves = []
+        for chosen in slice(len(wanted) // 2), slice(len(wanted) // 2, None):
+            half = wanted.sums(chosen)
+            groups = group_of(self.times)
+            needed = np.isin(groups, group_of(half.rows.times))
+            needed |= groups == groups[needed.argmax()]  # New groups alone would leave no rows.
+            solver = self if needed.all() else self.at(self.rows[needed])
+            halves.append(solver.variances_of_sums(params, half))
+        return np.hstack(halves)
 
     def _surplus(self, params: Array, wanted: Wanted, pieces: list[Piece]) -> Array:
         """The white variance that `pieces` give each value and `wanted` does not: (batch, m)."""

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ...numerics.linalg import inner, transposed
+from ...numerics.linalg import both_ways, inner, transposed
 from .cholesky import Cholesky
 from .conditional import Conditional
 from .rows import Rows
@@ -440,7 +440,7 @@ class FilterConditional(Conditional):
         own = inner(u, innovations.variance[:, self._new, None] * u, joint)
         cross = inner(u, carried[:, self._new], joint)
         later = inner(carried, innovations.gain[:, :, None] * carried, joint)
-        return own + cross + (transposed(cross) if joint else cross) - later
+        return own + both_ways(cross, joint) - later
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """The errors for `count` simulated series, (batch, m, count)."""

@@ -32,7 +32,9 @@ from .statespace import Block, BlockMaker, FilterCholesky, FilterConditional, St
 from .terms import ARMATerm, Nugget, SolverTerm, StateTerm, Term
 
 # Backcasts of a term that starts at the origin take time in rows times backcasts.
-_BACKCAST_CELLS = 10**8
+_BACKCAST_CELLS = 10**7
+# The filter holds the loading of each state at each new row.
+_STATE_CELLS = 5 * 10**7
 # The rows of all members of a batch together, beyond which groups get a smaller batch.
 _BATCH_ROWS = 2**20
 
@@ -304,6 +306,11 @@ class FilterSumSolver(SumSolver):
         return kind(*self._filtered(params), self.rows, new, hidden)
 
     def condition(self, params: Array, new: Rows) -> Conditional:
+        if len(new) > _BATCH_ROWS // 16 and len(new) * self._states > _STATE_CELLS:
+            raise ValueError(
+                f"{self.label} has a limit of {_STATE_CELLS // self._states:,} rows for one "
+                f"prediction, but there are {len(new):,}. Predict fewer."
+            )
         if not (any(term.anchored for term, _ in self.terms) and self._early(new.times).any()):
             return self._by_filter(params, new)
         if len(self.rows) * len(new) > _BACKCAST_CELLS:
