@@ -89,20 +89,22 @@ class Request(NamedTuple):
             return self._weighted(timetabled.at_steps(data, _at_own_times(data, table)))
         if data.axis.timetable:
             run = timetabled.after(data, _in_turn(data, table), lasts, _limited(counts), steps)
+            if not len(run.positions):
+                run = timetabled.while_closed(data, _in_turn(data, table), None, steps)
         else:
             run = _runs(_in_turn(data, table), lasts + 1, counts)
         wanted, positions, times = run
         if not len(positions):
             raise RequestError(
-                f"No open step lies after the last row's time and up to {steps!r}",
-                ". Name the times with predict(time=...).",
+                f"No step lies after the last row's time and up to {steps!r}",
+                f". Use predict(end={steps!r}).",
             )
         matrix, taken = table.match(data, wanted, positions)
         doubt = None
         if data.axis.source == "rows" and values is not None and len(values) == len(positions):
             doubt = partial(doubt_new_rows, data, values, matrix, positions, False)
         rows = _labelled(data, values, matrix, wanted, positions, times, taken=taken, doubt=doubt)
-        return self._weighted(rows)
+        return self._weighted(timetabled.at_steps(data, rows))
 
     def rows(self, data: Observations) -> Requested:
         """The rows of a prediction.
@@ -282,9 +284,11 @@ def _between(data: Observations, table: Table, start: Any, end: Any) -> Requeste
     if timetabled.names_closed_times(data, table.values):
         return _at_own_times(data, table)
     wanted, positions, times = _span(data, groups, first, last, start, end)
+    if not len(positions) and data.axis.timetable and start is not None:
+        until = start if end is None else end
+        wanted, positions, times = timetabled.while_closed(data, groups, start, until)
     if not len(positions):
-        advice = " For closed times, pass time=." * bool(data.axis.timetable)
-        raise ValueError(f"There is no step from start ({start!r}) to end ({end!r}).{advice}")
+        raise ValueError(f"There is no step from start ({start!r}) to end ({end!r}).")
     matrix, taken = table.fill(data, wanted, positions)
     return _labelled(data, table.values, matrix, wanted, positions, times, taken=taken)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from .groups import Groups
 from .observations import Observations
 from .request import Requested
 from .time.axis import TimeAxis
+from .time.local import always_open
 
 
 class Run(NamedTuple):
@@ -63,6 +65,20 @@ def after(data: Observations, groups: Groups, lasts: Array, counts: Array, steps
         (first,), (start,) = axis.following(lasts[code], 1)
         parts.append(_within(axis, first, lasts[code] + counts[code], start, end))
     return _joined(groups, parts)
+
+
+def while_closed(data: Observations, groups: Groups, start: Any, end: Any) -> Run:
+    """Every slot from `start` to `end`, for a stretch in which none is open.
+
+    With no `start`, they are those after the last row.
+    """
+    opened = replace(data, axis=always_open(data.axis))
+    start, end = (lookup.instant(data, key) or key for key in (start, end))
+    first = lookup.bound(opened, data.axis.latest if start is None else start, upper=False)
+    last = lookup.bound(opened, end, upper=True)
+    ends = [lookup.instant(opened, key) for key in (start, end)]
+    times = _within(opened.axis, first + (start is None), last, *ends)[1]
+    return _joined(groups, [(data.axis.positions(times), times)] * len(groups.codes))
 
 
 def names_closed_times(data: Observations, table: Any) -> bool:

@@ -307,3 +307,35 @@ def test_a_backtest_steps_over_the_hour_that_spring_skips():
     times = pd.date_range("2024-03-30", periods=30, freq="h", tz=BERLIN)
     found = fit(series(times)).backtest(1, start=20, refit=False).forecasts
     assert_times(found["origin"], times[19:-1])
+
+
+@pytest.mark.parametrize("tz", [None, BERLIN])
+def test_a_stretch_that_is_closed_throughout_is_predicted_as_if_its_times_were_named(tz):
+    res = fit(series(shop(tz=tz)))
+    sunday = pd.date_range("2024-01-28", periods=24, freq="h", tz=tz)
+    evening = pd.date_range("2024-01-27 17:00", periods=4, freq="h", tz=tz)
+    for times, call in [
+        (sunday, lambda: res.predict(start="2024-01-28", end="2024-01-28")),
+        (sunday[3:9], lambda: res.predict(start=sunday[3], end=sunday[8])),
+        (evening, lambda: res.forecast(evening[-1])),
+    ]:
+        with pytest.warns(ValueWarning, match="nearest step"):
+            found = call()
+        assert_times(found.index, times)
+        with pytest.warns(ValueWarning, match="nearest step"):
+            assert_allclose(found, res.predict(time=times))
+    with pytest.raises(ValueError, match="no step from"):
+        res.predict(start=sunday[8], end=sunday[3])
+    with pytest.raises(ValueError, match="No step lies after"):
+        res.forecast("2024-01-20")
+
+
+@pytest.mark.parametrize(
+    ("freq", "periods"), [("bh", (8, 40)), (pd.offsets.CDay(holidays=HOLIDAYS), (1, 5))]
+)
+def test_a_stated_business_calendar_has_whole_days_and_weeks(freq, periods):
+    times = pd.date_range("2024-01-02 09:00", periods=90, freq=freq)
+    model = ks.AutoKriging(series(bare(times[:40])), freq=freq)
+    assert tuple(map(model._observations.axis.steps_in, ["day", "week"])) == periods
+    longer = model.fit().append(series(bare(times[40:42])))
+    assert_times(longer.forecast(48).index, times[42:])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pandas.tseries import offsets
 from ..._typing import Array
 from .axis import TimeAxis
 from .choose import place_times
+from .infer import read_freq
 from .rulers import SECOND
 from .scales import Dates
 from .timetable import DAY_SECONDS, HOUR_SECONDS, has_clock_changes, slots_of
@@ -33,10 +34,22 @@ class Local(Enum):
     NO_GAPS = "no gaps"  # Consecutive rows stay consecutive steps, as a lag needs.
 
 
+class Stated(NamedTuple):
+    """A step that the caller gave. A business calendar is read as it would be on the index."""
+
+    freq: Any
+    mode: Local
+
+
 def local_by_default(freq: Any, period: Any, formula: str = "") -> Any:
     """The `freq` of a model whose "auto" is "local", unless the caller has counted in steps."""
-    if not (isinstance(freq, str) and freq == "auto"):
+    if not isinstance(freq, str | offsets.BaseOffset) or freq == "local":
         return freq
+    mode = _mode(period, formula)
+    return mode if freq == "auto" else Stated(freq, mode)
+
+
+def _mode(period: Any, formula: str) -> Local:
     if re.search(r"\blag\s*\(", formula):
         return Local.NO_GAPS
     numbers = any(not isinstance(own, str | None) for own in np.ravel(np.array(period, object)))
@@ -44,19 +57,44 @@ def local_by_default(freq: Any, period: Any, formula: str = "") -> Any:
 
 
 def place(times: pd.Index, freq: Any, source: str) -> tuple[TimeAxis, Array]:
-    """As `place_times`, where `freq` may also be "local" or a `Local`."""
+    """As `place_times`, where `freq` may also be "local", a `Local` or a `Stated`."""
+    if isinstance(freq, Stated):
+        return _place_stated(times, freq, source)
     freq = Local.FREELY if isinstance(freq, str) and freq == "local" else freq
     if not isinstance(freq, Local):
         return place_times(times, freq, source)
     if not isinstance(times, pd.DatetimeIndex):
         return place_times(times, "auto", source)
-    axis = _from_offset(times, freq, source)
+    axis = _from_offset(times, times.freq, freq, source)
     if axis is None:
         plain, positions = place_times(times, "auto", source)
         axis = None if freq is Local.NO_GAPS else _from_times(times, freq, plain)
         if axis is None:
             return replace(plain, local=freq.value, day_steps=_hours_a_day(times.freq)), positions
-    return replace(axis, local=freq.value, latest=times.max()), axis.positions(times)
+    return _placed(axis, times, freq)
+
+
+def _placed(axis: TimeAxis, times: pd.Index, mode: Local) -> tuple[TimeAxis, Array]:
+    return replace(axis, local=mode.value, latest=times.max()), axis.positions(times)
+
+
+def _place_stated(times: pd.Index, stated: Stated, source: str) -> tuple[TimeAxis, Array]:
+    plain, positions = place_times(times, stated.freq, source)
+    if not isinstance(times, pd.DatetimeIndex):
+        return plain, positions
+    offset = read_freq(stated.freq)
+    axis = _from_offset(times, offset, stated.mode, source)
+    if axis is None:
+        return replace(plain, day_steps=_hours_a_day(offset)), positions
+    return _placed(axis, times, stated.mode)
+
+
+def always_open(axis: TimeAxis) -> TimeAxis:
+    """The axis with the slots of `axis`'s timetable, and none of them closed."""
+    assert axis.timetable
+    first = pd.DatetimeIndex([axis.timetable.first], name=axis.name)
+    opened = _axis(first, axis.source, np.ones_like(axis.timetable.is_open), None)
+    return replace(opened, latest=axis.latest)
 
 
 def _axis(
@@ -90,9 +128,8 @@ def _common_step(times: pd.DatetimeIndex) -> float:
     return float(np.gcd.reduce(np.diff(times.asi8)) / (SECOND / np.timedelta64(1, times.unit)))
 
 
-def _from_offset(times: pd.DatetimeIndex, mode: Local, source: str) -> TimeAxis | None:
-    """The axis of an index of business hours or custom business days, if its weeks are alike."""
-    offset = times.freq
+def _from_offset(times: pd.DatetimeIndex, offset: Any, mode: Local, source: str) -> TimeAxis | None:
+    """The axis of an `offset` of business hours or custom business days, if its weeks are alike."""
     if not isinstance(offset, offsets.BusinessHour | offsets.CustomBusinessDay):
         return None
     calendar = offset.calendar or np.busdaycalendar()
