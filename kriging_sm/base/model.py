@@ -140,9 +140,10 @@ class KrigingModel(Refits):
                 ConvergenceWarning,
             )
         elif not results.converged:
+            advice = estimator.advice or self._advice
             warn(
                 f"The {estimator.name} fit did not converge, so its numbers are not "
-                f"estimates. {self._advice}",
+                f"estimates. {advice}",
                 ConvergenceWarning,
             )
         return results

@@ -116,6 +116,17 @@ def _leaked(gls: GLS, loadings: Loadings, mean: str, joint: bool) -> Array:
     )
 
 
+def predicted(gls: GLS, loadings: Loadings, mean: str, coefficients: Array | None) -> Array:
+    """The predictions of `krige`, (batch, m), without the cost of their errors."""
+    if coefficients is None:
+        coefficients = gls.coefficients(mean)
+    prediction = loadings.carried + (coefficients[:, None] @ loadings.trend)[:, 0]
+    if loadings.standard.shape[1]:
+        response = gls.upper[:, None, gls.random, gls.linear_model.p]
+        prediction += (response @ loadings.standard)[:, 0]
+    return prediction
+
+
 def krige(
     gls: GLS,
     target: Target,
@@ -130,12 +141,8 @@ def krige(
         noise = solver.variances_of_sums(gls.noise_params, target)
     else:
         noise = loadings.noise_forecast.variance(joint)
-    if coefficients is None:
-        coefficients = gls.coefficients(mean)
-    prediction = loadings.carried + (coefficients[:, None] @ loadings.trend)[:, 0]
+    prediction = predicted(gls, loadings, mean, coefficients)
     if loadings.standard.shape[1]:
-        response = gls.upper[:, None, gls.random, gls.linear_model.p]
-        prediction += (response @ loadings.standard)[:, 0]
         noise = noise + inner(loadings.standard, loadings.standard, joint)
     root = gls.coefficient_root(mean) @ loadings.trend
     trend = inner(root, root, joint)

@@ -28,6 +28,8 @@ class Bayes(Estimator):
     For the model of a long series, they are its mode; see ``mode.py``.
     """
 
+    advice = "Give some parameters in vcomp, simplify the model, or fit with method='reml'."
+
     def check(self, rows: int, coefficients: int, known: Array, mean: str) -> None:
         if mean != "gls":
             raise ValueError("method='bayes' has the GLS trend at each node. Leave out mean.")

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -52,6 +52,8 @@ class Estimator(ABC):
     restricted: bool = True
     quadratic: bool = True
     mean: str = "gls"
+    # What to do if it does not converge, where the model's own advice would not help.
+    advice: ClassVar[str] = ""
 
     @abstractmethod
     def check(self, rows: int, coefficients: int, known: Array, mean: str) -> None:

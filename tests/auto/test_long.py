@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.signal import lfilter
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import kriging_sm as ks
 
@@ -177,3 +178,41 @@ def test_many_series():
     long = pd.concat([days(40, seed).to_frame("y").assign(id=seed) for seed in range(3)])
     expected = np.vstack([frame(ks.AutoKriging(days(40, seed))) for seed in range(3)])
     assert_allclose(ks.fit_many(ks.AutoKriging, "y ~ 1", long, by="id").summary_frame(4), expected)
+
+
+@pytest.mark.parametrize(("n", "slope"), [(500, -1.0), (200, -0.1), (2500, -3.0)])
+def test_a_straight_line_goes_on(n, slope):
+    line = slope * np.arange(n + 5)
+    found = ks.AutoKriging(line[:n]).fit().get_forecast(5)
+    assert_allclose(found.predicted_mean, line[n:], atol=1e-3)
+    assert_allclose(found.conf_int(), np.column_stack([line[n:]] * 2), atol=0.01)
+
+
+@pytest.mark.parametrize("counts", [np.full(150, 4), np.arange(150) % 5 + 1])
+def test_several_readings_at_each_time_have_a_mode_and_an_exact_forecast(counts):
+    y = days(150).repeat(counts) + np.random.default_rng(2).normal(0, 3, counts.sum())
+    res = ks.AutoKriging(y, boxcox=None).fit()
+    assert res.ess == np.inf
+    error = 9 * np.sqrt(2 / (len(y) - 150))
+    assert abs(res.vcomp["white.sigma2"] - 9) < 3 * error
+    means = ks.KrigingRegression(y.groupby(level=0).mean(), cov=WEEKLY, weights=counts)
+    rows = ks.KrigingRegression(y, cov=WEEKLY)
+    assert_allclose(*(own.fit(vcomp=res.vcomp).forecast(3) for own in (rows, means)))
+
+
+def test_a_search_that_is_cut_short_does_not_advise_maxiter(monkeypatch):
+    monkeypatch.setattr("kriging_sm.numerics.scoring._MOST_STEPS", 1)
+    with pytest.warns(ConvergenceWarning, match="estimates. Give some parameters in vcomp"):
+        ks.AutoKriging(days()).fit()
+
+
+def test_the_summary_indents_a_long_sum():
+    lines = str(ks.AutoKriging(days()).fit().summary()).splitlines()
+    first = next(i for i, line in enumerate(lines) if line.startswith("Noise:"))
+    assert lines[first + 1] == "       Swings(150) + FadingSeasonal(7) + SeasonalSwings(7)"
+
+
+def test_the_parts_are_the_same_without_their_errors():
+    res = ks.AutoKriging(days().mask(np.arange(120) % 17 == 5)).fit()
+    plain = res.decompose()
+    assert_allclose(plain, res.decompose(se=True)[list(plain)])

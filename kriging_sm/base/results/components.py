@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array
+from ...core.kriging import load, predicted
 from ...core.target import Target
 from ...covariance.parts import SumSpace
 from ...covariance.structure import outline
@@ -22,14 +23,19 @@ from .plots import one_group
 class Components(Forecasting):
     """Two-sided estimates of the parts of a series."""
 
-    def _smoothed(self, target: Target) -> Array:
-        """The mean and the standard error of `target`, (2, m), at the estimates."""
+    def _smoothed(self, target: Target, se: bool) -> Array:
+        """The mean of `target` at the estimates, and if `se` its standard error or NaN, (2, m)."""
         fit = self._valid
+        if not se:
+            mean = predicted(fit.gls, load(fit.gls, target), fit.mean, fit.coefficients)[0]
+            return np.array([mean, np.full(len(mean), np.nan)])
         found = fit.krige(target)
         mse = fit.sigma2 * (found.noise[0] + found.trend[0])
         return np.array([found.mean[0], np.sqrt(np.maximum(mse, 0))])
 
-    def _without_trend(self, rows: Requested, random: Array, noise: bool, **rest: Any) -> Array:
+    def _without_trend(
+        self, rows: Requested, random: Array, noise: bool, se: bool, **rest: Any
+    ) -> Array:
         """`_smoothed` for a target at `rows` with these `random` columns, and with no trend."""
         design = np.zeros((len(random), self._fit.linear_model.k))
         own = self._noise_rows(rows, timed=noise)
@@ -38,56 +44,62 @@ class Components(Forecasting):
         else:
             own = replace(own, effects=random)
         zeros = np.zeros(len(design))
-        return self._smoothed(Target(design, zeros, rows=own, noise=noise, level=False, **rest))
+        return self._smoothed(Target(design, zeros, rows=own, noise=noise, level=False, **rest), se)
 
-    def _noise_alone(self, rows: Requested, terms: tuple[int, ...] | None = None) -> Array:
+    def _noise_alone(
+        self, rows: Requested, se: bool, terms: tuple[int, ...] | None = None
+    ) -> Array:
         zeros = np.zeros((len(rows.design), len(self._data.re_names)))
-        return self._without_trend(rows, zeros, True, signal=terms is not None, terms=terms)
+        return self._without_trend(rows, zeros, True, se, signal=terms is not None, terms=terms)
 
-    def _regression_parts(self, rows: Requested) -> dict[str, Array]:
+    def _regression_parts(self, rows: Requested, se: bool) -> dict[str, Array]:
         fit = self._valid
-        parts = {"trend": self._smoothed(self._target(fit, rows, "trend"))}
+        parts = {"trend": self._smoothed(self._target(fit, rows, "trend"), se)}
         if self._data.re_names:
             random = rows.design[:, len(self._data.exog_names) :]
-            parts["random"] = self._without_trend(rows, random, noise=False)
+            parts["random"] = self._without_trend(rows, random, noise=False, se=se)
         return parts
 
-    def _remainder(self, rows: Requested, response: Array, terms: tuple[int, ...] | None) -> Array:
+    def _remainder(
+        self, rows: Requested, response: Array, se: bool, terms: tuple[int, ...] | None
+    ) -> Array:
         """What the trend, the amplitudes and these `terms` leave of an observed `response`."""
         own = self._noise_rows(rows, timed=bool(terms))
         target = self._of_rows(
             self._valid, own, rows.design, noise=bool(terms), signal=True, terms=terms or None
         )
-        mean, se = self._smoothed(target)
-        return np.array([response - mean, se])
+        mean, error = self._smoothed(target, se)
+        return np.array([response - mean, error])
 
-    def _noise_parts(self, rows: Requested, response: Array) -> dict[str, Array]:
+    def _noise_parts(self, rows: Requested, response: Array, se: bool) -> dict[str, Array]:
         """Each part of the noise. Where it is white or alone, it is a remainder."""
         fit = self._valid
         space = fit.layout.space
         gaps = np.isnan(response)
         if not isinstance(space, SumSpace):
-            noise = self._remainder(rows, response, None)
+            noise = self._remainder(rows, response, se, None)
             if gaps.any():
-                noise[:, gaps] = self._noise_alone(rows.part(gaps))
+                noise[:, gaps] = self._noise_alone(rows.part(gaps), se)
             return {outline(self._description.cov).stem: noise}
         signals = space.signals()
         terms = tuple(signals.values())
-        parts = {name: self._noise_alone(rows, (i,)) for name, i in signals.items()}
+        parts = {name: self._noise_alone(rows, se, (i,)) for name, i in signals.items()}
         for name, i in signals.items():
             for covariate in outline(outline(self._description.cov).summands[i]).covariates:
                 parts[name][:, np.isnan(rows.covariates[covariate])] = np.nan
         if space.solver.has_nugget:
-            parts["white"] = self._remainder(rows, response, terms)
+            parts["white"] = self._remainder(rows, response, se, terms)
             parts["white"][:, gaps] = [[0], np.sqrt(space.solver.nugget(fit.noise_params[None]))]
         return parts
 
-    def _components(self, groups: Any = None) -> tuple[Requested, Array, dict[str, Array]]:
+    def _components(
+        self, se: bool, groups: Any = None
+    ) -> tuple[Requested, Array, dict[str, Array]]:
         """Every step, the response there on the model's scale, and each part's mean and error."""
         fit = self._valid
         rows = every_step(self._data, False, self._chosen(groups))
         response = fit.transform.forward(observations_at(self._data, rows))
-        parts = self._regression_parts(rows) | self._noise_parts(rows, response)
+        parts = self._regression_parts(rows, se) | self._noise_parts(rows, response, se)
         offset = fit.transform.offset
         parts["trend"][0] += offset
         if fit.unidentified:  # The level may lie in the trend, or in the noise with the unit root.
@@ -124,7 +136,7 @@ class Components(Forecasting):
         >>> list(res.decompose())
         ['trend', 'walk', 'white']
         """
-        rows, _, parts = self._components()
+        rows, _, parts = self._components(se)
         columns = {name: part[0] for name, part in parts.items()}
         columns |= {f"{name}_se": part[1] for name, part in parts.items() if se}
         return pd.DataFrame(columns, rows.labels)
@@ -138,7 +150,7 @@ class Components(Forecasting):
         """
         code = one_group(self._require_data(), group)
         groups = self._data.groups
-        rows, response, parts = self._components(groups and groups.labels[[code]])
+        rows, response, parts = self._components(True, groups and groups.labels[[code]])
         assert rows.positions is not None
         name = self._data.endog_name
         if groups is not None:

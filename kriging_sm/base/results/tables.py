@@ -115,6 +115,13 @@ class Table(_TextTable):
         return "\n".join(["=" * WIDTH, lines[0], "-" * WIDTH, *lines[1:], "=" * WIDTH])
 
 
+def _wrapped(text: str, indent: int) -> list[str]:
+    """With a hanging indent, and no break inside a call such as ``Swings(4, 'rough')``."""
+    tied = re.sub(r" (?=[^()]*\))", "\0", text)
+    lines = textwrap.wrap(tied, WIDTH, subsequent_indent=" " * indent)
+    return [line.replace("\0", " ") for line in lines]
+
+
 class Pairs(_TextTable):
     """Two columns of labels and values."""
 
@@ -126,7 +133,7 @@ class Pairs(_TextTable):
             left = f"{cells[0]} {cells[1].rjust(36 - len(cells[0]))}"
             right = f"{cells[2]} {cells[3].rjust(37 - len(cells[2]))}"
             if len(left) + len(right) > WIDTH - 3:
-                lines += textwrap.wrap(left, WIDTH)
+                lines += _wrapped(left, indent=len(cells[0]) + 1)
                 left = " " * 37
             lines.append(f"{left}   {right}")
         return "\n".join([*lines, "=" * WIDTH])

@@ -12,18 +12,15 @@ from .swings import CycleTerm, SwingTerm
 from .terms import ARMATerm, EffectTerm, Nugget, RegularTerm, StateTerm, Term
 from .windows import WINDOW, WindowSolver
 
-# Rows that share a time are merged in the windows, which is close only if they are rare.
-_MOST_REPEATED = 0.02
-
 
 def _is_regular(rows: Rows) -> bool:
-    """Whether the rows are one series on a grid, with few at the same time or far apart."""
+    """Whether the rows are one series on a grid, with few far apart."""
     if grouped(rows.times):
         return False
-    gaps = rows.times[1:] - rows.times[:-1]
+    gaps = np.diff(np.unique(rows.times))
     if len(gaps) < 2 or (gaps % 1).any():
         return False
-    return bool((gaps == 0).mean() <= _MOST_REPEATED and np.median(gaps) < WINDOW / 4)
+    return bool(np.median(gaps) < WINDOW / 4)
 
 
 def choose_solver(terms: list[Term], rows: Rows, constant: bool, label: str) -> type[SumSolver]:

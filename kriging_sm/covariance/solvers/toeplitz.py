@@ -40,6 +40,8 @@ class Toeplitz:
     ----------
     logdet : float
         NaN if T is not positive definite.
+    unexplained : float
+        The share of the last difference's variance that the earlier ones leave.
     later : ndarray, shape (ahead, n + ahead)
         The weights of all the differences in the error of predicting each later one.
     variances : ndarray, shape (ahead,)
@@ -55,6 +57,7 @@ class Toeplitz:
         self.later = np.zeros((ahead, n + ahead))
         durbin(np.append(r[: n + ahead], 0.0), n, a, variances, self.later)
         self.logdet = float(np.log(variances[:n]).sum())
+        self.unexplained = float(variances[n - 1] / r[0])
         self.variances = variances[n:]
         self._filters = np.array([a, np.append(0.0, a[:0:-1])]) / np.sqrt(variances[n - 1])
         self._size = next_fast_len(2 * n, real=True)

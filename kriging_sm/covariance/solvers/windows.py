@@ -9,7 +9,8 @@ A season too long for a window has fixed amplitudes. Its harmonics are columns V
 with amplitudes of variance 1, and are estimated from all the windows.
 
 Whatever this cannot do, the Kalman filter of `BandSumSolver` does, exactly but more slowly:
-weights, long gaps, residuals, predictions inside the sample, and the parts of the series.
+weights, long gaps, many repeated times, residuals, predictions inside the sample, and the parts of
+the series.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ from .conditional import Conditional
 from .rows import Rows
 from .sums import BandSumSolver
 from .swings import CycleTerm, FadingTerm
-from .terms import RegularTerm
+from .terms import Nugget, RegularTerm
 from .toeplitz import Stretch, Toeplitz, cross
 
 # The steps of a window, unless so many cycles of a season need more.
@@ -38,6 +39,10 @@ WINDOW = 2048
 _CYCLES = 4
 # A season of more steps than this is too long for a window.
 LONGEST_PERIOD = 2500
+# Rows that share a time are merged, which is close only if they are this rare.
+_MOST_REPEATED = 0.02
+# A difference that earlier ones explain but for this share of its variance is lost to rounding.
+_LEAST_UNEXPLAINED = 1e-10
 # Forecasts by Durbin's recursion go this many steps.
 _FARTHEST = 2048
 # The precision of the trend's coefficients in `score`, where some may not be identified.
@@ -137,7 +142,13 @@ class WindowSolver(BandSumSolver):
     def serves(self, params: Array) -> bool:
         """Whether the windows stand for the model at these parameters, and not only resemble it."""
         fixed = all(not params[:, own.start + 1].any() for _, own in self._long)
-        return fixed and self.rows.dispersion is None and self._unbroken and self._lead == 1
+        plain = self.rows.dispersion is None and not self._crowded
+        return fixed and plain and self._unbroken and self._lead == 1
+
+    @property
+    def _crowded(self) -> bool:
+        """Whether many rows repeat a time."""
+        return len(self.rows) - len(self._grid[0]) > _MOST_REPEATED * (len(self.rows) - 1)
 
     @cached_property
     def _unbroken(self) -> bool:
@@ -166,6 +177,8 @@ class WindowSolver(BandSumSolver):
         found = np.zeros((1 + len(params), count))
         for term, own in self._windowed:
             rows = term.increments(count, params[own])
+            if isinstance(term, Nugget) and self._crowded:
+                rows = rows * np.mean(1 / self._grid[2])  # That of a typical time's mean.
             found[0] += rows[0]
             found[1:][own] = rows[1:]
         return found
@@ -199,7 +212,8 @@ class WindowSolver(BandSumSolver):
         """The differences say nothing of the level, so the first row's error given them is added.
 
         With k the covariances of that row and P the precision of the differences, the error is
-        x[0] - k'P x, and its variance is k[0] - k'P k.
+        x[0] - k'P x, and its variance is k[0] - k'P k. The first mean difference is taken off
+        that row beforehand. That leaves the error as it is, and keeps a drift from swamping it.
         """
         random = self._deviations(params) * self._waves
         columns = np.vstack([random, x.T])
@@ -212,9 +226,16 @@ class WindowSolver(BandSumSolver):
             with_first[0] += params[own.start]
         found = self._pass(params, r, columns)
         first = self._windows[0]
+        span = first.offsets[1]
+        with_change = np.convolve(
+            np.r_[r[span - 1 : 0 : -1], r[:-1]], np.ones(span) / span, "valid"
+        )
+        with_first[0] += with_change[:span].mean() - 2 * with_first[1 : span + 1].mean()
+        with_first[1:] -= with_change
+        start, second = self._merged(columns)[0][:, :2].T
         k = with_first.cumsum()[None, first.offsets]
         halves = found.stretches[0].fill(first.differences(k))[0]
-        error = self._merged(columns)[0][:, 0] - cross(halves, found.halves[0])[0, 0]
+        error = start - (second - start) / span - cross(halves, found.halves[0])[0, 0]
         variance = k[0, 0] - cross(halves, halves).item()
         gram = found.gram + np.outer(error, error) / variance
         with np.errstate(invalid="ignore"):
@@ -251,17 +272,20 @@ class WindowSolver(BandSumSolver):
         root = upper_root((found.gram + np.diag(precisions))[None])[0]
         diagonal = root.diagonal()
         value = found.logdet / 2 + np.log(diagonal[:-1]).sum() + diagonal[-1] ** 2 / 2
-        if not np.isfinite(value):
+        unexplained = min(stretch.toeplitz.unexplained for stretch in found.stretches)
+        if not (np.isfinite(value) and unexplained > _LEAST_UNEXPLAINED):
             return Score(np.inf, np.zeros(len(params)), np.zeros((len(params), len(params))))
         combinations = np.linalg.inv(root).T
         combinations[-1] *= diagonal[-1]
         gradient = increments[1:] @ found.slopes(combinations)
-        information = _whittle(increments) * len(self.rows)
+        information = _whittle(increments) * len(self._grid[0])
         if (rest := self._merged(columns)[1]).size:
             white = self.nugget(params[None])[0]
             count = len(self.rows) - len(self._grid[0])
             slope = (count - ((combinations @ rest) ** 2).sum() / white) / (2 * white)
-            gradient += slope * self.nugget(np.eye(len(params)))
+            is_white = self.nugget(np.eye(len(params)))
+            gradient += slope * is_white
+            information += np.outer(is_white, is_white) * count / (2 * white**2)
         # For each harmonic of V, the derivatives of its log variance in the parameters.
         logs = np.zeros((own, len(params)))
         first = 0
