@@ -216,3 +216,24 @@ def test_the_parts_are_the_same_without_their_errors():
     res = ks.AutoKriging(days().mask(np.arange(120) % 17 == 5)).fit()
     plain = res.decompose()
     assert_allclose(plain, res.decompose(se=True)[list(plain)])
+
+
+def test_a_series_that_is_mostly_gaps_has_the_score_of_the_filter():
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.choice(900, 60, replace=False))
+    cov = ks.White() + ks.RandomWalk() + ks.Swings(40, "rough")
+    model = ks.KrigingRegression(weather(60), cov=cov, time=times, freq=1)
+    res = model.fit("bayes")
+    names, params = res.vcomp.index, res.vcomp.to_numpy()
+    solver = res._fit.linear_model.solver
+    assert solver._windows[0].sparse
+
+    def by_filter(values):
+        return -model.fit(vcomp=dict(zip(names, values))).llf
+
+    found = solver.score(params, weather(60)[:, None])
+    for step, slope in zip(np.diag(1e-4 * params), found.gradient):
+        rise = by_filter(params + step) - by_filter(params - step)
+        assert_allclose(2 * step.sum() * slope, rise, rtol=1e-4, atol=1e-10)
+        moved = solver.score(params + step, weather(60)[:, None]).value - found.value
+        assert_allclose(moved, by_filter(params + step) - by_filter(params), atol=1e-9)

@@ -136,3 +136,41 @@ class Stretch:
         pulses = self.pulses[:, None]
         amounts = cross(halves, pulses)
         return halves - amounts @ pulses, amounts
+
+    def solve(self, halves: Array) -> Array:
+        """The precision of the observed differences times those that `fill` gave `halves` for."""
+        return self.toeplitz.solve(halves)
+
+    def diagonal_sums(self) -> Array:
+        """Those of that precision."""
+        toeplitz = self.toeplitz
+        if not len(self.gaps):
+            return toeplitz.diagonal_sums
+        return toeplitz.diagonal_sums - toeplitz.lag_products(toeplitz.solve(self.pulses))
+
+
+class SparseStretch:
+    """As `Stretch`, for windows that are mostly gaps, and are observed only at `offsets`.
+
+    It factors the covariance of the changes between those. The second of its halves is zero.
+    """
+
+    def __init__(self, toeplitz: Toeplitz, r: Array, offsets: Array) -> None:
+        self.toeplitz = toeplitz
+        self._offsets = offsets
+        # Half the variance of the sum of so many differences.
+        variogram = np.append(0.0, (r.cumsum() - r[0] / 2).cumsum())
+        between = variogram[np.abs(offsets[:, None] - offsets)]
+        root = upper_root(-np.diff(np.diff(between), axis=0)[None])[0]
+        self.logdet = 2 * float(np.log(root.diagonal()).sum())
+        self._inverse = solve_triangular(root, np.eye(len(root)), check_finite=False)
+
+    def fill(self, differences: Array) -> tuple[Array, Array]:
+        white = np.add.reduceat(differences, self._offsets[:-1], axis=-1) @ self._inverse
+        return np.array([white, np.zeros_like(white)]), white[..., :0]
+
+    def solve(self, halves: Array) -> Array:
+        return (halves[0] @ self._inverse.T).repeat(np.diff(self._offsets), axis=-1)
+
+    def diagonal_sums(self) -> Array:
+        return self.toeplitz.lag_products(self._inverse.T.repeat(np.diff(self._offsets), axis=-1))

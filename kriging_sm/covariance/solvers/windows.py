@@ -32,7 +32,7 @@ from .rows import Rows
 from .sums import BandSumSolver
 from .swings import CycleTerm, FadingTerm
 from .terms import Nugget, RegularTerm
-from .toeplitz import Stretch, Toeplitz, cross
+from .toeplitz import SparseStretch, Stretch, Toeplitz, cross
 
 # The steps of a window, unless so many cycles of a season need more.
 WINDOW = 2048
@@ -75,6 +75,12 @@ class Windows(NamedTuple):
         missing = np.ones(self.offsets[-1] + 1, bool)
         missing[self.offsets] = False
         return np.flatnonzero(missing)
+
+    @property
+    def sparse(self) -> bool:
+        """Whether it has so many gaps that algebra on its rows is quicker than on the gaps."""
+        rows = len(self.offsets)
+        return bool(self.offsets[-1] + 1 - rows > max(rows, WINDOW // 4))
 
     def differences(self, x: Array) -> Array:
         """From (columns, rows) to (windows, columns, steps), with gaps bridged by a line."""
@@ -143,6 +149,7 @@ class WindowSolver(BandSumSolver):
         """Whether the windows stand for the model at these parameters, and not only resemble it."""
         fixed = all(not params[:, own.start + 1].any() for _, own in self._long)
         plain = self.rows.dispersion is None and not self._crowded
+        plain = plain and not any(windows.sparse for windows in self._windows)
         return fixed and plain and self._unbroken and self._lead == 1
 
     @property
@@ -339,14 +346,19 @@ class _Pass:
         self._rows = x.shape[1]
         self.gram = np.zeros((len(x), len(x)))
         self.logdet = 0.0
-        self.stretches: list[Stretch] = []
+        self.stretches: list[Stretch | SparseStretch] = []
         self.halves: list[Array] = []
         by_length = {} if known is None else {known.n: known}
         for own in windows:
             n = int(own.offsets[-1])
             if n not in by_length:
                 by_length[n] = Toeplitz(r, n)
-            stretch = Stretch(by_length[n], own.gaps)
+            toeplitz = by_length[n]
+            stretch = (
+                SparseStretch(toeplitz, r, own.offsets)
+                if own.sparse
+                else Stretch(toeplitz, own.gaps)
+            )
             halves = stretch.fill(own.differences(x))[0]
             self.gram += own.sign * cross(halves, halves).sum(axis=0)
             self.logdet += own.sign * len(own.starts) * stretch.logdet
@@ -358,10 +370,8 @@ class _Pass:
         total = np.zeros(self._lags)
         for own, stretch, halves in zip(self._windows, self.stretches, self.halves):
             toeplitz = stretch.toeplitz
-            common = toeplitz.diagonal_sums
-            if len(stretch.gaps):
-                common = common - toeplitz.lag_products(toeplitz.solve(stretch.pulses))
-            squares = toeplitz.lag_products(toeplitz.solve(combinations @ halves))
+            common = stretch.diagonal_sums()
+            squares = toeplitz.lag_products(stretch.solve(combinations @ halves))
             total[: toeplitz.n] += own.sign * (len(own.starts) * common - squares)
         total[0] /= 2
         return total
@@ -370,7 +380,7 @@ class _Pass:
         """The columns times the precision of the differences, (c, distinct times)."""
         total = np.zeros((len(self.gram), self._rows))
         for own, stretch, halves in zip(self._windows, self.stretches, self.halves):
-            for rows, y in zip(own.rows, own.on_levels(stretch.toeplitz.solve(halves))):
+            for rows, y in zip(own.rows, own.on_levels(stretch.solve(halves))):
                 total[:, rows] += own.sign * y
         return total
 
