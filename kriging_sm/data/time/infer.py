@@ -267,7 +267,7 @@ def _date_scale(times: pd.DatetimeIndex, freq: Any) -> tuple[Dates, float | None
 def _day_of_month(times: pd.DatetimeIndex) -> int:
     days = times.tz_localize(None).values.astype("M8[D]")
     months = days.astype("M8[M]")
-    if ((days + 1).astype("M8[M]") != months).all():
+    if ((days + np.timedelta64(1, "D")).astype("M8[M]") != months).all():
         return 31
     return int((days - months).astype(int).max()) + 1
 

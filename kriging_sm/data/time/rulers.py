@@ -16,6 +16,7 @@ from ..._typing import Array
 
 DAY = np.timedelta64(1, "D")
 SECOND = np.timedelta64(1, "s")
+MONTH = np.timedelta64(1, "M")
 MONTH_DAYS = 365.25 / 12
 _MONDAY = np.datetime64("1970-01-05")
 _MONTH_SIZES = (1 / 6, 1 / 3, 1 / 2, 1, 2, 3, 4, 6)
@@ -120,7 +121,7 @@ class Ruler(NamedTuple):
             return (stamps - days[0]) / SECOND / self.size
         if self.unit == "month":
             months = stamps.astype("M8[M]")
-            length = (months + 1).astype("M8[D]") - months.astype("M8[D]")
+            length = (months + MONTH).astype("M8[D]") - months.astype("M8[D]")
             return (months.astype(np.int64) + (stamps - months) / length) / self.size
         if self.unit == "day of year":
             years = stamps.astype("M8[Y]")

@@ -11,11 +11,10 @@ import pandas as pd
 
 from ..._typing import Array
 from .parse import SERIALS, are_serials
-from .rulers import Ruler
+from .rulers import DAY, MONTH, Ruler
 from .stamps import Calendar
 from .timetable import DAY_SECONDS, Timetable
 
-_DAY = np.timedelta64(1, "D")
 DAYS_IN = {"day": 1.0, "week": 7.0, "year": 365.25}
 # The mean length in days of each unit of dates, and of periods by the start of their name.
 _UNIT_DAYS = {"clock": 1 / 86_400, "day": 1.0, "weekday": 7 / 5, "month": 365.25 / 12}
@@ -90,7 +89,7 @@ class Periods:
     def days(self, origin: float, step: float) -> float:
         """The mean length of a step in days."""
         name = pd.Period(ordinal=0, freq=self.offset.base).freqstr.partition("-")[0]
-        return step * (_PERIOD_DAYS.get(name) or pd.Timedelta(self.offset.base) / _DAY)
+        return step * (_PERIOD_DAYS.get(name) or pd.Timedelta(self.offset.base) / DAY)
 
     def label(self, counts: Array) -> pd.Index:
         ordinals = np.rint(counts).astype(np.int64)
@@ -165,24 +164,24 @@ class Dates:
             return step * self._calendar.ruler.days
         if self.units != "offset":
             return step * _UNIT_DAYS[self.units]
-        days = (self.first + 12 * self.rule - self.first) / _DAY / 12
+        days = (self.first + 12 * self.rule - self.first) / DAY / 12
         months = days / _UNIT_DAYS["month"]
         if months > 0.9 and abs(months - round(months)) < 0.02 * months:
             return float(step * round(months) * _UNIT_DAYS["month"])
-        return float(step * (self.first + 1200 * self.rule - self.first) / _DAY / 1200)
+        return float(step * (self.first + 1200 * self.rule - self.first) / DAY / 1200)
 
     def _wall(self, whole: Array) -> Array:
         """The wall-clock time at whole counts."""
         start = self.first.tz_localize(None).to_datetime64()
         day = start.astype("M8[D]")
         if self.units == "day":
-            days = day + whole
+            days = day + whole * DAY
         elif self.units == "weekday":
             days = np.busday_offset(day, whole, roll="backward")
         else:
-            months = day.astype("M8[M]") + whole
-            last = (months + 1).astype("M8[D]") - 1
-            days = np.minimum(months.astype("M8[D]") + (self.rule - 1), last)
+            months = day.astype("M8[M]") + whole * MONTH
+            last = (months + MONTH).astype("M8[D]") - DAY
+            days = np.minimum(months.astype("M8[D]") + (self.rule - 1) * DAY, last)
         return days + (start - day)
 
     def _range(self, back: int, ahead: int) -> pd.DatetimeIndex:
@@ -242,11 +241,11 @@ class Dates:
         else:
             whole = (wall.astype("M8[D]") - day).astype(np.int64)
         anchor = self._wall(whole)
-        past = (wall - anchor) / _DAY
+        past = (wall - anchor) / DAY
         if not past.any():
             return whole.astype(float)
         neighbour = self._wall(whole + np.where(past < 0, -1, 1))
-        return whole + past / np.abs((neighbour - anchor) / _DAY)
+        return whole + past / np.abs((neighbour - anchor) / DAY)
 
     def label(self, counts: Array) -> pd.Index:
         """The dates at `counts`, which are rounded to whole `units` unless on a clock."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from .rulers import DAY, Ruler, leeway
+from .rulers import DAY, MONTH, Ruler, leeway
 
 _RECENT = 400
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -48,12 +48,12 @@ def _in_month(first: np.datetime64, months: int, day: str, count: int, cycles: A
     It is the "start", the "middle", or else the first of the weekdays that `day` lists, moved
     on by `count` of them.
     """
-    month = first + cycles * months
+    month = first + cycles * months * MONTH
     start = month.astype("M8[D]")
     if day == "start":
         return start
     if day == "middle":
-        return start + ((month + 1).astype("M8[D]") - start).astype("m8[h]") // 2
+        return start + ((month + MONTH).astype("M8[D]") - start).astype("m8[h]") // 2
     return np.busday_offset(start, count, roll="forward", weekmask=day)
 
 
@@ -64,7 +64,7 @@ def _month_cycles(ruler: Ruler, stamps: Array, slots: Array) -> Iterator[Cycle]:
 
     def monthly(day: str, count: int = 0) -> Iterator[Cycle]:
         # A date may be reckoned from its own month or, as the last Friday is, from the next.
-        for start in (first, first + 1, first - 1):
+        for start in (first, first + MONTH, first - MONTH):
             for shift in range(steps):
                 yield Cycle(steps, partial(_in_month, start, months, day, count), shift)
 
@@ -78,7 +78,8 @@ def _month_cycles(ruler: Ruler, stamps: Array, slots: Array) -> Iterator[Cycle]:
     for day in _WEEKDAYS:
         yield from monthly(day)
     for shift in range(yearly):
-        for start in (first - shift * months, first - shift * months + 1):
+        own = first - shift * months * MONTH
+        for start in (own, own + MONTH):
             for day in ("start", *_WEEKDAYS):
                 yield Cycle(yearly, partial(_in_month, start, 12, day, 0), shift)
 
