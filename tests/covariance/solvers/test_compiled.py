@@ -1,12 +1,18 @@
 """The compiled filter is imported on first use, and needs no folder that it can write to."""
 
+import errno
 import importlib.util
+import os
 import subprocess
 import sys
+import threading
+import warnings
 
 import numba
 import numpy as np
 import pytest
+from numba.core.caching import IndexDataCacheFile
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.testing import assert_allclose
 
 import kriging_sm as ks
@@ -21,28 +27,88 @@ def test_importing_the_package_leaves_numba_alone():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="its cache does not follow HOME")
-def test_a_read_only_install(tmp_path, monkeypatch):
+@pytest.fixture
+def multiplier(tmp_path, monkeypatch):
     """A small function stands in for the filter's, which take seconds to compile."""
-    source = tmp_path / "probe.py"
-    source.write_text("def double(x):\n    return 2 * x\n")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+
+    def write(factor):
+        source = tmp_path / "probe.py"
+        source.write_text(f"def multiply(x):\n    return {factor} * x\n")
+        spec = importlib.util.spec_from_file_location("probe", source)
+        probe = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(probe)
+        monkeypatch.setitem(sys.modules, "probe", probe)
+        return probe.multiply
+
+    return write
+
+
+def cache_hits(function):
+    """Compile and call it, as a new process would."""
+    compiled = compiler.compiled(function)
+    assert compiled(3) == function(3)
+    return len(compiled.stats.cache_hits)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its cache does not follow HOME")
+def test_a_read_only_install(tmp_path, monkeypatch, multiplier):
     # A file in a folder's place stops even root from writing there.
     blocked = tmp_path / "__pycache__"
     blocked.touch()
-    spec = importlib.util.spec_from_file_location("probe", source)
-    probe = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(probe)
-    monkeypatch.setitem(sys.modules, "probe", probe)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    double = multiplier(2)
 
-    def cache_hits(home):
+    def hits_with(home):
         for name in ("HOME", "XDG_CACHE_HOME"):
             monkeypatch.setenv(name, str(home))
-        double = compiler.compiled(probe.double)
-        assert double(2) == 4
-        return len(double.stats.cache_hits)
+        return cache_hits(double)
 
-    assert [cache_hits(home) for home in (blocked, blocked, tmp_path, tmp_path)] == [0, 0, 0, 1]
+    assert [hits_with(home) for home in (blocked, blocked, tmp_path, tmp_path)] == [0, 0, 0, 1]
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+@pytest.mark.parametrize("kept", [0, 100])
+def test_a_damaged_cache_is_written_again(tmp_path, multiplier, pattern, kept):
+    double = multiplier(2)
+    cache_hits(double)
+    (file,) = tmp_path.rglob(pattern)
+    file.write_bytes(file.read_bytes()[:kept])
+    assert [cache_hits(double), cache_hits(double)] == [0, 1]
+
+
+@pytest.mark.parametrize("failing", ["_save_data", "_open_for_write"])
+def test_a_full_disk_stops_nothing_and_revives_no_old_code(monkeypatch, multiplier, failing):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    cache_hits(multiplier(2))
+    newer = multiplier(20)
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, failing, full)
+        assert cache_hits(newer) == 0
+    assert [cache_hits(newer), cache_hits(newer)] == [0, 1]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_waits_for_a_thread_that_compiles():
+    started, finished = threading.Event(), threading.Event()
+
+    def compile_slowly():
+        with global_compiler_lock:
+            started.set()
+            finished.wait(0.2)
+            finished.set()
+
+    thread = threading.Thread(target=compile_slowly)
+    thread.start()
+    started.wait()
+    # From 3.12 on, Python warns of every fork beside a thread.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        if not (child := os.fork()):
+            os._exit(int(not finished.is_set() or global_compiler_lock.is_locked()))
+    thread.join()
+    assert os.waitpid(child, 0)[1] == 0
+    assert not global_compiler_lock.is_locked()
 
 
 def test_the_loops_give_the_same_when_interpreted(monkeypatch):
