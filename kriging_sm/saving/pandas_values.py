@@ -16,6 +16,7 @@ from pandas.tseries import offsets
 Parts = tuple[Any, ...]
 
 _HAS_STR_DTYPE = int(pd.__version__.partition(".")[0]) >= 3
+_WESTERN = 3
 
 
 def take_apart(value: Any) -> Parts | None:
@@ -109,6 +110,14 @@ def _offset_parts(offset: Any) -> Parts:
     return "offset", type(offset).__name__, offset.n, settings
 
 
+def _offset(name: str, n: int, settings: dict[str, Any]) -> Any:
+    if "HalfYear" in name and not hasattr(offsets, name):  # pandas 2 has only quarters.
+        name, n = name.replace("HalfYear", "Quarter"), 2 * n
+    if name == "Easter" and settings.get("method") == _WESTERN:  # pandas 2 has no other.
+        settings = {key: value for key, value in settings.items() if key != "method"}
+    return getattr(offsets, name)(n, **settings)
+
+
 def _dates(values: Any, zone: Any, freq: Any, name: Any) -> pd.Index:
     index = pd.DatetimeIndex(values, name=name)
     index = index if zone is None else index.tz_localize("UTC").tz_convert(zone)
@@ -149,5 +158,5 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "missing": lambda is_time: pd.NaT if is_time else pd.NA,
     "first": lambda index: index[0],
     "interval": pd.Interval,
-    "offset": lambda name, n, settings: getattr(offsets, name)(n, **settings),
+    "offset": _offset,
 }

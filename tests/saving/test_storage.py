@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import kriging_sm as ks
+from kriging_sm.saving.pandas_values import BUILDERS
 
 from ..data.test_input import new_rows
 from ..data.test_time_axis import CALENDAR, TIMES, dates
@@ -95,6 +96,23 @@ def test_a_holiday_after_the_data_survives(data):
     index = pd.date_range("2020-01-06", periods=40, freq=days)
     other = through_a_file(ks.AR1Regression(data["y"].set_axis(index)).fit())
     assert list(other.forecast(2).index.strftime("%m-%d")) == ["03-02", "03-04"]
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "expected"),
+    [
+        ("HalfYearBegin", {"startingMonth": 1}, ["2022-01-01", "2022-07-01", "2023-01-01"]),
+        ("HalfYearEnd", {"startingMonth": 6}, ["2022-06-30", "2022-12-31", "2023-06-30"]),
+        ("BHalfYearBegin", {"startingMonth": 1}, ["2022-01-03", "2022-07-01", "2023-01-02"]),
+        ("BHalfYearEnd", {"startingMonth": 6}, ["2022-06-30", "2022-12-30", "2023-06-30"]),
+        ("Easter", {"method": 3}, ["2022-04-17", "2023-04-09", "2024-03-31"]),
+    ],
+)
+def test_frequencies_of_pandas_3_open_under_pandas_2(monkeypatch, name, settings, expected):
+    if "HalfYear" in name:
+        monkeypatch.delattr(pd.offsets, name, raising=False)
+    found = pd.date_range(expected[0], periods=3, freq=BUILDERS["offset"](name, 1, settings))
+    assert list(found.strftime("%Y-%m-%d")) == expected
 
 
 def test_a_file_names_one_function_and_no_class(kind, data):
