@@ -36,12 +36,19 @@ class _ThisThread(threading.local):
         return re.compile, (self.pattern,)
 
 
+def _filters() -> list[Any]:
+    """The filters in force. From Python 3.14 on, each context may have its own."""
+    module: Any = warnings
+    return module._get_filters() if sys.version_info >= (3, 14) else module.filters
+
+
 @contextmanager
 def recorded_warnings() -> Iterator[list[Warning]]:
     """Collect every warning of this thread, and leave those of other threads alone.
 
     ``warnings.catch_warnings`` would take those of the whole process. Only one thread at a
-    time may be in this block.
+    time may be in this block. It needs private names of ``warnings``, so CI runs
+    ``tests/check_warnings.py`` on every supported Python.
     """
     module: Any = warnings
     caught: list[Warning] = []
@@ -57,7 +64,7 @@ def recorded_warnings() -> Iterator[list[Warning]]:
     here = _ThisThread()
     here.match = re.compile("").match
     always = ("always", here, Warning, None, 0)
-    filters = module.filters
+    filters = _filters()
     filters.insert(0, always)
     module._filters_mutated()
     # The public hook, showwarning, is reset by any other thread's catch_warnings.
@@ -67,6 +74,6 @@ def recorded_warnings() -> Iterator[list[Warning]]:
     finally:
         module._showwarnmsg = show_elsewhere
         del here.match
-        for own in (filters, module.filters):
+        for own in (filters, _filters()):
             with suppress(ValueError):
                 own.remove(always)
