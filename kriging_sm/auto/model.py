@@ -22,6 +22,7 @@ from ..data.time.local import local_by_default
 from ..estimation.bayes import BAYES
 from ..estimation.estimator import ML, REML, table
 from ..estimation.fit import Fit
+from .dates import warn_of_lost_seasons
 from .parts import SHORT, is_short, long_model, short_model
 from .periods import choose_seasons
 from .results import AutoResults
@@ -94,6 +95,7 @@ class AutoKriging(KrigingModel):
                 from_arrays(endog, exog, None, time, freq, missing, weights=weights)
             )
         self._choose(data, period, boxcox)
+        warn_of_lost_seasons(data, period)
         self._check()
 
     def _choose(self, data: Observations, period: Any, boxcox: Any) -> None:
@@ -104,7 +106,7 @@ class AutoKriging(KrigingModel):
         )
         if len(data.endog) < len(data.exog_names) + _FEWEST_SPARE:
             raise ValueError(
-                f"There are {len(data.endog)} observations, and AutoKriging needs at least "
+                f"There are {data.describe_count()}, and AutoKriging needs at least "
                 f"{len(data.exog_names) + _FEWEST_SPARE}: "
                 f"{_FEWEST_SPARE} more than its coefficients."
             )

@@ -33,6 +33,7 @@ from ..covariance.space import ParameterSpace
 from ..covariance.structure import covariates_of, outline
 from ..data.builders import FormulaBuilder
 from ..data.compat import model_data
+from ..data.doubts import warn_of_doubtful_rows
 from ..data.formula.design import Design
 from ..data.observations import Observations
 from ..data.order import warn_of_row_order
@@ -40,7 +41,7 @@ from ..saving.storage import with_used_values
 from .checks import check_columns, check_response, rank_error, spans_constant
 from .group_checks import check_flat_levels, check_pairs
 from .results.description import LinearTrend, Trend, structure_times
-from .time_checks import check_times
+from .time_checks import check_step, check_times
 
 
 def reduce_data(
@@ -84,12 +85,14 @@ class Assembly(LikelihoodModel):
         data = self._observations
         if self.nobs <= self._width:
             raise ValueError(
-                f"There are {self.nobs} observations for {self._width} coefficients and "
+                f"There are {data.describe_count()} for {self._width} coefficients and "
                 f"random columns; at least {self._width + 1} are needed."
             )
         check_response(data)
+        warn_of_doubtful_rows(data)
         if not isinstance(self.cov, White):
             check_times(data, self.cov)
+        check_step(data, self.cov)
         check_pairs(data, self._rows.times, correlated=not isinstance(self.cov, White))
         check_noise(self.cov)
         self._prepare()

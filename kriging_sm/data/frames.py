@@ -8,9 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._columns import numbers
 from .._typing import Array
+from .._warn import warn
+
+# Types of polars that have no NumPy vector.
+_POLARS_OBJECTS = ("Struct", "Array", "List", "Int128", "UInt128")
 
 
 def is_polars(data: Any) -> bool:
@@ -21,6 +26,8 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     """A DataFrame from pandas, polars, a dict, records or a structured array."""
     if isinstance(data, pd.DataFrame):
         return data
+    if is_polars(data) and hasattr(data, "collect"):
+        data = data.collect()
     if is_polars(data) and hasattr(data, "columns"):
         return pd.DataFrame({name: _from_polars(data[name]) for name in data.columns})
     if isinstance(data, Mapping):
@@ -41,6 +48,8 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
 def _from_polars(column: Any) -> Any:
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+    if type(column.dtype).__name__ in _POLARS_OBJECTS:
+        return pd.Series(column.to_list(), dtype=object)
     zoned = getattr(column.dtype, "time_zone", None)
     return column.to_list() if zoned else column.to_numpy()
 
@@ -98,6 +107,38 @@ def plain_spelling(label: Any) -> str:
     return "".join(str(label).split()).casefold()
 
 
+def warn_of_spellings(labels: Iterable[Any], what: str, keep_apart: str) -> None:
+    """Warn if two of the distinct `labels` differ only in spaces or case.
+
+    `what` introduces them, and `keep_apart` is the remedy if they do differ.
+    """
+    spellings: dict[str, str] = {}
+    for label in labels:
+        if not isinstance(label, str):
+            continue
+        first = spellings.setdefault(plain_spelling(label), label)
+        if first != label:
+            warn(
+                f"{what} {first!r} and {label!r}, which differ only in spaces or case. Merge them "
+                "in the column with .str.split().str.join('').str.casefold(), or keep them apart "
+                f"by {keep_apart}.",
+                ValueWarning,
+            )
+            return
+
+
+def warn_of_split_ids(ids: pd.Index) -> None:
+    """Warn if the distinct `ids` may spell one series in two ways."""
+    if ids.dtype.kind == "O":
+        column = "The data" if ids.name is None else f"Column {ids.name!r}"
+        warn_of_spellings(ids, f"{column} has the ids", "numbering them with .factorize()[0]")
+
+
+def row_name(row: Any, labels: pd.Index | None) -> str:
+    """The row at this position, as the caller knows it: by its label, if it has one."""
+    return f"row {row if labels is None else labels[row : row + 1].tolist()[0]}"
+
+
 class Block(NamedTuple):
     """Columns of numbers, with the names and the index that they came with.
 
@@ -119,7 +160,7 @@ class Block(NamedTuple):
 def read_block(data: Any, what: str) -> Block:
     """A vector, matrix, Series or frame as a Block. `what` names it in errors."""
     if is_polars(data):
-        data = as_frame(data if hasattr(data, "columns") else data.to_frame())
+        data = as_frame(data.to_frame() if hasattr(data, "to_frame") else data)
     names = index = None
     if isinstance(data, pd.DataFrame):
         names = list(data.columns)
@@ -133,7 +174,9 @@ def read_block(data: Any, what: str) -> Block:
     return Block(values[:, None] if values.ndim == 1 else values, names, index)
 
 
-def incomplete_rows(values: Array, names: Sequence[Any]) -> Array | None:
+def incomplete_rows(
+    values: Array, names: Sequence[Any], labels: pd.Index | None = None
+) -> Array | None:
     """Which rows hold NaN, or None if none does. Infinity is an error."""
     if np.isfinite(values).all():
         return None
@@ -141,7 +184,7 @@ def incomplete_rows(values: Array, names: Sequence[Any]) -> Array | None:
     if infinite.any():
         row, place = np.argwhere(infinite)[0]
         raise ValueError(
-            f"{names[place]!r} is infinite in row {row}. Correct the value. In the data to "
-            "fit, NaN in its place leaves a gap, with missing='drop'."
+            f"{names[place]!r} is infinite in {row_name(row, labels)}. Correct the value. In the "
+            "data to fit, NaN in its place leaves a gap, with missing='drop'."
         )
     return np.asarray(np.isnan(values).any(axis=1))

@@ -100,7 +100,9 @@ def from_arrays(
     data = assemble(
         response.values[:, 0],
         [trend.values, random.values],
-        weighted_rows(complete_rows([*checked, (places[:, None], ["time"])], missing), weights),
+        weighted_rows(
+            complete_rows([*checked, (places[:, None], ["time"])], missing, index), weights
+        ),
         endog_name=endog_name,
         exog_names=names[0],
         re_names=names[1],

@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._columns import empty_error, text_error
 from .._typing import Array
-from .._warn import warn
 from .builders import FormulaBuilder, step_column
 from .compat import caller_scope
 from .formula.design import learn, parse
@@ -20,7 +18,7 @@ from .formula.factors import Categories, Factor, evaluation_error
 from .formula.harmonics import Terms, Waves, in_steps, kept_columns
 from .formula.lags import Lags, expand
 from .formula.syntax import analyse
-from .frames import plain_spelling
+from .frames import warn_of_spellings
 from .observations import Observations, assemble, complete_rows, weighted_rows
 from .order import check_row_order
 from .time.axis import NO_GRID
@@ -182,7 +180,12 @@ class Formulas(NamedTuple):
         kept = _complete(named, table, missing)
         for code, value in values.items():
             if isinstance(value, Categories) and not value.declared:
-                _warn_of_spellings(code, value, kept)
+                used_codes = np.unique(value.codes if kept is None else value.codes[kept])
+                warn_of_spellings(
+                    [value.levels[place] for place in used_codes],
+                    f"{code} has the categories",
+                    "listing all categories in C(..., levels=[...])",
+                )
         data = _observations(self, table, endog, response.columns, factors, values, kept)
         learnt = lags is not None or any(
             factor.transforms or not factor.rowwise or isinstance(values[code], Categories)
@@ -257,24 +260,6 @@ def _as_numbers(value: Array | Waves | Categories) -> Array:
     return value.values if isinstance(value, Waves) else value
 
 
-def _warn_of_spellings(code: str, value: Categories, kept: Array | None) -> None:
-    """Warn if two categories in the `kept` rows differ only in spaces or case."""
-    spellings: dict[str, str] = {}
-    for place in np.unique(value.codes if kept is None else value.codes[kept]):
-        level = value.levels[place]
-        if not isinstance(level, str):
-            continue
-        first = spellings.setdefault(plain_spelling(level), level)
-        if first != level:
-            warn(
-                f"{code} has the categories {first!r} and {level!r}, which differ only in spaces "
-                "or case. Merge them in the column with .str.split().str.join('').str.casefold(), "
-                "or keep them apart by listing all categories in C(..., levels=[...]).",
-                ValueWarning,
-            )
-            return
-
-
 def _one_column(what: str, value: Any) -> Array:
     """A factor's value as a vector; it must be one numeric column. `what` names it in errors."""
     if isinstance(value, Categories):
@@ -292,7 +277,7 @@ def _complete(named: list[tuple[str, Array]], table: Variables, missing: str) ->
         if np.isnan(block[:1]).all() and np.isnan(block).all():
             raise empty_error(repr(name))
     blocks = [(block, [name] * block.shape[1]) for name, block in named]
-    kept = complete_rows([*blocks, (table.places[:, None], ["time"])], missing)
+    kept = complete_rows([*blocks, (table.places[:, None], ["time"])], missing, table.labels)
     return weighted_rows(kept, table.weights)
 
 

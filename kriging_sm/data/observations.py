@@ -13,7 +13,7 @@ import pandas as pd
 from .._columns import empty_error
 from .._typing import Array
 from .builders import DesignBuilder
-from .frames import incomplete_rows, missing_column
+from .frames import incomplete_rows, missing_column, row_name, warn_of_split_ids
 from .groups import Groups, OneSeries, Weights
 from .time.axis import TimeAxis
 from .time.infer import row_axis
@@ -186,6 +186,14 @@ class Observations:
         """The index at the kept rows."""
         return self.index if self.index is None or self.kept is None else self.index[self.kept]
 
+    def describe_count(self) -> str:
+        """The number of observations for a message, beside that of the rows if it is another."""
+        count = f"{len(self.endog)} observations"
+        if self.kept is None:
+            return count
+        causes = "a missing value" + " or a weight of zero" * (self.weights is not None)
+        return f"{count} (of {len(self.kept)} rows; the others have {causes})"
+
     @property
     def removed(self) -> bool:
         return not len(self.endog)
@@ -276,6 +284,7 @@ def place_groups(
     """As `place_rows`, on one axis for all groups. `turns` number the rows within their groups."""
     if groups is None:
         return place_rows(times, source, index, turns, freq)
+    warn_of_split_ids(groups.labels)
     if isinstance(index, pd.MultiIndex) and groups.labels.name in set(index.names) - {None}:
         index = index.droplevel(groups.labels.name)
     elif index is not None and index.name is not None and index.name == groups.labels.name:
@@ -303,13 +312,15 @@ def weighted_rows(kept: Array | None, weights: Weights | None) -> Array | None:
     return kept
 
 
-def complete_rows(blocks: list[tuple[Array, Any]], missing: str) -> Array | None:
+def complete_rows(
+    blocks: list[tuple[Array, Any]], missing: str, labels: pd.Index | None
+) -> Array | None:
     """Which rows have no NaN in any (values, names) pair, or None if all."""
     if missing not in ("none", "drop", "raise"):
         raise ValueError(f"missing must be 'none', 'drop' or 'raise'; got {missing!r}.")
     absent = None
     for values, names in blocks:
-        rows = incomplete_rows(values, list(names))
+        rows = incomplete_rows(values, list(names), labels)
         if rows is None or not rows.any():
             continue
         if (empty := np.isnan(values).all(axis=0)).any():
@@ -317,8 +328,8 @@ def complete_rows(blocks: list[tuple[Array, Any]], missing: str) -> Array | None
         if missing != "drop":
             row, column = np.argwhere(np.isnan(values))[0]
             raise ValueError(
-                f"{names[column]!r} is missing (NaN) in row {row}. Pass missing='drop' "
-                "to treat such rows as gaps."
+                f"{names[column]!r} is missing (NaN) in {row_name(row, labels)}. Pass "
+                "missing='drop' to treat such rows as gaps."
             )
         absent = rows if absent is None else absent | rows
     if absent is not None and absent.all():

@@ -20,7 +20,7 @@ from .._typing import Array
 from .._warn import warn
 from .builders import FormulaBuilder
 from .observations import Observations
-from .time.parse import index_times
+from .time.parse import ISO_WEEK, index_times, read_times
 
 _PENDING = "_unchecked_frame"
 # Months, retail months and the like differ in length by less than this; a gap doubles a step.
@@ -82,7 +82,7 @@ def _formatted(name: Any, text: pd.Index, in_index: bool, form: str, held: str) 
 def _text_clocks(name: Any, values: pd.Index, in_index: bool) -> list[_Clock]:
     """Each way in which text or date objects can be read as times."""
     try:
-        times = index_times(values)
+        times = read_times(values) if ISO_WEEK.match(str(values[0])) else index_times(values)
     except (ValueError, TypeError):
         times = None
     if times is not None:
@@ -133,7 +133,7 @@ def _index_clocks(index: pd.Index) -> Iterator[_Clock]:
             yield _Clock(values.name, values, True, 0, reading)
         elif values.dtype.kind in "iuf" and values.name is not None:
             yield _numeric_clock(values.name, values, True)
-        elif values.dtype.kind == "O" and index.nlevels > 1:
+        elif values.dtype.kind == "O" and (index.nlevels > 1 or ISO_WEEK.match(str(values[0]))):
             yield from _text_clocks(values.name, values, True)
 
 
@@ -155,6 +155,11 @@ def _column_clocks(frame: pd.DataFrame, rows: Array, response: Any) -> Iterator[
         elif _may_be_date(column[rows[0]]):
             values = pd.Index(np.asarray(column[rows], dtype=object))
             yield from _text_clocks(name, values, False)
+
+
+def _clocks(frame: pd.DataFrame, rows: Array, response: Any) -> list[_Clock]:
+    index = frame.index if len(rows) == len(frame) else frame.index[rows]
+    return [*_index_clocks(index), *_column_clocks(frame, rows, response)]
 
 
 def _may_be_date(value: Any) -> bool:
@@ -247,8 +252,7 @@ def _objection(
     """A clock that contradicts `rows` being at `places`, and how; None if one bears them out."""
     if len(rows) < 2:
         return None
-    index = frame.index if len(rows) == len(frame) else frame.index[rows]
-    clocks = [*_index_clocks(index), *_column_clocks(frame, rows, response)]
+    clocks = _clocks(frame, rows, response)
     for rank in range(3):
         objections = []
         heard = False
@@ -296,22 +300,8 @@ def _series(data: Observations) -> Iterator[Array]:
         yield np.flatnonzero(series.codes == code)
 
 
-def warn_of_row_order(data: Observations, correlated: bool) -> None:
-    """Warn if time is row order, that order matters, and the data contradicts it."""
-    pending = vars(data).pop(_PENDING, None)
-    if data.axis.source != "rows" or data.index is None:
-        return
-    if not (correlated or data.lagged or getattr(data.recipe, "own_step", False)):
-        return
-    if pending is None and data.index.names == [None] and data.index.dtype.kind != "m":
-        return
-    frame, rows = pending or (pd.DataFrame(index=data.index), np.arange(len(data.index)))
-    response = getattr(data.recipe, "response", ())
-    objections = (_objection(frame, rows[own], data.places[own], response) for own in _series(data))
-    found = next(filter(None, objections), None)
-    if found is None:
-        return
-    clock, fault = found
+def _as_argument(clock: _Clock, data: Observations, frame: pd.DataFrame) -> str:
+    """What to write after ``time=`` for this clock of `frame`."""
     formula = isinstance(data.recipe, FormulaBuilder)
     if formula and isinstance(clock.name, str) and clock.reading is None:
         time = repr(clock.name)
@@ -323,6 +313,44 @@ def warn_of_row_order(data: Observations, correlated: bool) -> None:
             time += f".get_level_values({frame.index.names.index(clock.name)})"
     if clock.reading is not None:
         time = clock.reading.format(time)
+    return time
+
+
+def unused_dates(data: Observations) -> tuple[str, pd.Index] | None:
+    """Dates that bear out the row order of one series, and how to pass them as ``time=``."""
+    if data.axis.source != "rows" or data.index is None:
+        return None
+    frame, rows = _pending(data)
+    for clock in _clocks(frame, rows, getattr(data.recipe, "response", ())):
+        times = clock.values
+        dated = isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) and not times.hasnans
+        if dated and _fault(times, data.places) is None:
+            return _as_argument(clock, data, frame), times
+    return None
+
+
+def _pending(data: Observations) -> tuple[pd.DataFrame, Array]:
+    """What `check_row_order` has left; or else a frame that has only the index."""
+    return vars(data).get(_PENDING) or (pd.DataFrame(index=data.index), np.arange(len(data.places)))
+
+
+def warn_of_row_order(data: Observations, correlated: bool) -> None:
+    """Warn if time is row order, that order matters, and the data contradicts it."""
+    pending = vars(data).pop(_PENDING, None)
+    if data.axis.source != "rows" or data.index is None:
+        return
+    if not (correlated or data.lagged or getattr(data.recipe, "own_step", False)):
+        return
+    if pending is None and data.index.names == [None] and data.index.dtype.kind != "m":
+        return
+    frame, rows = pending or _pending(data)
+    response = getattr(data.recipe, "response", ())
+    objections = (_objection(frame, rows[own], data.places[own], response) for own in _series(data))
+    found = next(filter(None, objections), None)
+    if found is None:
+        return
+    clock, fault = found
+    time = _as_argument(clock, data, frame)
     remedy = f"If that is the time, pass time={time}."
     if fault != _REPEATED and clock.values.dropna().has_duplicates:
         remedy = "Make a date for each row, and pass it as time=."

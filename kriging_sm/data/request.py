@@ -13,12 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
+from .._warn import warn
 from ..exceptions import REMOVED, RequestError
 from ..numerics.linalg import in_turn
 from . import lookup
-from .frames import has_variable, incomplete_rows, variable
+from .frames import has_variable, incomplete_rows, row_name, variable
 from .groups import Groups
 from .observations import Observations
 
@@ -43,6 +45,8 @@ class Requested(NamedTuple):
         Which of the caller's new rows each is, if they were sorted.
     covariates : mapping of ndarray, each of shape (m,)
         The columns that the noise reads, by name.
+    unused_weights : hashable or None
+        The name of the fit's weights, if the new rows have that column and it was not asked for.
     """
 
     design: Array
@@ -53,6 +57,7 @@ class Requested(NamedTuple):
     weights: Array | None = None
     taken: Array | None = None
     covariates: Mapping[Any, Array] = {}
+    unused_weights: Any = None
 
     @classmethod
     def of(
@@ -69,6 +74,15 @@ class Requested(NamedTuple):
         if self.positions is None or self.groups is None:
             return self.positions
         return self.groups.stamps(self.positions)
+
+    def warn_of_unused_weights(self) -> None:
+        """For callers that give errors, since a point does not depend on its weight."""
+        if (name := self.unused_weights) is not None:
+            warn(
+                f"The new rows have the fit's weights, {name!r}, but their errors are for a weight "
+                f"of 1. Pass weights={name!r} to use the column, or weights=1 if that is meant.",
+                ValueWarning,
+            )
 
     def part(self, chosen: Array) -> Requested:
         """Some of the rows, with no labels."""
@@ -146,13 +160,15 @@ def build(data: Observations, table: Any, groups: Groups, positions: Array | Non
     table = with_group_column(data, table, groups)
     keys = None if positions is None else groups.stamps(positions)
     matrix = data.recipe.build(table, keys, data.axis)
-    if incomplete_rows(matrix, data.column_names) is not None:
+    labels = getattr(table, "index", None)
+    if incomplete_rows(matrix, data.column_names, labels) is not None:
         builder: Any = data.recipe
         if data.lagged and (error := builder.unknown_lag(table, keys, data.axis)):
             raise error
         row, place = np.argwhere(np.isnan(matrix))[0]
         raise RequestError(
-            f"{data.column_names[place]!r} is missing (NaN) in new row {row}. Fill it in",
+            f"{data.column_names[place]!r} is missing (NaN) in new {row_name(row, labels)}. "
+            "Fill it in",
             ", or drop the row and give the times of the others to predict(exog, time=...).",
         )
     return matrix

@@ -19,7 +19,7 @@ from .._typing import Array
 from ..exceptions import REMOVED, RequestError
 from . import lookup, timetabled
 from .builders import FormulaBuilder
-from .frames import aligned, as_frame, has_variable, variable
+from .frames import aligned, as_frame, has_variable, is_polars, variable
 from .groups import Groups, OneSeries, Weights, by_row
 from .observations import Observations
 from .order import doubt_new_rows
@@ -86,7 +86,7 @@ class Request(NamedTuple):
             lasts[new] = groups.extreme(own, latest=False)[new] - 1
         lasts, counts = _steps_after(data, steps, lasts)
         if timetabled.names_closed_times(data, values):
-            return self._weighted(timetabled.at_steps(data, _at_own_times(data, table)))
+            return self._weighted(data, timetabled.at_steps(data, _at_own_times(data, table)))
         if data.axis.timetable:
             run = timetabled.after(data, _in_turn(data, table), lasts, _limited(counts), steps)
             if not len(run.positions):
@@ -104,7 +104,7 @@ class Request(NamedTuple):
         if data.axis.source == "rows" and values is not None and len(values) == len(positions):
             doubt = partial(doubt_new_rows, data, values, matrix, positions, False)
         rows = _labelled(data, values, matrix, wanted, positions, times, taken=taken, doubt=doubt)
-        return self._weighted(timetabled.at_steps(data, rows))
+        return self._weighted(data, timetabled.at_steps(data, rows))
 
     def rows(self, data: Observations) -> Requested:
         """The rows of a prediction.
@@ -123,16 +123,28 @@ class Request(NamedTuple):
             rows = every_step(data, True, self.groups)
         else:
             rows = _only(data, observed_rows(data), self.groups)
-        return self._weighted(timetabled.at_steps(data, rows))
+        return self._weighted(data, timetabled.at_steps(data, rows))
 
-    def _weighted(self, rows: Requested) -> Requested:
+    def _unused_weights(self, data: Observations, rows: Requested) -> Any:
+        """The name of the fit's weights, if `exog` has such a column that would change `rows`."""
+        if data.weights is None or self.which not in ("observed", "filled"):
+            return None
+        name, frame = data.weights.name, self.exog
+        frame = as_frame(frame) if isinstance(frame, dict) or is_polars(frame) else frame
+        if not has_variable(frame, name):
+            return None
+        values = pd.to_numeric(variable(frame, name), errors="coerce").astype(float)
+        own_rows = rows.keys is not None and np.isin(rows.keys, data.keys).all()
+        return name if (values > 0).all() and (values != 1).any() and not own_rows else None
+
+    def _weighted(self, data: Observations, rows: Requested) -> Requested:
         """With `weights`: a number, a column of `exog`, or one for each row, in `exog`'s order.
 
         Without a frame, a Series is matched to the groups or to the labels of the predictions.
         """
         weights = pd.Series(self.weights) if isinstance(self.weights, dict) else self.weights
         if weights is None:
-            return rows
+            return rows._replace(unused_weights=self._unused_weights(data, rows))
         m = len(rows.design)
         frame = None
         if self.exog is not None and (isinstance(weights, str) or hasattr(self.exog, "columns")):

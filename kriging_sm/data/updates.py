@@ -185,17 +185,22 @@ def _next_times(data: Observations, groups: Groups) -> pd.Index:
 def _counts_in_steps(data: Observations) -> bool:
     """Whether the caller's model would mean something else if the steps were counted anew."""
     own_step = getattr(data.recipe, "own_step", False)
-    return data.axis.local != Local.FREELY.value or data.lagged or own_step
+    return data.axis.local not in (None, Local.FREELY.value) or data.lagged or own_step
 
 
 def must_refit(old: Observations, new: Observations) -> bool:
-    """Whether other opening hours have left the estimates for `old` with no meaning. It warns."""
-    if not (old.axis.local and new.axis.local) or new.axis.same_seasons(old.axis):
+    """Whether another step has left the estimates for `old` with no meaning. It warns."""
+    if old.axis.local and new.axis.local:
+        same = new.axis.same_seasons(old.axis)
+    else:
+        by_order = "rows" in (old.axis.source, new.axis.source)
+        same = by_order or new.axis.describe_step() == old.axis.describe_step()
+    if same:
         return False
     warn(
         f"The new rows change the step from {old.axis.describe_step()} to "
         f"{new.axis.describe_step()}, so the model is fitted again. A period that you gave as a "
-        "number now counts the new steps: give it as 'day' or 'week'.",
+        "number now counts the new steps: give it as 'day', 'week' or 'year'.",
         ValueWarning,
     )
     return True
@@ -206,23 +211,48 @@ def _making_room(data: Observations, times: pd.DatetimeIndex) -> Observations:
     old = data.axis
     if not old.has_step or old.holds(old.positions(times)).all():
         return data
-    timed = ~np.isnan(data.places)
-    known = old.times(data.places[timed])
+    known = old.times(data.places[~np.isnan(data.places)])
     axis, _ = place(known.append(times).unique().rename(old.name), Local(old.local), old.source)
     if not axis.same_slots(old):
         return data
+    return _on_axis(data, replace(axis, latest=known.max()), known)
+
+
+def on_finer_step(data: Observations, new: NewRows) -> Observations:
+    """`data` on the step that a fresh fit would find, if `new` rows lie between its own steps."""
+    old = data.axis
+    if old.source == "rows" or not old.has_step:
+        return data
+    times = lookup.carried_times(data, new.frame) if new.times is None else new.times
+    if times is None or times.hasnans:
+        return data
+    times = lookup.as_times(data, times)
+    if not (old.positions(times) % 1).any():
+        return data
+    known = old.times(data.places[~np.isnan(data.places)])
+    times = old.scale.aligned(times) if isinstance(old.scale, Dates) else times
+    freq = Local(old.local) if old.local else "auto"
+    axis, places = place(known.append(times).unique().rename(old.name), freq, old.source)
+    if not axis.has_step or (places % 1).any():
+        return data
+    return _on_axis(data, replace(axis, latest=known.max()) if axis.timetable else axis, known)
+
+
+def _on_axis(data: Observations, axis: TimeAxis, known: pd.Index) -> Observations:
+    """`data` on another `axis`. `known` are the times of its rows that have one."""
+    old = data.axis
     places = data.places.copy()
-    places[timed] = axis.positions(known)
+    places[~np.isnan(places)] = axis.positions(known)
     recipe = data.recipe
     renumbered = not np.array_equal(places, data.places, equal_nan=True)
-    if (renumbered or not axis.same_seasons(old)) and _counts_in_steps(data):
+    if (renumbered or (old.local and not axis.same_seasons(old))) and _counts_in_steps(data):
         raise ValueError(
             f"The new rows change the step from {old.describe_step()} to {axis.describe_step()}, "
             "and the model counts in steps. Make a new model of all the rows."
         )
-    if renumbered and isinstance(recipe, ArrayBuilder):
+    if renumbered and isinstance(recipe, ArrayBuilder) and not axis.numeric:
         recipe = replace(recipe, clock=np.zeros_like(recipe.clock))
-    return replace(data, axis=replace(axis, latest=known.max()), places=places, recipe=recipe)
+    return replace(data, axis=axis, places=places, recipe=recipe)
 
 
 def _whole(data: Observations, rows: Array) -> tuple[Array, Array]:
@@ -255,9 +285,14 @@ def _like(data: Observations, endog: Array, design: Array, **fields: Any) -> Obs
     )
 
 
-def _built(builder: Any, new: NewRows, places: Array, axis: TimeAxis) -> tuple[Array, Any]:
+def _built(
+    data: Observations, builder: Any, new: NewRows, places: Array, axis: TimeAxis
+) -> tuple[Array, Any]:
     """[F V C] at the new rows, and a builder that has seen them. Groups make `places` stamps."""
     design = builder.build(new.table, places, axis)
+    # Infinity is refused here, where the rows are still counted as the caller gave them.
+    names = [data.endog_name, *data.column_names]
+    incomplete_rows(np.column_stack([new.endog, design]), names, new.index)
     if isinstance(builder, FormulaBuilder):
         return design, builder.knowing(new.table, places, axis)
     constants = np.where((design == builder.constants).all(axis=0), builder.constants, np.nan)
@@ -355,7 +390,7 @@ def appended(data: Observations, new: NewRows) -> Observations:
         places = places if all_later else _later_places(data, groups, places, new)
         ends = [times.max(), axis.latest] if data.groups else [times.max()]
         axis = replace(axis, latest=pd.DatetimeIndex(ends).max())
-    design, builder = _built(data.recipe, new, groups.stamps(places), data.axis)
+    design, builder = _built(data, data.recipe, new, groups.stamps(places), data.axis)
     by_order = data.axis.source == "rows" and new.times is None and new.table is not None
     if by_order and (doubt := doubt_new_rows(data, new.table, design, places, False)):
         warn(doubt, ValueWarning)
@@ -426,7 +461,7 @@ def another(data: Observations, new: NewRows) -> Observations:
     builder: Any = data.recipe
     if data.lagged:
         builder = replace(builder, lags=builder.lags.since(np.full(len(data.lasts), np.inf)))
-    design, builder = _built(builder, new, groups.stamps(places) if groups else places, axis)
+    design, builder = _built(data, builder, new, groups.stamps(places) if groups else places, axis)
     other = _like(
         data,
         new.endog,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..data.frames import variable
+from ..data.frames import variable, warn_of_split_ids
 
 
 def id_names(by: Any) -> list[Any]:
@@ -26,6 +26,7 @@ def split(frame: pd.DataFrame, by: Any, what: str) -> tuple[pd.Index, list[Array
     for key in keys:
         if key.hasnans:
             raise ValueError(f"{key.name!r} is missing in some rows. Fill them in or drop them.")
+        warn_of_split_ids(key.unique())
     whole = keys[0] if len(keys) == 1 else pd.MultiIndex.from_arrays(keys)
     codes, ids = whole.factorize(sort=True)
     order = np.argsort(codes, kind="stable")

@@ -111,6 +111,8 @@ class Predicting:
             return {}
         results = opened(chunk.items[members[0]][0])
         rows = requested(results, self.steps, chunk.rows(members[0]))
+        if self.alpha is not None or self.quantiles:
+            rows.warn_of_unused_weights()
         target = target_at(results, rows)
         labels = self._ahead(data_of(results.model), rows.labels)
         tables: dict[int, Table] = {}

@@ -69,4 +69,4 @@ def test_advice_for_one_result_survives_a_pickle(groups):
         fit(groups).forecast(2, NEW.assign(x=np.nan))
     copy = pickle.loads(pickle.dumps(caught.value))
     assert str(copy) == str(caught.value)
-    assert copy.problem == "'x' is missing (NaN) in new row 0. Fill it in"
+    assert copy.problem == "'x' is missing (NaN) in new row 20. Fill it in"

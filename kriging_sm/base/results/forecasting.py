@@ -125,6 +125,7 @@ class Forecasting(Targets):
         at: Mapping[str, float] | None = None,
     ) -> PredictionResults:
         """Predict `which` at `rows`, with the values of `at` taken as true."""
+        rows.warn_of_unused_weights()
         fit = self._true(at)
         if which != "filled":
             target = self._target(fit, rows, which)
@@ -325,6 +326,7 @@ class Forecasting(Targets):
         rows = self._request(exog, exog_re, groups=groups, weights=weights, which=which).ahead(
             self._data, steps
         )
+        rows.warn_of_unused_weights()
         fit = self._true(at)
         target = self._target(fit, rows, which)
         table = {

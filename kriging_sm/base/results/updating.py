@@ -85,6 +85,8 @@ class Updating(Forecasting):
             exog, refit = None, exog
         old = self._require_data()
         new = self._new_rows(data, endog, exog, exog_re, time, groups, weights)
+        if refit and (self._description.cov.on_grid or old.axis.local):
+            old = updates.on_finer_step(old, new)
         return self._on(updates.appended(old, new), refit)
 
     def apply(

@@ -149,7 +149,7 @@ def _near_dates(axis: TimeAxis, times: pd.DatetimeIndex, freq: Any) -> TimeAxis 
     ruler, matched = found
     stamps = instants if ruler.unit == "clock" else wall
     scale = Dates("near", times[0], tuple(ruler), stamps.copy(), matched.slots)
-    return TimeAxis(axis.source, axis.name, scale, 0.0, 1.0)
+    return TimeAxis(axis.source, axis.name, scale, 0.0, 1.0, guessed=freq is None)
 
 
 def _are_serial_months(numbers: pd.Index) -> bool:

@@ -14,6 +14,7 @@ from ..._typing import Array
 
 _ISO = re.compile(r"\d{4}-\d\d?(-\d\d?([T ].*)?)?$")
 _QUARTER = re.compile(r"\d{4}-?Q[1-4]$")
+ISO_WEEK = re.compile(r"(\d{4})[- ]?W(\d\d?)(?:-?([1-7]))?$", re.IGNORECASE)
 _DAY_MONTH = re.compile(r"\d{1,2}([./-])\d{1,2}\1\d{4}( \d{1,2}:\d\d(:\d\d)?)?$")
 _MONTH = r"(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*"
 _DATE_LIKE = re.compile(
@@ -147,7 +148,7 @@ def _numbers(index: pd.Index, name: str) -> pd.Index:
 
 
 def _parse(text: pd.Index, name: str, keep_zone: bool) -> pd.Index:
-    """Text as quarters or dates: ISO, with a month's name, or in an order that is certain."""
+    """Text as quarters, ISO weeks or dates: ISO, with a month's name, or in a certain order."""
     text = text.where(text != "")
     if text.isna().all():
         raise _empty(name)
@@ -170,6 +171,8 @@ def _parse(text: pd.Index, name: str, keep_zone: bool) -> pd.Index:
             iso = iso.str.replace(r"(Z|[+-]\d\d:?\d\d)$", "", regex=True)
             zoned = False
         readings = [pd.to_datetime(iso, format="ISO8601", utc=zoned, errors="coerce")]
+    elif ISO_WEEK.match(example):
+        readings = [pd.DatetimeIndex([_day_of_week(own) for own in text])]
     elif _SPELLED.match(example):
         spelled = text.where([isinstance(own, str) and bool(_SPELLED.match(own)) for own in text])
         readings = [pd.to_datetime(spelled, format="mixed", errors="coerce")]
@@ -194,10 +197,35 @@ def _parse(text: pd.Index, name: str, keep_zone: bool) -> pd.Index:
     raise ValueError(f"{name} holds text that is not an ISO date, such as {example!r}. {advice}")
 
 
+def _day_of_week(label: Any) -> datetime.date | None:
+    """The day that an ISO week's label names, by default its Monday; None if there is none."""
+    found = ISO_WEEK.match(str(label))
+    if found is None:
+        return None
+    try:
+        return datetime.date.fromisocalendar(int(found[1]), int(found[2]), int(found[3] or 1))
+    except ValueError:
+        return None
+
+
 def _advice(text: pd.Index, example: str, partly_read: bool) -> str:
     """What to do about `text`, whose entry `example` could not be read."""
     if re.fullmatch(r"\d{5}(\.\d+)?", example) and are_serials(np.array([float(example)])):
         return SERIALS + " Convert such entries apart from the others." * partly_read
+    if all(map(_is_two_years, text)):
+        return "If these are fiscal years, take the first of each with .str[:4].astype(int)."
+    if ISO_WEEK.match(example):
+        return (
+            "That year has no such ISO week. Correct it; or, if the weeks are counted otherwise, "
+            "give the date of each."
+        )
+    if text.str.fullmatch(r"\d{4}[-/]([0-4]?\d|5[0-3])").all():
+        beyond_months = {int(own[5:]) for own in text} - set(range(13))
+        if len(beyond_months) > 1:
+            return (
+                f"If these are ISO weeks, write them as 2020-W53, with "
+                f".str.replace({example[4]!r}, '-W')."
+            )
     if partly_read:
         return "Correct it, or make such entries gaps with pd.to_datetime(..., errors='coerce')."
     if pd.to_numeric(text, errors="coerce").notna().all():
