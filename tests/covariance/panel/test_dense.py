@@ -108,7 +108,7 @@ def test_weights_on_one_series(name):
     assert_allclose(found.cov(), expected.mse(None), rtol=1e-6, atol=1e-7)
     signal = res.mse(new, which="signal", weights="w")
     assert_allclose(signal, found.mse - white / new["w"], rtol=1e-6)
-    assert_allclose(res.mse(new), res.mse(new, weights=1), rtol=1e-12)
+    assert_allclose(res.mse(new.drop(columns="w")), res.mse(new, weights=1), rtol=1e-12)
 
 
 def flexible(rows, flat):
