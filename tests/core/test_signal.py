@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 import kriging_sm as ks
 from kriging_sm.covariance.solvers import solver
@@ -111,10 +110,11 @@ def future_of(data):
 
 @pytest.mark.filterwarnings("ignore:.*(exact draws|copies|repeat)")
 def test_a_forecast_is_never_nan_without_a_reason():
-    res = make("AR1Regression", series(30)).fit()
-    for call in res.forecast, lambda *rows: res.get_forecast(*rows).predicted_mean:
-        with pytest.warns(ValueWarning, match="1 of the forecasts are NaN"):
-            assert np.isnan(call(2, {"x": [1, np.nan]})).sum() == 1
+    data = series(30)
+    data.loc[29, "x"] = np.nan
+    for formula, future in ("y ~ x", [1, np.nan]), ("y ~ lag(x)", [1, 2]):
+        with pytest.raises(ValueError, match="missing"):
+            make("AR1Regression", data, formula).fit().forecast(2, {"x": future})
     twice = ks.KrigingRegression(
         [1.0, 1, 3, 2], cov=ks.White() + ks.RandomWalk(), time=[1, 1, 2, 3]
     )

@@ -84,18 +84,6 @@ class Targets(ResultsBase):
             rows, design = replace(rows, effects=design[:, k:]), design[:, :k]
         return self._mean_target(fit, design, rows=rows, **rest)
 
-    def _warn_of_unknown_future(self, rows: Requested) -> None:
-        """Within the data, a row with a missing regressor is a gap that the caller knows of."""
-        if rows.positions is None:
-            return
-        unknown = np.isnan(rows.design.sum(axis=1) + sum(rows.covariates.values()))
-        if unknown.any() and (count := (unknown & (rows.positions > self._data.last)).sum()):
-            warn(
-                f"{count} of the forecasts are NaN, as a regressor is missing at their rows. Give "
-                "its values in exog, or leave those rows out.",
-                ValueWarning,
-            )
-
     def _target(self, fit: Fit, rows: Requested, which: str) -> Target:
         """What is to be predicted at `rows`: an observation, the signal or the trend."""
         if which not in _WHICH:
@@ -106,7 +94,6 @@ class Targets(ResultsBase):
         order_matters |= self._data.lagged
         if order_matters and rows.doubt is not None and (doubt := rows.doubt()):
             warn(doubt, ValueWarning)
-        self._warn_of_unknown_future(rows)
         if which == "trend":
             design = design.copy()
             design[:, len(self._data.exog_names) :] *= 0
