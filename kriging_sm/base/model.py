@@ -30,11 +30,11 @@ from ..core.linear_model import LinearModel
 from ..core.transform import Transform
 from ..covariance.solvers.solver import EDGE
 from ..data.rows import Request
+from ..estimation.absorbed import absorbed
 from ..estimation.bayes import FEWEST
 from ..estimation.estimate import Problem
 from ..estimation.estimator import Estimator
 from ..estimation.fit import Fit
-from ..estimation.sums import absorbed
 from ..exceptions import REMOVED, EstimateWarning
 from . import state
 from .checks import check_variation
@@ -164,14 +164,13 @@ class KrigingModel(Refits):
                     "a unit root, where only REML has a likelihood, and only if the trend absorbs "
                     "the level. Give a value inside (-1, 1)."
                 )
-        zero = self._absorbed()
-        zero[layout.noise_params] |= layout.space.zero
-        known[np.isnan(known) & zero] = 0
+        noise_params[np.isnan(noise_params) & layout.space.zero] = 0
+        known[self._absorbed(known)] = 0
         return known
 
-    def _absorbed(self) -> Array:
-        """The variances of a sum whose columns the trend has already."""
-        return absorbed(self._linear_model)
+    def _absorbed(self, known: Array) -> Array:
+        """The variances of a sum whose columns the trend has already, at the `known` values."""
+        return absorbed(self._linear_model, known)
 
     def _absorbs(self, root: int) -> bool:
         """Whether the trend spans the level that this unit root of the noise leaves open."""

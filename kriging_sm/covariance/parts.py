@@ -23,6 +23,9 @@ from .space import RELATIVE_STEP, Chart, LevelPriors, ParameterSpace
 WIDE = 9.0
 # Differences in a variance take this share of its resolution.
 _RESOLUTION_STEP = 1e-4
+# A coordinate on the unit cube at which nothing special happens, and a small variance beside 1.
+_ORDINARY = 0.41
+_SMALL = 1e-6
 
 
 class Calendar(Protocol):
@@ -177,6 +180,7 @@ class SumSpace(ParameterSpace):
         self.zero[self.is_variance] = [v.zero for v in self.variances.values()]
         self.factors[self.is_variance] = [v.factor for v in self.variances.values()]
         self.may_diverge = any(isinstance(part.term, MarkovTerm | ARMATerm) for part in parts)
+        self.only_effects = {type(part.term) for part in parts} == {Nugget, EffectTerm}
 
         terms = [
             (part.term, slice(own.start, rest.stop))
@@ -246,13 +250,33 @@ class SumSpace(ParameterSpace):
             self.factors[self._of_noise] *= dispersion
             self.known_scale *= dispersion
 
-    def columns(self) -> dict[int, Array]:
-        rows = self.terms.since_origin(self.terms.rows)
+    def contrasts(self, known: Array) -> dict[int, Array]:
+        """For each variance that is NaN or 0 in `known`: the parameters with and without it.
+
+        Other free parameters take ordinary values. Free variances are small but not 0, as they
+        may shape what this one adds. White noise is left out.
+        """
+        free = np.isnan(known)
+        params = self.chart(known)(np.full((1, (free & ~self.is_variance).sum()), _ORDINARY))
+        params[:, free & self.is_variance] = _SMALL
+        white = self._entries(Nugget)
         return {
-            own.start + offset: columns
-            for part, (own, _) in zip(self.parts, self._blocks)
-            for offset, columns in part.term.columns(rows).items()
+            j: np.where(np.arange(len(known)) == j, [[1.0], [0.0]], params)
+            for j in self.variances
+            if j not in white and not known[j] > 0
         }
+
+    def added(self, position: int, contrast: Array, s: Array, t: Array) -> Array:
+        """What the variance at `position` adds to the covariance of rows number `s` and `t`.
+
+        `contrast` is its entry of `contrasts`. The rows are taken to be in one group.
+        """
+        term, own = next(pair for pair in self.terms.terms if position < pair[1].stop)
+        left, right = (self.terms.since_origin(self.terms.rows[i], term) for i in (s, t))
+        added = np.subtract(*term.within_group(left, right, contrast[:, own]))
+        if self._of_noise[position] and not self.terms.has_nugget:
+            added *= np.sqrt(left.multipliers * right.multipliers)
+        return added
 
     def idle(self, params: Array) -> Array:
         flags = np.zeros(params.shape, bool)

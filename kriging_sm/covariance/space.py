@@ -65,11 +65,14 @@ class ParameterSpace:
         The variance of any noise that has no scale to estimate, or 0.
     may_diverge : bool
         Whether the noise's variance may grow without bound inside the space.
+    only_effects : bool
+        Whether the noise is white but for the groups' effects, as in an analysis of variance.
     periods : tuple of float
         Those of the noise's seasons, in steps.
     """
 
     may_diverge = True
+    only_effects = False
     known_scale = 0.0
     periods: tuple[float, ...] = ()
     _dispersion = 1.0
@@ -99,10 +102,6 @@ class ParameterSpace:
     def idle(self, params: Array) -> Array:
         """The parameters that change nothing, as their part has no variance: (..., d)."""
         return np.zeros(params.shape, bool)
-
-    def columns(self) -> dict[int, Array]:
-        """For each variance that belongs to a few fixed columns, by its position: those."""
-        return {}
 
     def resolution(self, params: Array) -> Array:
         """The change in each variance that adds about 1 to log det R: (batch, variances).

@@ -7,10 +7,8 @@ import numpy as np
 from .._typing import Array
 from ..core.gls import GLS
 from ..core.linear_model import LinearModel
-from ..core.theta import Layout
 from ..covariance.parts import SumSpace
 from ..covariance.solvers.reduction import pick
-from ..covariance.solvers.solver import Solver
 from ..numerics.search import Summit, highest_peaks, maximize, survey
 from .surface import Surface, Tether
 
@@ -173,32 +171,3 @@ class SumSurface(Surface):
         x = x.copy()
         x[:, : self.cube][idle[:, on_cube]] = 0.5
         return super().settle(x)
-
-
-def absorbed_by(trend: Array, layout: Layout, solver: Solver) -> Array:
-    """The variances of a sum whose columns lie in the span of `trend`, as a mask over theta.
-
-    The data say nothing about them, and they change no prediction. `trend` is in time order.
-    """
-    flags = np.zeros(layout.size, bool)
-    if candidates := layout.space.columns():
-        trend = trend / np.maximum(np.linalg.norm(trend, axis=0), 1e-300)
-        # Each group has its own amplitudes, so the trend must span any multiples of theirs.
-        multiples = 1 + np.sin(solver.runs.of_row**2)[:, None] / 2
-        trend = solver.runs.centred(trend) if solver.flat else trend
-        for position, columns in candidates.items():
-            columns = columns * multiples
-            size = np.linalg.norm(columns)
-            columns = solver.runs.centred(columns) if solver.flat else columns
-            outside = columns - trend @ np.linalg.lstsq(trend, columns, rcond=None)[0]
-            flags[layout.noise_params][position] = np.linalg.norm(outside) <= 1e-9 * size
-    return flags
-
-
-def absorbed(linear_model: LinearModel) -> Array:
-    """`absorbed_by` the trend of `linear_model`."""
-    layout = linear_model.layout
-    if not layout.space.columns():  # Then the rows are not needed, and may be gone.
-        return np.zeros(layout.size, bool)
-    trend = linear_model.basis_rows()[0, :, : linear_model.k]
-    return absorbed_by(trend, layout, linear_model.solver)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,13 @@ from ..covariance.solvers.cholesky import Cholesky
 from ..covariance.solvers.solver import Solver
 from ..exceptions import REMOVED
 from ..numerics.linalg import triangle, upper_root
+from . import kinks
 from .means import Formula, Function, Mean
 
 # In standard errors: a step below this changes nothing that matters.
 SETTLED = 1e-6
+# In standard errors: with a longer step left to take, the fit has not converged.
+STALLED = 1e-3
 
 
 class CurveError(ValueError):
@@ -46,6 +49,8 @@ class Curve:
         The names of the mean's k parameters.
     bounds : ndarray, shape (2, k)
         Their lower and upper bounds, infinite where there is none.
+    corner : ndarray, shape (2, k), or None
+        The kinks at which the least squares ended, as ``kinks.find`` gives them.
     """
 
     mean: Mean
@@ -55,6 +60,7 @@ class Curve:
     layout: Layout
     names: tuple[Any, ...]
     bounds: Array
+    corner: Array | None = None
 
     def describe(self, params: Array) -> str:
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, params))
@@ -78,6 +84,8 @@ class Curve:
         """The linear model in the parameters that are not `held`."""
         residuals = self.y - self.at(params, 0)
         jacobian = self.at(params, 1)
+        if self.corner is not None:
+            jacobian = kinks.between_sides(jacobian, lambda p: self.at(p, 0), params, self.corner)
         free = np.flatnonzero(~held)
         jacobian = jacobian[:, free] if held.any() else jacobian
         if np.linalg.norm(residuals) <= 1e-14 * np.linalg.norm(self.y):
@@ -119,6 +127,38 @@ class Curve:
                 return start, False
         polished = self._polish(start, cholesky)
         return self._search(start, cholesky, limit, 1e-15) if polished is None else (polished, True)
+
+    def into_corner(self, params: Array, cholesky: Cholesky) -> tuple[Curve, Array]:
+        """Finish a search that has stalled at a kink: the curve with its `corner`, and the end.
+
+        Anywhere else, the curve has no corner and `params` stay.
+        """
+
+        def residuals(point: Array) -> Array:
+            return cholesky.whiten((self.y - self.mean(self.x, point, 0))[None, :, None])[0, :, 0]
+
+        smooth = replace(self, corner=None), params
+        free = ~self.active(params)
+        left = residuals(params)
+        deviation = np.sqrt(np.mean(left**2))
+        if not free.any() or np.allclose(self.at(params, 0), self.y, rtol=1e-10, atol=0):
+            return smooth
+        jacobian = cholesky.whiten(self.at(params, 1)[None, :, free])[0] / deviation
+        upper = triangle(np.column_stack([jacobian, left / deviation]))
+        inverse, singular = lapack.dtrtri(upper[: free.sum(), :-1])
+        if singular or not np.linalg.norm(upper[: free.sum(), -1]) > STALLED / 100:
+            return smooth
+
+        def squares(point: Array) -> float:
+            inside = ((point >= self.bounds[0]) & (point <= self.bounds[1])).all()
+            total = np.sum((residuals(point) / deviation) ** 2) if inside else np.nan
+            return np.inf if np.isnan(total) else float(total)
+
+        lowest = kinks.descend(squares, params, np.eye(len(params))[:, free] @ inverse)
+        errors = np.zeros(len(params))
+        errors[free] = 1 / np.linalg.norm(jacobian, axis=0)
+        corner = kinks.find(residuals, lowest, errors)
+        return (replace(self, corner=corner), lowest) if corner.any() else smooth
 
     def _polish(self, params: Array, cholesky: Cholesky) -> Array | None:
         """Newton's method; None as soon as it falters or leaves the bounds."""

@@ -23,12 +23,10 @@ from ..covariance.solvers.cholesky import Identity
 from ..estimation.estimator import PointEstimator
 from ..estimation.fit import Fit, usable
 from ..estimation.residuals import draw
-from .curve import SETTLED, Curve, CurveError
+from .curve import SETTLED, STALLED, Curve, CurveError
 
 _EVALUATIONS = 5_000
 _ROUNDS = 100
-# In standard errors: with a longer step left to take, the fit has not converged.
-_STALLED = 1e-3
 
 
 def _distance(
@@ -71,6 +69,8 @@ def fit_curve(
     for _ in range(maxiter or _ROUNDS):
         with np.errstate(all="ignore"):
             params, ended = curve.minimize(params, cholesky, maxiter or _EVALUATIONS, bool(path))
+            if ended and (path or not iterated):
+                curve, params = curve.into_corner(params, cholesky)
         held = curve.active(params)
         linear_model = curve.linearize(params, held)
         if linear_model.exact_fit and layout.scale_is_free(known):
@@ -87,10 +87,12 @@ def fit_curve(
             break
         length, step = _distance(linear_model, theta, known, mean)
         rounding = bool((np.abs(step) <= 1e-9 * np.abs(params[~held])).all())
-        settled = ended and (length < _STALLED or rounding)
+        settled = ended and (length < STALLED or rounding)
         repeated = len(path) > 1 and np.allclose(theta, path[-2], rtol=1e-9, atol=0)
+        # At a kink the search has no derivatives, and so only half of the digits.
+        enough = SETTLED if curve.corner is None else STALLED / 10
         # The step says nothing of a held parameter, which new weights may set free.
-        arrived = (length < SETTLED or rounding) and (len(path) > 1 or not held.any())
+        arrived = (length < enough or rounding) and (len(path) > 1 or not held.any())
         if not (iterated and ended) or arrived or repeated:
             break
         cholesky = solver.cholesky(theta[None, layout.noise_params])
@@ -135,7 +137,15 @@ class CurveFit(Fit):
         return replace(super().compact(), curve=curve)
 
     def state(self) -> dict[str, Any]:
-        return {"point": self.point}
+        corner = self.curve.corner
+        return {"point": self.point} | ({} if corner is None else {"corner": corner})
+
+    def loglike(self, gls: GLS, sigma2: float, coefficients: Array) -> float:
+        """A fit that stops short does not have what the linearised model would gain."""
+        value = super().loglike(gls, sigma2, coefficients)
+        if self.estimator.likelihood and self.mean == "gls" and not self.estimate.converged[0]:
+            value -= float(gls.excess(coefficients)[0]) / (2 * sigma2)
+        return value
 
     def remarks(self, names: list[Any]) -> list[str]:
         held = [str(name) for name, own in zip(names, self.held) if own]

@@ -21,6 +21,7 @@ FUNCTIONS = (
     *("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "abs"),
     *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh"),
 )
+OF_TWO = ("maximum", "minimum")
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -59,10 +60,12 @@ def _convert(node: ast.AST, depth: int) -> Node:
             return type(op), _convert(left, depth + 1), _convert(right, depth + 1)
         case ast.Call(func=func, args=[argument], keywords=[]) if _numpy_name(func) in FUNCTIONS:
             return _numpy_name(func), _convert(argument, depth + 1)
+        case ast.Call(func=func, args=[left, right], keywords=[]) if _numpy_name(func) in OF_TWO:
+            return _numpy_name(func), _convert(left, depth + 1), _convert(right, depth + 1)
     raise ValueError(
         f"{ast.unparse(node)[:60]!r} is not allowed in a nonlinear formula. It may hold "
-        f"numbers, names, + - * / ** and {', '.join(FUNCTIONS)}. For anything else, pass "
-        "a Python function to NonlinearPRM."
+        f"numbers, names, + - * / **, {', '.join(FUNCTIONS)}, maximum(a, b) and minimum(a, b). "
+        "For anything else, pass a Python function to NonlinearPRM."
     )
 
 

@@ -23,10 +23,10 @@ from ..data.from_arrays import from_arrays
 from ..data.from_formula import read_numeric
 from ..data.observations import Observations
 from ..data.updates import Response
+from ..estimation.absorbed import absorbed_by
 from ..estimation.estimate import Problem
 from ..estimation.estimator import REML, Estimator, PointEstimator
 from ..estimation.fit import Fit
-from ..estimation.sums import absorbed_by
 from ..exceptions import EstimateWarning
 from ..regression.estimators import ESTIMATORS
 from . import expression
@@ -98,7 +98,10 @@ class NonlinearPRM(KrigingModel):
     _estimators = ESTIMATORS
     _results_class = NonlinearResults
     _linear = False
-    _advice = "Try another start, or raise maxiter if you lowered it."
+    _advice = (
+        "Try another start, or raise maxiter if you lowered it. With correlated noise, only "
+        "method='ml' climbs one likelihood, and it can settle where the others cannot."
+    )
 
     def __init__(
         self,
@@ -267,8 +270,9 @@ class NonlinearPRM(KrigingModel):
         jacobian = self._curve.at(self._family["start"], 1)
         return root == 1 and bool(((np.ptp(jacobian, axis=0) == 0) & (jacobian[0] != 0)).any())
 
-    def _absorbed(self) -> Array:
-        return absorbed_by(self._curve.at(self._family["start"], 1), self._layout, self._solver)
+    def _absorbed(self, known: Array) -> Array:
+        jacobian = self._curve.at(self._family["start"], 1)
+        return absorbed_by(jacobian, self._layout, self._solver, known)
 
     def _estimate(
         self,
@@ -314,7 +318,7 @@ class NonlinearPRM(KrigingModel):
         )
 
     def _restore_fit(self, family: dict[str, Any], **fields: Any) -> Fit:
-        curve = self._curve
+        curve = replace(self._curve, corner=family.get("corner"))
         point = family["point"]
         held = curve.active(point)
         linear_model = (

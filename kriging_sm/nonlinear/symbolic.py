@@ -44,13 +44,15 @@ def _power_log(x: Any, b: Any, n: int) -> Any:
 
 
 _NUMERIC = {"PowerLog": _power_log, "Magnitude": np.abs, "Sign": np.sign}
-_SYMBOLIC: dict[str, Callable[[Any], Any]] = {
+_SYMBOLIC: dict[str, Callable[..., Any]] = {
     "expm1": lambda x: sympy.exp(x) - 1,
     "log1p": lambda x: sympy.log(1 + x),
     "log2": lambda x: sympy.log(x) / sympy.log(2),
     "log10": lambda x: sympy.log(x) / sympy.log(10),
     "sqrt": lambda x: PowerLog(x, sympy.Rational(1, 2), 0),
     "abs": Magnitude,
+    "maximum": lambda a, b: (a + b + Magnitude(a - b)) / 2,
+    "minimum": lambda a, b: (a + b - Magnitude(a - b)) / 2,
 }
 
 

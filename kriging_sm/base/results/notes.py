@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...covariance.structure import outline
+from ...estimation.absorbed import absorbed
 from ...estimation.fit import Fit
 from ...estimation.knowledge import Sampled
-from ...estimation.sums import absorbed
 from .agreement import stray_coefficients
 from .cost import has_vcomp_intervals
 
@@ -65,7 +65,9 @@ def _edge_notes(results: Any) -> list[str]:
 
 def _known_notes(fit: Fit, wanders: bool) -> list[str]:
     layout = fit.layout
-    held = absorbed(fit.linear_model) & (fit.known == 0)
+    held = fit.known == 0
+    if held.any():
+        held &= absorbed(fit.linear_model, fit.known)
     notes = []
     if held.any():
         names = ", ".join(layout.internal[i] for i in np.flatnonzero(held))
@@ -110,7 +112,8 @@ def _inference_note(results: Any) -> str:
         kind = "covariance" if results._data.has_effects else "correlation"
         tests = (
             f"The coefficients' p-values and intervals are integrated over the {kind} "
-            "parameters, which their standard errors take as known. "
+            "parameters, which their standard errors take as known. So they do not follow from "
+            "the t values and any degrees of freedom. "
         )
     elif results.method == "REML":
         tests = "t tests use Satterthwaite's degrees of freedom. "

@@ -55,9 +55,9 @@ class Term(ABC):
         """`kernel` at two sets of rows, for a term that reads more than their times."""
         return self.kernel(s.times, t.times, values)
 
-    def columns(self, rows: Rows) -> dict[int, Array]:
-        """For each variance that belongs to a few fixed columns, by its position: those."""
-        return {}
+    def within_group(self, s: Rows, t: Rows, values: Array) -> Array:
+        """`covariance` at rows of one group, with what `EffectSolver` adds for this term."""
+        return self.covariance(s, t, values)
 
 
 class StateTerm(Term):
@@ -139,9 +139,6 @@ class DriftTerm(StateTerm, RegularTerm):
 
     def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
         return Staying(rows.times[:, None], values, np.zeros_like(values))
-
-    def columns(self, rows: Rows) -> dict[int, Array]:
-        return {0: rows.times[:, None]}
 
 
 class SlopeTerm(StateTerm, RegularTerm):
@@ -231,9 +228,6 @@ class SeasonalTerm(StateTerm):
         start = values[:, :1] + values[:, 1:] * (times[0] - self.first)
         every = np.ones(waves.shape[1])
         return Staying(waves, start * every, values[:, 1:] * every)
-
-    def columns(self, rows: Rows) -> dict[int, Array]:
-        return {0: self._waves(rows.times)}
 
 
 class MaternTerm(StateTerm):
@@ -358,7 +352,14 @@ class EffectTerm(Term):
 
     kernel = Nugget.kernel
 
+    def within_group(self, s: Rows, t: Rows, values: Array) -> Array:
+        assert s.effects is not None
+        assert t.effects is not None
+        products = (s.effects * t.effects)[:, : len(self.variance_index)]
+        return values[:, self.variance_index] @ products.T
+
     def columns(self, rows: Rows) -> dict[int, Array]:
+        """Those of each variance, by its position."""
         assert rows.effects is not None
         index = self.variance_index
         return {int(j): rows.effects[:, np.flatnonzero(index == j)] for j in np.unique(index)}
