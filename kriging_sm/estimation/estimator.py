@@ -113,9 +113,12 @@ class PointEstimator(Estimator):
                 "inference='integrated' averages over the correlation, and none is estimated. To "
                 "average over the amplitudes' variances, fit with method='bayes' and no inference."
             )
-        if asked == "auto":
-            return "integrated" if self.name == "reml" and averaged else "satterthwaite"
-        return asked
+        if asked != "auto":
+            return asked
+        if self.name != "reml" or not averaged:
+            return "satterthwaite"
+        # With only effects, the choice waits for the estimate: see `inference.is_integrated`.
+        return "auto" if layout.space.only_effects else "integrated"
 
     def estimate(
         self, problem: Problem, options: Mapping[str, Any]

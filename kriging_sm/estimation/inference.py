@@ -63,7 +63,7 @@ class Satterthwaite(NamedTuple):
         """`rule`, with `_averaged_degrees` as a floor where it gives few."""
         degrees = self.rule(contrasts)
         few = degrees < min(_FEW, fit.degrees)
-        if few.any() and fit.free_noise_params.any():
+        if few.any() and fit.free_noise_params.any() and not fit.layout.space.only_effects:
             floor = np.minimum(_averaged_degrees(fit, contrasts[few]), min(_FEW, fit.degrees))
             degrees[few] = np.maximum(degrees[few], floor)
         return degrees
@@ -84,6 +84,17 @@ def _averaged_degrees(fit: Fit, contrasts: Array) -> Array:
     limits = Mixture(posterior.weights, centres, scales, fit.degrees).interval(0.05)
     quantile = np.diff(limits)[:, 0] / 2 / np.linalg.norm(fit.root @ contrasts.T, axis=0)
     return stdtridf(0.975, np.maximum(quantile, 2))
+
+
+def is_integrated(fit: Fit) -> bool:
+    """Whether the trend's tests average over theta, and do not use Satterthwaite's rule.
+
+    "auto" is left for white noise with groups' effects. There the rule gives the exact tests of a
+    balanced design. But it takes a variance of zero as known, and then rejects far too often.
+    """
+    if fit.inference == "auto":
+        return bool((fit.free & fit.at_bound).any())
+    return fit.inference == "integrated"
 
 
 def joint_degrees(degrees: Array) -> float:

@@ -160,3 +160,43 @@ def test_a_coefficient_outside_its_interval_warns_and_the_advice_works():
     res = model.fit("bayes")
     lower, upper = res.conf_int(0.5).T
     assert ((lower < res.params) & (res.params < upper)).all()
+
+
+@pytest.mark.parametrize("blocks", [2, 3, 6])
+def test_a_balanced_split_plot_has_the_exact_tests(blocks):
+    rng = np.random.default_rng(4)
+    block, whole, sub = np.indices((blocks, 3, 4)).reshape(3, -1)
+    y = 30 * block + 3 * rng.normal(size=(blocks, 3))[block, whole] + rng.normal(size=len(block))
+    data = pd.DataFrame({"y": y, "block": block, "whole": whole, "sub": sub, "one": 1.0})
+    res = ks.FDSLRM.from_formula(
+        "y ~ C(whole) + C(sub)", data, groups="block", re_formula="0 + one + C(whole)", tied=True
+    ).fit()
+    ols = sm.OLS.from_formula("y ~ C(block) * C(whole) + C(sub)", data).fit()
+    strata = sm.stats.anova_lm(ols)
+    table = res.wald_test_terms().table
+    for term, error in ("C(whole)", "C(block):C(whole)"), ("C(sub)", "Residual"):
+        ratio = strata["mean_sq"][term] / strata["mean_sq"][error]
+        degrees = strata["df"][[term, error]]
+        expected = [ratio, stats.f.sf(ratio, *degrees), *degrees]
+        assert_allclose(table.loc[term].astype(float), expected, rtol=1e-4)
+
+
+def test_a_printed_test_has_the_p_of_its_degrees_or_says_that_it_has_not(data):
+    model = make("AR1Regression", data)
+    plain, averaged = model.fit(inference="satterthwaite"), model.fit()
+    test = plain.f_test("step, x")
+    assert_allclose(test.pvalue, stats.f.sf(test.fvalue, test.df_num, test.df_denom))
+    for res in plain, averaged:
+        for shown in res.f_test("step, x"), res.t_test("x"), res.wald_test_terms(), res.summary():
+            assert ("integrated" in str(shown)) == (res is averaged)
+
+
+@pytest.mark.parametrize(("spread", "inference"), [(0, "integrated"), (5, "satterthwaite")])
+def test_effects_are_integrated_over_if_their_variance_is_zero(spread, inference, rng):
+    noise = rng.normal(size=(4, 5))
+    y = noise - noise.mean(axis=1, keepdims=True) + spread * np.arange(4)[:, None]
+    data = pd.DataFrame({"y": y.ravel(), "g": np.repeat(np.arange(4), 5)})
+    model, file = ks.FDSLRM.from_formula("y ~ 1", data, groups="g", re_formula="1"), io.BytesIO()
+    model.fit().save(file)
+    expected = model.fit(inference=inference).conf_int()
+    assert_allclose(ks.load(io.BytesIO(file.getvalue())).conf_int(), expected)

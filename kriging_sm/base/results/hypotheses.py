@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 from itertools import combinations
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,10 @@ from .comparison import likelihood_ratio, refuse_in_anova
 from .parameters import ResultsBase
 
 _NORMAL = 1e15  # Degrees of freedom that stand in for infinity, which scipy's F lacks.
+_INTEGRATED = (
+    "The p-value is integrated over the covariance parameters, and does not follow from F and "
+    "these degrees of freedom. For one that does, fit by REML with inference='satterthwaite'."
+)
 
 
 class AveragedContrast(ContrastResults):
@@ -40,6 +45,24 @@ class AveragedContrast(ContrastResults):
     def conf_int(self, alpha: float = 0.05) -> Array:
         limits = self.averaged.interval(self.contrasts, check_alpha(alpha))
         return np.where(self.held[:, None], np.nan, limits)
+
+    def summary(self, xname: Any = None, alpha: float = 0.05, title: str | None = None) -> Any:
+        own = "Test for Constraints (p is integrated, and not from a t table)"
+        return super().summary(xname, alpha, own if title is None else title)
+
+
+class AveragedFTest(ContrastResults):
+    """A joint test whose p-value is that of an averaged trend."""
+
+    def summary(self, xname: Any = None, alpha: float = 0.05, title: str | None = None) -> str:
+        return f"{super().summary(xname, alpha, title)}\n{fill(_INTEGRATED, 78)}"
+
+
+class AveragedTermTests(WaldTestResults):
+    """A table of such tests."""
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}\n{fill(_INTEGRATED, 78)}"
 
 
 class Hypotheses(ResultsBase):
@@ -103,8 +126,8 @@ class Hypotheses(ResultsBase):
 
         Under REML the denominator's degrees of freedom are those of Fai and Cornelius
         (1996). Where `pvalues` are integrated, so is the test's p-value, which then does not
-        follow from the statistic alone. `use_f` is by default
-        the result's `use_t`. With ``scalar=False`` the statistic has shape (1, 1).
+        follow from the statistic, and the printed test says so. `use_f` is by default the
+        result's `use_t`. With ``scalar=False`` the statistic has shape (1, 1).
         """
         if invcov is not None and cov_p is not None:
             warn("cov_p has no effect beside invcov. Give only one of them.", ValueWarning)
@@ -142,7 +165,8 @@ class Hypotheses(ResultsBase):
         shaped = statistic if scalar or scalar is None else np.array([[statistic]])
         if not (self.use_t if use_f is None else use_f):
             return ContrastResults(statistic=shaped, distribution="chi2", df_denom=rank)
-        test = ContrastResults(F=shaped / rank, df_num=rank, df_denom=min(degrees, _NORMAL))
+        kind = ContrastResults if pvalue is None else AveragedFTest
+        test = kind(F=shaped / rank, df_num=rank, df_denom=min(degrees, _NORMAL))
         if pvalue is not None:
             test.pvalue = np.float64(pvalue)
         return test
@@ -215,7 +239,8 @@ class Hypotheses(ResultsBase):
             columns=["statistic", "pvalue", "df_constraint", "df_denom"],
         )
         if self.use_t:
-            return WaldTestResults(None, "F", None, table=table)
+            kind = AveragedTermTests if self._averages else WaldTestResults
+            return kind(None, "F", None, table=table)
         return WaldTestResults(None, "chi2", None, table=table.drop(columns="df_denom"))
 
     def _term_test(self, r_matrix: Any, scalar: bool | None) -> tuple[Any, float, int, float]:

@@ -137,7 +137,7 @@ class ResultsBase(LikelihoodModelResults):
     @property
     def _averages(self) -> bool:
         """Whether intervals and tests of the coefficients come from `_averaged`."""
-        return self._fit.inference == "integrated"
+        return inference.is_integrated(self._fit)
 
     @cached_property
     def params(self) -> Any:
