@@ -139,7 +139,7 @@ def test_intervals_average_over_the_variance_of_a_random_intercept():
     from scipy import optimize, stats
 
     data = balanced(6, 4, rho=0).assign(treated=lambda frame: frame["g"] % 2)
-    res = ks.FDSLRM.from_formula("y ~ treated", data, groups="g").fit()
+    res = ks.FDSLRM.from_formula("y ~ treated", data, groups="g").fit(inference="integrated")
     y, F = data["y"].to_numpy(), np.column_stack([np.ones(24), data["treated"]])
     nodes = []
     for log_ratio in np.linspace(-15, 15, 601):
