@@ -25,7 +25,12 @@ BY_VALUE = pytest.param(
 @pytest.mark.parametrize("where", ["imported", BY_VALUE])
 @pytest.mark.parametrize("name", EXPECTED["numbers"])
 def test_a_result_of_a_subclass_opens(name, where):
-    res = ks.load(classes.FOLDER / f"{name}_{where}.pickle")
+    path = classes.FOLDER / f"{name}_{where}.pickle"
+    if name == "NamedKnown" and sys.version_info[:2] != WRITTEN_UNDER:  # It holds a lambda.
+        with pytest.raises(ValueError, match="saved with its code under Python"):
+            ks.load(path)
+        return
+    res = ks.load(path)
     assert name in (type(res.model).__name__, type(res.model.cov).__name__)
     assert_allclose(numbers(res), EXPECTED["numbers"][name], rtol=1e-6)
 
