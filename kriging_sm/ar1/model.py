@@ -24,7 +24,7 @@ class AR1Regression(KrigingRegression):
 
     Parameters
     ----------
-    endog, exog, time, freq, missing, boxcox, weights, groups
+    endog, exog, time, freq, missing, boxcox, weights, groups, bounds, counts
         As in `KrigingRegression`.
 
     Examples
@@ -54,6 +54,8 @@ class AR1Regression(KrigingRegression):
         boxcox: float | str | None = None,
         weights: Any = None,
         groups: Any = None,
+        bounds: Any = None,
+        counts: bool = False,
     ) -> None:
         super().__init__(
             endog,
@@ -65,6 +67,8 @@ class AR1Regression(KrigingRegression):
             boxcox=boxcox,
             weights=weights,
             groups=groups,
+            bounds=bounds,
+            counts=counts,
         )
 
     @classmethod
@@ -81,11 +85,13 @@ class AR1Regression(KrigingRegression):
         boxcox: float | str | None = None,
         weights: Any = None,
         groups: Any = None,
+        bounds: Any = None,
+        counts: bool = False,
     ) -> Self:
         """Make the model from a formula; see `KrigingRegression.from_formula`."""
         return cls(
             Formulas.parse(formula).read(
                 data, subset, eval_env, time, freq, missing, groups, weights
             ),
-            **given(boxcox=boxcox),
+            **given(boxcox=boxcox, bounds=bounds, counts=counts or None),
         )

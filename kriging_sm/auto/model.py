@@ -8,11 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._arguments import given
 from ..base.access import fit_of
 from ..base.checks import spans_constant
 from ..base.likelihood import TrendLikelihood
 from ..base.model import KrigingModel
-from ..base.transforms import read_transform
+from ..base.transforms import read_support, read_transform
+from ..core.support import UNBOUNDED
 from ..core.theta import as_mapping
 from ..data.builders import ArrayBuilder
 from ..data.from_arrays import from_arrays
@@ -55,6 +57,11 @@ class AutoKriging(KrigingModel):
         As in `KrigingRegression`; but a `freq` of ``"auto"`` means ``"local"``.
     groups : None
         For several series, use `fit_many`.
+    bounds : "auto", (lower, upper) or None
+        As in `KrigingRegression`. ``"auto"`` is a floor at zero if no value is negative, unless
+        ``boxcox=None``.
+    counts : bool
+        As in `KrigingRegression`. There is then no transform, unless `boxcox` gives a power.
 
     Examples
     --------
@@ -86,6 +93,8 @@ class AutoKriging(KrigingModel):
         missing: str = "drop",
         weights: Any = None,
         groups: None = None,
+        bounds: Any = "auto",
+        counts: bool = False,
     ) -> None:
         _refuse_groups(groups)
         freq = local_by_default(freq, period)
@@ -94,6 +103,8 @@ class AutoKriging(KrigingModel):
             data = _with_constant(
                 from_arrays(endog, exog, None, time, freq, missing, weights=weights)
             )
+        self._stated = read_support(None if _is_auto(bounds) else bounds, counts)
+        self._floor = _is_auto(bounds)
         self._choose(data, period, boxcox)
         warn_of_lost_seasons(data, period)
         self._check()
@@ -118,7 +129,9 @@ class AutoKriging(KrigingModel):
             )
         periods, remark = choose_seasons(data, period)
         self._choices: tuple[str, ...] = (remark,)
-        if isinstance(boxcox, str) and boxcox == "auto":
+        if _is_auto(boxcox) and self._stated.counts:
+            boxcox = None
+        elif _is_auto(boxcox):
             usable = data.endog > 0 if self._basic else (data.endog >= 0) & data.endog.any()
             boxcox = None if not usable.all() else "auto" if self._basic else "guarded"
             if boxcox is None:
@@ -134,6 +147,8 @@ class AutoKriging(KrigingModel):
             model = f"The model for long series. That for short ones needs {SHORT}."
         self._choices = (model, *self._choices)
         self._setup(data, cov, transform)
+        floored = self._floor and transform.power is not None
+        self._support = self._stated._replace(lower=0.0) if floored else self._stated
 
     def _held(self, data: Observations, fit: Fit) -> Any:
         """A transform that the model chose gives way to rows that it cannot take."""
@@ -163,6 +178,8 @@ class AutoKriging(KrigingModel):
         eval_env: Any = None,
         weights: Any = None,
         groups: None = None,
+        bounds: Any = "auto",
+        counts: bool = False,
     ) -> Self:
         """Make the model from a formula; see `KrigingRegression.from_formula`."""
         _refuse_groups(groups)
@@ -170,7 +187,9 @@ class AutoKriging(KrigingModel):
         observations = Formulas.parse(formula).read(
             data, subset, eval_env, time, freq, missing, weights=weights
         )
-        return cls(observations, period=period, boxcox=boxcox)
+        # A user's subclass need not know of arguments that are not given.
+        extras = given(counts=counts or None) | ({} if _is_auto(bounds) else {"bounds": bounds})
+        return cls(observations, period=period, boxcox=boxcox, **extras)
 
     def fit(self, method: str = "bayes", **options: Any) -> Any:
         """Fit the model; see `KrigingRegression.fit`. ``"reml"`` and ``"ml"`` work too.
@@ -180,8 +199,8 @@ class AutoKriging(KrigingModel):
         """
         other = str(method).lower() != "bayes" or options.get("priors") is not None
         vcomp = options.get("vcomp")
-        given = vcomp is not None and len(as_mapping(vcomp, "vcomp")) > 0
-        model = self._as_basic() if other or (given and self._has_basic_names(vcomp)) else self
+        named = vcomp is not None and len(as_mapping(vcomp, "vcomp")) > 0
+        model = self._as_basic() if other or (named and self._has_basic_names(vcomp)) else self
         return KrigingModel.fit(model, method, **options)
 
     def _has_basic_names(self, vcomp: Any) -> bool:
@@ -202,12 +221,24 @@ class AutoKriging(KrigingModel):
         return self._choices
 
     def _state(self) -> dict[str, Any]:
-        return {"choices": self._choices, "asked": self._asked, "basic": self._basic}
+        return {
+            "choices": self._choices,
+            "asked": self._asked,
+            "basic": self._basic,
+            "stated": self._stated,
+            "floor": self._floor,
+        }
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._choices = state["choices"]
         self._asked = state["asked"]
         self._basic = state.get("basic", True)
+        self._stated = state.get("stated", UNBOUNDED)
+        self._floor = state.get("floor", False)
+
+
+def _is_auto(argument: Any) -> bool:
+    return isinstance(argument, str) and argument == "auto"
 
 
 def _refuse_groups(groups: Any) -> None:

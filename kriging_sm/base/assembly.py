@@ -23,6 +23,7 @@ from statsmodels.base.model import LikelihoodModel
 from .._typing import Array
 from ..core.basis import RankError, Sample
 from ..core.linear_model import LinearModel
+from ..core.support import UNBOUNDED, Support
 from ..core.theta import Layout
 from ..core.transform import IDENTITY, Transform
 from ..covariance import CovarianceStructure, White
@@ -42,6 +43,7 @@ from .checks import check_columns, check_response, rank_error, spans_constant
 from .group_checks import check_flat_levels, check_pairs
 from .results.description import LinearTrend, Trend, structure_times
 from .time_checks import check_step, check_times
+from .transforms import check_support
 
 
 def reduce_data(
@@ -66,6 +68,8 @@ class Assembly(LikelihoodModel):
     # Whether users see sigma2 before the other covariance parameters, or after.
     _scale_first: ClassVar[bool] = False
 
+    _support: Support = UNBOUNDED
+
     def _setup(
         self, data: Observations, cov: CovarianceStructure | None, transform: Transform = IDENTITY
     ) -> None:
@@ -89,6 +93,7 @@ class Assembly(LikelihoodModel):
                 f"random columns; at least {self._width + 1} are needed."
             )
         check_response(data)
+        check_support(data, self._support)
         warn_of_doubtful_rows(data)
         if not isinstance(self.cov, White):
             check_times(data, self.cov)

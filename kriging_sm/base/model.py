@@ -237,6 +237,7 @@ class KrigingModel(Refits):
             self._without_data,
             self._remarks(),
             self._updates(),
+            self._support,
         )
 
     def _remarks(self) -> tuple[str, ...]:

@@ -36,6 +36,7 @@ def _model_state(model: Any) -> dict[str, Any]:
         "observations": storage.with_used_values(data),
         "cov": model.cov,
         "transform": model._transform,
+        "support": model._support,
         "variances": model._variances,
         "groups": model._variance_index,
         "family": model._state(),
@@ -123,6 +124,7 @@ def _rebuild(content: dict[str, Any]) -> Any:
             raise value.error(f"The {what}")
     model = object.__new__(saved["subclass"] or MODELS[saved["kind"]])
     model._setup(saved["observations"], saved["cov"], saved["transform"])
+    model._support = saved["support"]
     model._variances = saved["variances"]
     model._variance_index = saved["groups"]
     model._restore(saved["family"])

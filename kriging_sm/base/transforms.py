@@ -1,4 +1,4 @@
-"""From a model's argument ``boxcox`` to its transform."""
+"""From the arguments ``boxcox``, ``bounds`` and ``counts`` to its transform and support."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..core.support import Support
 from ..core.transform import IDENTITY, BoxCox, Transform
 from ..data.observations import Observations
 from .checks import spans_constant
@@ -33,12 +34,14 @@ def _shift(y: Array, guarded: bool) -> float:
     return whole * max(1 - float((y * _NEIGHBOURS / around).min()) / _SHIFT, 0.0)
 
 
-def _refuse_rows(data: Observations, wrong: Array, need: str, remedy: str) -> None:
+def _refuse_rows(
+    data: Observations, wrong: Array, need: str, remedy: str, who: str = "boxcox"
+) -> None:
     if wrong.any():
         row = int(wrong.argmax())
         rows = np.arange(len(data.places)) if data.kept is None else np.flatnonzero(data.kept)
         raise ValueError(
-            f"boxcox needs {need}, but {data.endog_name!r} is {data.endog[row]:g} in row "
+            f"{who} needs {need}, but {data.endog_name!r} is {data.endog[row]:g} in row "
             f"{rows[row] if data.labels is None else data.labels[row]}. {remedy}"
         )
 
@@ -77,3 +80,30 @@ def held_transform(data: Observations, transform: Transform) -> Transform:
     remedy = "Use refit=True, which allows for zeros." if zeros else "Use boxcox=None."
     _refuse_rows(data, refused, "a positive response", remedy)
     return transform.held_for(data.sort(data.endog))
+
+
+def read_support(bounds: Any, counts: Any) -> Support:
+    """The values that a model's `bounds` and `counts` allow."""
+    if not isinstance(counts, bool | np.bool_ | None):
+        raise TypeError(f"counts must be True or False; got {counts!r}.")
+    ends = (None, None) if bounds is None else tuple(bounds) if np.ndim(bounds) == 1 else ()
+    if len(ends) != 2 or not all(isinstance(end, Real | None) for end in ends):
+        raise TypeError(f"bounds must be (lower, upper), each a number or None; got {bounds!r}.")
+    lower = -np.inf if ends[0] is None else float(ends[0])
+    upper = np.inf if ends[1] is None else float(ends[1])
+    if counts:
+        lower, upper = float(np.ceil(max(lower, 0))), float(np.floor(upper))
+    if not lower < upper:
+        raise ValueError(f"bounds must leave room between lower and upper; got {bounds!r}.")
+    return Support(lower, upper, bool(counts))
+
+
+def check_support(data: Observations, support: Support) -> None:
+    y = data.endog
+    if support.counts:
+        need = "whole numbers from zero up"
+        remedy = "Correct it, or use bounds=(0, None) in the place of counts."
+        _refuse_rows(data, (y < 0) | (y % 1 != 0), need, remedy, "counts=True")
+    if support.bounded:
+        need = f"a response from {support.lower:g} to {support.upper:g}"
+        _refuse_rows(data, support.clip(y) != y, need, "Correct it, or widen them.", "bounds")

@@ -14,7 +14,7 @@ from .._typing import Array
 from ..base.access import data_of, fit_of
 from ..base.group_checks import refuse_papers
 from ..base.model import KrigingModel
-from ..base.transforms import read_transform
+from ..base.transforms import read_support, read_transform
 from ..covariance import CovarianceStructure
 from ..covariance.structure import covariates_of
 from ..data.frames import as_frame
@@ -38,7 +38,7 @@ class FDSLRM(KrigingModel):
 
     Parameters
     ----------
-    endog, exog, cov, time, freq, missing, boxcox, weights, groups
+    endog, exog, cov, time, freq, missing, boxcox, weights, groups, bounds, counts
         As in `KrigingRegression`.
     exog_re : array_like, shape (n, l), optional
         The random columns V. With groups, each group draws its own amplitudes, a column may be in
@@ -79,12 +79,15 @@ class FDSLRM(KrigingModel):
         boxcox: float | str | None = None,
         weights: Any = None,
         groups: Any = None,
+        bounds: Any = None,
+        counts: bool = False,
     ) -> None:
         data = endog
         if not isinstance(data, Observations):
             data = from_arrays(endog, exog, exog_re, time, freq, missing, groups, weights, True)
         self._setup(data, cov, read_transform(data, boxcox))
         self._share_variances(tied)
+        self._support = read_support(bounds, counts)
         self._check()
 
     def _share_variances(self, tied: bool) -> None:
@@ -134,6 +137,8 @@ class FDSLRM(KrigingModel):
         boxcox: float | str | None = None,
         weights: Any = None,
         groups: Any = None,
+        bounds: Any = None,
+        counts: bool = False,
     ) -> Self:
         """Make the model from formulas; see `KrigingRegression.from_formula`.
 
@@ -144,7 +149,12 @@ class FDSLRM(KrigingModel):
             re_formula = "1"
         formulas = Formulas.parse(formula, re_formula, groups is not None, covariates_of(cov))
         observations = formulas.read(data, subset, eval_env, time, freq, missing, groups, weights)
-        return cls(observations, tied=tied, cov=cov, **given(boxcox=boxcox))
+        return cls(
+            observations,
+            tied=tied,
+            cov=cov,
+            **given(boxcox=boxcox, bounds=bounds, counts=counts or None),
+        )
 
     @classmethod
     def from_spectrum(

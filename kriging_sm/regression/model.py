@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from .._arguments import given
 from ..base.model import KrigingModel
-from ..base.transforms import read_transform
+from ..base.transforms import read_support, read_transform
 from ..covariance import CovarianceStructure
 from ..covariance.structure import covariates_of
 from ..data.from_arrays import from_arrays
@@ -47,6 +47,12 @@ class KrigingRegression(KrigingModel):
     groups : array_like, shape (n,), optional
         Labels of independent series, which share the coefficients and the covariance parameters.
         In row order, each group's rows count from 1.
+    bounds : (lower, upper), optional
+        The response cannot leave this range, and either end may be None. Points, limits and paths
+        stay inside it.
+    counts : bool
+        Whether the response is whole numbers from zero up. Limits and paths are then whole, and
+        the point is the mean.
 
     Examples
     --------
@@ -76,10 +82,13 @@ class KrigingRegression(KrigingModel):
         boxcox: float | str | None = None,
         weights: Any = None,
         groups: Any = None,
+        bounds: Any = None,
+        counts: bool = False,
     ) -> None:
         if not isinstance(endog, Observations):
             endog = from_arrays(endog, exog, None, time, freq, missing, groups, weights)
         self._setup(endog, cov, read_transform(endog, boxcox))
+        self._support = read_support(bounds, counts)
         self._check()
 
     @classmethod
@@ -97,6 +106,8 @@ class KrigingRegression(KrigingModel):
         boxcox: float | str | None = None,
         weights: Any = None,
         groups: Any = None,
+        bounds: Any = None,
+        counts: bool = False,
     ) -> Self:
         """Make the model from a patsy formula, which also knows `harmonic` and `step`.
 
@@ -112,12 +123,12 @@ class KrigingRegression(KrigingModel):
             The name of a column, or the values.
         eval_env : mapping or int, optional
             Where the formula finds other names; by default the caller's scope.
-        cov, freq, missing, boxcox
+        cov, freq, missing, boxcox, bounds, counts
             As for the class.
         """
         formulas = Formulas.parse(formula, covariates=covariates_of(cov))
         return cls(
             formulas.read(data, subset, eval_env, time, freq, missing, groups, weights),
             cov=cov,
-            **given(boxcox=boxcox),
+            **given(boxcox=boxcox, bounds=bounds, counts=counts or None),
         )

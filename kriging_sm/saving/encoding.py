@@ -22,6 +22,7 @@ from patsy import splines, state
 from .. import covariance
 from .._typing import Array
 from ..core.basis import Basis
+from ..core.support import Support
 from ..core.transform import IDENTITY, BoxCox
 from ..covariance.structure import CovarianceStructure, Sum, outline
 from ..data.builders import ArrayBuilder, FormulaBuilder
@@ -57,6 +58,7 @@ RECORDS: dict[str, Any] = {
     "factor": Factor,
     "estimate": ThetaEstimate,
     "basis": Basis,
+    "support": Support,
     "box-cox": BoxCox,
     "weighted nodes": Nodes,
     "posterior": Sampled,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.support import UNBOUNDED
 from ..core.transform import IDENTITY
 from ..estimation.knowledge import POINT, Sampled
 from ..estimation.posterior import Nodes
@@ -23,6 +24,7 @@ def _from_2(content: dict[str, Any]) -> None:
     """Format 2 had None for no transform and for no posterior, and a "panel" beside the rows."""
     model = content["model"]
     model["transform"] = model["transform"] or IDENTITY
+    model["support"] = UNBOUNDED
     panel = model.pop("panel") or {"spread": None, "random": None, "constant": False}
     if model["reduced"] is not None:
         effects = panel["random"] if model["observations"].groups else None

@@ -156,7 +156,7 @@ def _from_origin(
     tags = data.tags(rows)
     weights = tags["weights"] and tags["weights"].values
     wanted = Requested.of(past._data, design[scored], positions, tags["groups"], weights=weights)
-    forecast = past._prediction(wanted, "observed", "auto", {}, "median")
+    forecast = past._prediction(wanted, "observed", "auto", {}, None)
     lower, upper = forecast.conf_int(alpha).T
     columns = {
         "origin": origin,

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...core.linear_model import LinearModel
+from ...core.support import Support
 from ...core.theta import Layout
 from ...covariance.solvers.stamps import group_of, grouped, stamp, time_of
 from ...covariance.structure import CovarianceStructure, outline
@@ -86,6 +87,7 @@ class Description:
     remarks : tuple of str
         Notes for the summary on choices that the model made.
     updates : Updates
+    support : Support
     """
 
     data: Observations
@@ -97,6 +99,7 @@ class Description:
     without_data: Callable[[LinearModel], tuple[Any, Description]]
     remarks: tuple[str, ...]
     updates: Updates
+    support: Support
 
     def clock(self, positions: Array) -> Array:
         """Positions on the time axis, as the covariance structure takes them."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._arguments import choose
 from ..._columns import numbers
+from ...core.support import UNBOUNDED, Support
 from ...core.target import Given, Target
 from ...core.transform import IDENTITY
 from ...data.request import Requested, observations_at
@@ -22,6 +23,7 @@ from ...mse.error import Method
 from ...mse.integrated import EXPECTED_INTEGRATED
 from ...mse.methods import METHODS, automatic
 from .agreement import refuse_nan
+from .counted import CountPrediction
 from .filled import FilledPrediction
 from .prediction import PredictionResults
 from .targets import Targets
@@ -86,7 +88,7 @@ class Forecasting(Targets):
         method: str,
         options: Mapping[str, Any],
         supposed: bool = False,
-        point: str = "median",
+        point: str | None = None,
     ) -> PredictionResults:
         """Check the MSE method and its options, and predict `target` with it.
 
@@ -111,9 +113,21 @@ class Forecasting(Targets):
         settings = {**chosen.options, **options}
         if "rng" in settings:
             settings["rng"] = bootstrap.seed_of(settings["rng"])
-        kind = PredictionResults if fit.transform is IDENTITY else TransformedPrediction
-        point = choose(("median", "mean"), point, "point")
-        return kind(fit, target, name, partial(chosen.assess, **settings), labels, point)
+        support = self._description.support
+        usual = "mean" if support.counts else "median"
+        point = choose(("median", "mean"), usual if point is None else point, "point")
+        arguments = (fit, target, name, partial(chosen.assess, **settings), labels)
+
+        def predicted(point: str, support: Support) -> PredictionResults:
+            if fit.transform is IDENTITY and not support.bounded:
+                return PredictionResults(*arguments, point)
+            return TransformedPrediction(*arguments, point, support=support)
+
+        if target.given is not None:  # It need not be a value of the response.
+            return predicted(point, UNBOUNDED)
+        if not support.counts or target.signal or target.trend_only:
+            return predicted(point, support._replace(counts=False))
+        return CountPrediction(predicted("mean", UNBOUNDED), support, point)
 
     def _prediction(
         self,
@@ -121,7 +135,7 @@ class Forecasting(Targets):
         which: str,
         method: str,
         options: Mapping[str, Any],
-        point: str,
+        point: str | None,
         at: Mapping[str, float] | None = None,
     ) -> PredictionResults:
         """Predict `which` at `rows`, with the values of `at` taken as true."""
@@ -139,13 +153,14 @@ class Forecasting(Targets):
             np.nan_to_num(known), unknown, rest if unknown.any() else None, rest.method, rows.labels
         )
 
-    def _point(self, rows: Requested, which: str) -> Any:
+    def _point(self, rows: Requested, which: str, point: str | None) -> Any:
         fit = self._valid
+        support = self._description.support
         target = self._target(fit, rows, which)
-        if isinstance(fit.knowledge, Sampled):
-            values = self._predict(fit, target, None, "auto", {}).predicted_mean
+        if isinstance(fit.knowledge, Sampled) or support.counts or point is not None:
+            values = self._predict(fit, target, None, "auto", {}, point=point).predicted_mean
         else:
-            values = fit.transform.inverse(fit.krige(target).mean[0])
+            values = support.clip(fit.transform.inverse(fit.krige(target).mean[0]))
             refuse_nan(target, values)
         if which == "filled":
             known = observations_at(self._data, rows)
@@ -166,10 +181,11 @@ class Forecasting(Targets):
         exog_re: Any = None,
         groups: Any = None,
         weights: Any = None,
+        point: str | None = None,
     ) -> Any:
         """The kriging predictor (EBLUP). The arguments are those of `get_prediction`."""
         request = self._request(exog, exog_re, time, start, end, groups, weights, which)
-        return self._point(request.rows(self._data), which)
+        return self._point(request.rows(self._data), which, point)
 
     def forecast(
         self,
@@ -180,10 +196,11 @@ class Forecasting(Targets):
         exog_re: Any = None,
         groups: Any = None,
         weights: Any = None,
+        point: str | None = None,
     ) -> Any:
         """The kriging predictor for the next steps; see `get_forecast`."""
         request = self._request(exog, exog_re, groups=groups, weights=weights, which=which)
-        return self._point(request.ahead(self._data, steps), which)
+        return self._point(request.ahead(self._data, steps), which, point)
 
     @_span_by_name
     def get_prediction(
@@ -197,7 +214,7 @@ class Forecasting(Targets):
         method: str = "auto",
         dynamic: bool = False,
         exog_re: Any = None,
-        point: str = "median",
+        point: str | None = None,
         groups: Any = None,
         weights: Any = None,
         **options: Any,
@@ -229,9 +246,9 @@ class Forecasting(Targets):
         exog_re : array_like, optional
             For an FDSLRM made from arrays: the random columns, unless they follow the
             trend's in `exog`.
-        point : {"median", "mean"}
-            They differ after a transform, where the mean adjusts for its bias, and under
-            ``"bayes"``.
+        point : {"median", "mean"}, optional
+            They differ after a transform, where the mean adjusts for its bias, near a bound, and
+            under ``"bayes"``. By default it is the median, and for counts the mean.
         groups : optional
             The group of each row of `exog`, unless it has their column. Without `exog`, the
             groups to predict; by default all. A new group gets the population's prediction.
@@ -263,7 +280,7 @@ class Forecasting(Targets):
         which: str = "observed",
         method: str = "auto",
         exog_re: Any = None,
-        point: str = "median",
+        point: str | None = None,
         groups: Any = None,
         weights: Any = None,
         **options: Any,
@@ -305,7 +322,7 @@ class Forecasting(Targets):
         rows = self._rows(
             self._request(exog, exog_re, time, groups=groups, weights=weights, which=which), steps
         )
-        return self._prediction(rows, which, method, options, "median", at).mse
+        return self._prediction(rows, which, method, options, None, at).mse
 
     def mse_table(
         self,

@@ -132,6 +132,7 @@ def summary_notes(results: Any) -> list[str]:
         *results._description.remarks,
         *_panel_notes(results),
         *fit.transform.remarks(fit.knowledge.varies(fit.transform)),
+        *results._description.support.remarks(),
         *_edge_notes(results),
     ]
     notes += fit.remarks(results._description.param_names)

@@ -207,13 +207,13 @@ def plot_forecast(
     forecast = results.get_forecast(steps, exog, **options)
     table = np.column_stack([forecast.predicted_mean, *map(forecast.conf_int, alphas)])
     past = data.sort(data.keys), data.sort(np.column_stack([data.endog, results.fittedvalues]))
-    if data.groups is None:
-        ahead = data.last + np.arange(1, len(table) + 1)
-        return _one_forecast(results, axes(ax), *past, ahead, table, alphas, history).figure
     where = {name: options[name] for name in ("exog_re", "groups", "which") if name in options}
     rows = results._request(exog, **where).ahead(data, steps)
-    assert rows.groups is not None
     assert rows.positions is not None
+    if rows.groups is None:
+        return _one_forecast(
+            results, axes(ax), *past, rows.positions, table, alphas, history
+        ).figure
     codes = pd.unique(rows.groups.codes)
     panels = _panels(ax, len(codes))
     for code, panel in zip(codes, panels):
@@ -276,7 +276,12 @@ def _one_forecast(
     label(ax.yaxis, data.endog_name)
     _time_axis(ax, data.axis, future)
     ax.margins(y=0.15 if len(alphas) == 1 else 0.25)
-    legend = ax.legend(loc="upper left", ncols=4, frameon=False)
+    support = results._description.support
+    lowest, highest = ax.get_ylim()
+    ax.set_ylim(support.clip(np.array([lowest, highest])))
+    # Where the upper bound takes the legend's room, it goes above the axes.
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1)} if highest > support.upper else {}
+    legend = ax.legend(**{"loc": "upper left"} | above, ncols=4, frameon=False)
     for handle, text in zip(legend.legend_handles, legend.texts):
         if text.get_text() in shades:
             handle.set_alpha(shades[text.get_text()])

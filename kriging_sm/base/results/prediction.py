@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._arguments import check_alpha, check_count, check_probabilities
 from ..._typing import Array
+from ...core.kriging import draw_standard_errors
 from ...core.target import Target
 from ...estimation.fit import Fit
 from ...mse.error import ForecastError, Plugin
@@ -113,6 +114,10 @@ class PredictionResults:
         paths = draw_paths(self._plugin, self._error, by_node, correction, count, rng)
         paths[self._open] = np.nan
         return paths
+
+    def _scores(self, count: int, rng: np.random.Generator) -> Array:
+        """Joint standard normal draws, (m, count), correlated as the errors are at the estimate."""
+        return draw_standard_errors(self._fit.gls, self._target, self._fit.mean, count, rng)[0]
 
     def _in_own_units(self, squared: Array) -> Array:
         """A squared error on the scale of the fit, in the response's units."""

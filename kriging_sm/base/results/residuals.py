@@ -34,7 +34,10 @@ class Residuals(ResultsBase):
     def resid(self) -> Any:
         """The response less `fittedvalues`."""
         errors = self._data.unsort(self._residuals[0])
-        return self._by_row(self._fit.transform.differences(self._data.endog, errors))
+        y = self._data.endog
+        errors = self._fit.transform.differences(y, errors)
+        support = self._description.support
+        return self._by_row(np.clip(errors, y - support.upper, y - support.lower))
 
     @property
     def wresid(self) -> Any:
@@ -54,7 +57,9 @@ class Residuals(ResultsBase):
     @property
     def fitted_trend(self) -> Any:
         """The trend alone, with each group's flat level if there are such."""
-        return self._by_row(self._fit.transform.inverse(self._trend_values))
+        return self._by_row(
+            self._description.support.clip(self._fit.transform.inverse(self._trend_values))
+        )
 
     @property
     def _trend_values(self) -> Array:

@@ -44,6 +44,7 @@ class Simulation(Residuals):
             response = fit.transform.forward(data.endog)
             errors += residuals.first_level(fit, data.sort(response - trend)[:, None])
         series = fit.transform.inverse(trend[:, None] + data.unsort(errors))
+        series = self._description.support.nearest(series)
         return series if data.labels is None else pd.DataFrame(series, data.labels)
 
     def simulate_vcomp(

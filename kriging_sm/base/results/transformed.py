@@ -1,9 +1,10 @@
-"""Predictions in the response's own units, after a Box-Cox transform.
+"""Predictions in the response's own units, after a Box-Cox transform or within bounds.
 
 The inverse of the transform of a t distribution may have no mean and no variance. So:
 
 - the point is the median;
-- ``point="mean"`` is the mean once values beyond the 0.01% and 99.99% quantiles are moved to them;
+- ``point="mean"`` is the mean once values beyond the 0.01% and 99.99% quantiles are moved to them,
+  or to ten times as far from the median as the 95% limits, if that is nearer;
 - the standard error is half the width of the central 68.3% interval;
 - sums and correlations come from simulated paths.
 """
@@ -21,12 +22,14 @@ from scipy.special import ndtr
 
 from ..._arguments import check_alpha
 from ..._typing import Array
+from ...core.support import UNBOUNDED, Support
 from ...mse.error import Plugin
 from ...numerics.student import t_density
 from .prediction import PredictionResults
 
 _ONE_DEVIATION = ndtr([-1.0, 1.0])
 _EDGE_SCORE = 3.7  # The normal score of about 99.99%.
+_FARTHEST = 10
 _PATHS = 20_000
 _SEED = 0
 _PATH_CELLS = 2**22  # The most numbers that paths hold at once.
@@ -43,25 +46,37 @@ def _mean_rule() -> tuple[Array, Array]:
 class TransformedPrediction(PredictionResults):
     """The same methods, on the distribution that the inverse of the transform gives."""
 
-    def __init__(self, *arguments: Any) -> None:
+    def __init__(self, *arguments: Any, support: Support = UNBOUNDED) -> None:
         super().__init__(*arguments)
+        self._support = support
         error = self._error
         middle = self._plugin.point + (0.0 if error.median is None else error.median)
         knees = self._fit.transform.knees(middle)
         self._error = error._replace(transform=error.transform.bent(knees))
 
+    def _quantiles(self, probabilities: Any) -> Array:
+        return self._support.clip(super()._quantiles(probabilities))
+
+    def _paths(self, count: int, rng: np.random.Generator) -> Array:
+        return self._support.clip(super()._paths(count, rng))
+
     @cached_property
     def _median(self) -> Array:
         if self._error.median is None:
             return self._quantiles([0.5])[:, 0]
-        return self._fit.transform.inverse(self._plugin.point + self._error.median)
+        middle = self._plugin.point + self._error.median
+        return self._support.clip(self._fit.transform.inverse(middle))
 
     @cached_property
     def _point(self) -> Array:
         if self._point_kind == "median":
             return self._median
         probabilities, weights = _mean_rule()
-        return self._quantiles(probabilities) @ weights
+        found = self._quantiles(np.append([0.5, 0.025, 0.975], probabilities))
+        ends = found[:, :1] + _FARTHEST * (found[:, 1:3] - found[:, :1])
+        # At a bound that holds over 97.5%, the rest would all be lost.
+        ends = np.where(ends == found[:, :1], [-np.inf, np.inf], ends)
+        return np.clip(found[:, 3:], ends[:, :1], ends[:, 1:]) @ weights
 
     @cached_property
     def _mse(self) -> Array:
@@ -96,6 +111,7 @@ class SummedPrediction(TransformedPrediction):
     def __init__(self, rows: TransformedPrediction, matrix: Any, labels: pd.Index | None) -> None:
         self._rows = rows
         self._matrix = matrix
+        self._support = UNBOUNDED
         self._fit = rows._fit
         self._error = rows._error._replace(mc_error=None)
         self._point_kind = rows._point_kind
@@ -122,7 +138,14 @@ class SummedPrediction(TransformedPrediction):
         return self._paths(_PATHS, np.random.default_rng(_SEED))
 
     def _quantiles(self, probabilities: Any) -> Array:
-        return np.array([np.quantile(own, probabilities) for own in self._sums])
+        # A quantile is one of the sums, so that it is whole if they are.
+        method: Any = "inverted_cdf" if self._rows._support.counts else "linear"
+        return np.array([np.quantile(own, probabilities, method=method) for own in self._sums])
+
+    @cached_property
+    def _mse(self) -> Array:
+        """Counts have a variance, while their central 68.3% may be one value."""
+        return self._sums.var(axis=1) if self._rows._support.counts else super()._mse
 
     @cached_property
     def _point(self) -> Array:
