@@ -84,6 +84,13 @@ def simulated(mean, dispersion, count):
         yield y, totals, law(DAYS).pmf(totals)
 
 
+def fortnights(window):
+    """Each 14 days of the held-out values, from all the rows before them."""
+    whole = dated(np.append(window.past, window.future), window.past.index[0], "D")
+    for first in range(len(window.past), len(whole), DAYS):
+        yield whole[:first], np.array([whole[first : first + DAYS].sum()]), np.ones(1)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", nargs="?", help="a file of windows")
@@ -97,9 +104,7 @@ def main():
     }
     if options.path:
         windows = read_windows(options.path)["retail"][: options.series]
-        cases["retail"] = [
-            (own.past, own.future.reshape(-1, DAYS).sum(axis=1)[:1], np.ones(1)) for own in windows
-        ]
+        cases["retail"] = [fortnight for own in windows for fortnight in fortnights(own)]
     peers = has_peer("statsforecast", ", ".join(PEERS))
     print(machine())
     rows = {

@@ -7,8 +7,10 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._arguments import given
+from .._warn import warn
 from ..base.access import fit_of
 from ..base.checks import spans_constant
 from ..base.likelihood import TrendLikelihood
@@ -21,11 +23,11 @@ from ..data.from_arrays import from_arrays
 from ..data.from_formula import Formulas
 from ..data.observations import Observations
 from ..data.time.local import local_by_default
-from ..estimation.bayes import BAYES
-from ..estimation.estimator import ML, REML, table
+from ..estimation.bayes import BAYES, STEADY
+from ..estimation.estimator import ML, REML, Estimator, table
 from ..estimation.fit import Fit
 from .dates import warn_of_lost_seasons
-from .parts import SHORT, is_short, long_model, short_model
+from .parts import SHORT, SLOW, is_short, is_slow, long_model, short_model, slow_model
 from .periods import choose_seasons
 from .results import AutoResults
 
@@ -140,7 +142,10 @@ class AutoKriging(KrigingModel):
         steps = [data.axis.steps_in(own) if isinstance(own, str) else own for own in periods]
         if self._basic:
             cov, model = short_model(periods), "The basic model, which the fit's arguments ask for."
-        elif is_short(len(data.endog), steps, transform):
+        elif self._is_slow(data):
+            cov = slow_model(periods, self._stated.counts)
+            model = f"The model for slow series, which are {SLOW}."
+        elif is_short(data.endog, steps, transform):
             cov, model = short_model(periods), f"The model for short series, which have {SHORT}."
         else:
             cov = long_model(periods, steps)
@@ -149,6 +154,14 @@ class AutoKriging(KrigingModel):
         self._setup(data, cov, transform)
         floored = self._floor and transform.power is not None
         self._support = self._stated._replace(lower=0.0) if floored else self._stated
+
+    def _is_slow(self, data: Observations) -> bool:
+        return not self._basic and is_slow(data.endog, self._stated.counts)
+
+    def _estimate(self, estimator: Estimator, options: dict[str, Any], *rest: Any) -> Fit:
+        if not self._basic:
+            options = {**options, "priors": STEADY if self._is_slow(self._observations) else None}
+        return super()._estimate(estimator, options, *rest)
 
     def _held(self, data: Observations, fit: Fit) -> Any:
         """A transform that the model chose gives way to rows that it cannot take."""
@@ -201,6 +214,13 @@ class AutoKriging(KrigingModel):
         vcomp = options.get("vcomp")
         named = vcomp is not None and len(as_mapping(vcomp, "vcomp")) > 0
         model = self._as_basic() if other or (named and self._has_basic_names(vcomp)) else self
+        alike = model is not self and model.cov.param_names == self.cov.param_names
+        if named and alike and self._transform.shift and self._asked[1] == "auto":
+            warn(
+                "With these names in vcomp the basic model is fitted, whose transform is not that "
+                "of the default fit. To hold that fit's vcomp, use its apply(), or give boxcox.",
+                ValueWarning,
+            )
         return KrigingModel.fit(model, method, **options)
 
     def _has_basic_names(self, vcomp: Any) -> bool:

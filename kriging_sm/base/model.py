@@ -92,8 +92,8 @@ class KrigingModel(Refits):
             Accepted as in statsmodels. Nothing is printed; see ``history``.
         **options
             The estimator's own: ``prior``, ``nonnegative``, ``initial`` or ``lags``.
-            ``"bayes"`` takes ``priors``, which maps names to frozen scipy.stats distributions,
-            and ``progress``.
+            ``"bayes"`` takes ``priors``, which maps names to frozen scipy.stats distributions
+            or is ``"steady"``, and ``progress``.
 
         Returns
         -------

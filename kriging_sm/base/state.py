@@ -89,7 +89,7 @@ def _results_content(results: Any) -> dict[str, Any]:
     fit = results._fit
     names = ("options", "known", "mean", "estimate", "theta", "transform", "knowledge", "inference")
     fields = {name: getattr(fit, name) for name in names}
-    if priors := fit.options.get("priors"):
+    if isinstance(priors := fit.options.get("priors"), dict):
         fields["options"] = {"priors": {name: Tabulated.of(own) for name, own in priors.items()}}
     kept = [name for name in KEPT if results._data.removed and name in vars(results)]
     kept += ["use_t"] * ("use_t" in vars(results))

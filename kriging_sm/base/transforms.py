@@ -15,23 +15,24 @@ from .checks import spans_constant
 
 # A response with zeros is shifted by this share of its mean.
 _SHIFT = 0.1
-# Under "guarded", a value counts as near zero below that share of the mean of so many rows.
-_NEIGHBOURS = 5
 
 
 def _shift(y: Array, guarded: bool) -> float:
     """A tenth of the mean if `y`, in time order, has a zero.
 
-    If `guarded`, it grows from nothing to that as the least value falls from a tenth of the level
-    around it to zero. So a series that only grows from small values has none.
+    If `guarded`, it is what lifts the least value to a tenth of the level around it, or of the mean
+    if that is less. That level is the median of the neighbours of all values near the least.
+    So it comes in gradually, and a series that grows from small values has none.
     """
-    whole = _SHIFT * float(y.mean())
-    if not (y > 0).all():
-        return whole
-    if not guarded or y.min() >= _SHIFT * y.max():
+    least = float(y.min())
+    if least >= _SHIFT * y.mean() or (least and not guarded):
         return 0.0
-    around = np.convolve(np.pad(y, _NEIGHBOURS // 2, "edge"), np.ones(_NEIGHBOURS), "valid")
-    return whole * max(1 - float((y * _NEIGHBOURS / around).min()) / _SHIFT, 0.0)
+    level = y.mean()
+    if guarded:
+        low = y <= 1.1 * least
+        beside = np.convolve(low, [1, 0, 1], "same").astype(bool) & ~low
+        level = min(level, np.median(y[beside]))
+    return max(_SHIFT * float(level) - least, 0.0)
 
 
 def _refuse_rows(

@@ -21,6 +21,8 @@ from .space import RELATIVE_STEP, Chart, LevelPriors, ParameterSpace
 
 # The variance of the normal prior on a log ratio of variances, where no other is given.
 WIDE = 9.0
+# What the "steady" priors multiply every variance but the white one by.
+_STEADY = np.exp(-5.0)
 # Differences in a variance take this share of its resolution.
 _RESOLUTION_STEP = 1e-4
 # A coordinate on the unit cube at which nothing special happens, and a small variance beside 1.
@@ -227,14 +229,21 @@ class SumSpace(ParameterSpace):
         """Where the variance of the first part of this kind lies."""
         return next(iter(self._entries(kind)), None)
 
-    def from_scales(self, z: Array) -> Array:
-        """The parameters, (batch, d), that the parts' `Scales` make of standard normal `z`."""
+    def from_scales(self, z: Array, steady: bool) -> Array:
+        """The parameters, (batch, d), that the parts' `Scales` make of standard normal `z`.
+
+        If `steady`, white noise is expected to make nearly all of the series' changes.
+        """
         params = np.empty(z.shape)
         for part, (own, rest) in zip(self.parts, self._blocks):
             assert part.scales is not None
             means, deviations = np.transpose(part.scales.normals)
             place = slice(own.start, rest.stop)
             params[:, place] = part.scales.link(means + deviations * z[:, place])
+        if steady:
+            white = self._entries(Nugget)
+            params[:, self.is_variance] *= _STEADY
+            params[:, white] = np.exp(z[:, white]) / 2
         return params
 
     def level_priors(self) -> LevelPriors | None:

@@ -20,6 +20,7 @@ from .priors import Prior
 
 # With an effective sample size below this, the fit warns.
 FEWEST = 100
+STEADY = "steady"
 
 
 class Bayes(Estimator):
@@ -44,14 +45,21 @@ class Bayes(Estimator):
 
     def kept(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
         priors = options["priors"]
-        return {"priors": None if priors is None else as_mapping(priors, "priors")}
+        named = priors is None or (isinstance(priors, str) and priors == STEADY)
+        return {"priors": priors if named else as_mapping(priors, "priors")}
 
     def estimate(
         self, problem: Problem, options: Mapping[str, Any]
     ) -> tuple[Problem, ThetaEstimate, Knowledge]:
-        if options["priors"] is None and has_mode(problem):
-            return around_mode(problem)
-        nodes = _sample(problem, self.kept(options)["priors"], options["progress"])
+        priors = self.kept(options)["priors"]
+        if priors in (None, STEADY) and has_mode(problem):
+            return around_mode(problem, priors == STEADY)
+        if priors == STEADY:
+            raise ValueError(
+                "priors='steady' is for the model of a long series: a sum with Swings or "
+                "FadingSeasonal, on one regular series, beside a constant. Leave it out."
+            )
+        nodes = _sample(problem, priors, options["progress"])
         problem = problem.at(weighted_quantiles(nodes.transform_params, nodes.weights, [0.5])[:, 0])
         likelihood = Likelihood.of(problem)
         posterior = Posterior(likelihood, nodes, likelihood.degrees(problem.linear_model.k))

@@ -24,6 +24,7 @@ _ROUGH, _SETTLED = 1.0, 0.05
 _ROWS = 1500
 # It sets out on so many of the last rows, since all of them would tell it little more.
 _RECENT = 10_000
+_RAISED = 2.0
 _PAIRS = 4
 _DRAWS = 256
 _DIFFERENCE = 1e-4
@@ -50,11 +51,12 @@ class LogPosterior:
         The variance of the response's differences, once the trend's are regressed out.
     """
 
-    def __init__(self, problem: Problem, rows: slice = slice(None)) -> None:
+    def __init__(self, problem: Problem, steady: bool, rows: slice = slice(None)) -> None:
         linear_model = problem.linear_model
         space, solver = linear_model.layout.space, linear_model.solver
         assert isinstance(space, SumSpace) and isinstance(solver, WindowSolver)
         self._space = space
+        self._steady = steady
         self._solver = solver if rows == slice(None) else solver.at(solver.rows[rows])
         self._layout = linear_model.layout
         self._known = problem.known[self._layout.noise_params]
@@ -72,7 +74,7 @@ class LogPosterior:
 
     def theta(self, z: Array) -> Array:
         """From (batch, d) to (batch, size)."""
-        params = self._space.from_scales(z) * self._units / self._weighted
+        params = self._space.from_scales(z, self._steady) * self._units / self._weighted
         params = np.where(np.isnan(self._known), params, self._known)
         return self._layout.join(np.ones(len(z)), noise_params=params)
 
@@ -127,17 +129,22 @@ def _nodes(posterior: LogPosterior, mode: Array, root: Array) -> Array:
     return np.clip(mode + steps / np.sqrt(np.maximum(fall, 1))[:, None], *_BOX)
 
 
-def around_mode(problem: Problem) -> tuple[Problem, ThetaEstimate, Approximated]:
+def around_mode(problem: Problem, steady: bool) -> tuple[Problem, ThetaEstimate, Approximated]:
     """As `Estimator.estimate`. The power is one of a few, and is then taken as known."""
     z = np.zeros(len(problem.linear_model.layout.space.names))
+    if steady:  # From so small variances, the search may miss a change that the data does show.
+        posterior = LogPosterior(problem, steady, slice(-_RECENT, None))
+        raised = _RAISED * problem.linear_model.layout.space.is_variance
+        ends = [posterior.descend(start, _ROUGH) for start in (z, raised)]
+        z = min(ends, key=lambda end: end[1].value)[0]
     if problem.transform.parameters:
         problem = problem.at(np.array([0.5]))
-        posterior = LogPosterior(problem, slice(-_RECENT, None))
+        posterior = LogPosterior(problem, steady, slice(-_RECENT, None))
         z = posterior.descend(z, _ROUGH)[0]
         problem = problem.at(_best_power(problem, posterior.theta(z[None])))
     if problem.linear_model.n > _RECENT:
-        z = LogPosterior(problem, slice(-_RECENT, None)).descend(z, _SETTLED)[0]
-    posterior = LogPosterior(problem)
+        z = LogPosterior(problem, steady, slice(-_RECENT, None)).descend(z, _SETTLED)[0]
+    posterior = LogPosterior(problem, steady)
     z, score, converged = posterior.descend(z, _SETTLED)
     if problem.linear_model.solver.rows.dispersion is not None:
         z, score, converged = posterior.descend(z, _ROUGH, weighted=True)
