@@ -72,9 +72,9 @@ def quietly(work: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def report(
-    ids: Any, outcomes: list[Outcome], verb: str, where: str, what: str = "series"
+    ids: Any, outcomes: list[Outcome], verb: str, where: str, what: str = "series", advice: str = ""
 ) -> tuple[Any, Any]:
-    """The errors and the warnings by id, with one warning that counts them."""
+    """The errors and the warnings by id, with one warning that counts them and gives `advice`."""
     errors = {key: o.error for key, o in zip(ids, outcomes) if o.error is not None}
     noted = {key: o.warnings for key, o in zip(ids, outcomes) if o.warnings}
     parts = []
@@ -82,7 +82,7 @@ def report(
         key, error = next(iter(errors.items()))
         parts.append(
             f"{len(errors)} of {len(ids)} {what} could not be {verb}; see `{where}`. The "
-            f"first is {key!r}: {error}"
+            f"first is {key!r}: {error} {advice}".rstrip()
         )
     if noted:
         key, found = next(iter(noted.items()))

@@ -4,34 +4,42 @@ from __future__ import annotations
 
 import copy
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ._arguments import check_alpha, check_count, choose
-from ._outcomes import Outcome, report
+from ._outcomes import Outcome, attempt, report
 from ._typing import Array
+from ._warn import warn
 from .auto.model import AutoKriging
-from .base.access import coefficients_of, family_of
+from .base.access import coefficients_of, data_of, family_of
 from .base.model import KrigingModel
 from .base.results.prediction import SUMMARY_COLUMNS
 from .data.compat import caller_scope
 from .data.frames import as_frame, has_variable, variable
 from .data.variables import resolve
+from .exceptions import FailedFitWarning
 from .many.backtest import BatchBacktest, backtest_one
 from .many.chunks import Chunk, one_by_one, run
+from .many.fallback import fall_back, usual_axis
 from .many.fitting import Fitting, formulas_of
+from .many.future import warn_of_ended
 from .many.ids import has_row_numbers, id_names, split, stacked, without_ids
 from .many.predicting import Predicting, advise_for_batch
 from .many.prediction import BatchPrediction
 from .many.stored import Entry, Stored, entry, opened, saved
+from .many.waiting import joined, needed_columns
 from .mse.bootstrap import in_turn
 from .saving import storage
 from .saving.scope import used_values
+
+_FALL_BACK = "With fit_many(..., fallback=True), such a series is forecast by its mean."
 
 
 def _coefficients(stored: Stored, _: None) -> dict[Any, float]:
@@ -58,18 +66,71 @@ class BatchResults(Mapping[Any, Any]):
     ----------
     errors : dict
         From id to the exception, for each series that could not be fitted.
+    fallbacks : dict
+        From id to the reason, for each series that is forecast by its mean.
     warnings : dict
         From id to a list of warnings, for each series whose fit gave any.
     forecast_errors : dict
         As `errors`, for the latest prediction, `bse` or `conf_int`.
     """
 
-    def __init__(self, ids: pd.Index, outcomes: list[Outcome], settings: Any) -> None:
-        self._by, self._numbered, self._n_jobs, self._progress = settings
-        self._ids = ids[[outcome.error is None for outcome in outcomes]]
-        self._fits = {key: o.value for key, o in zip(ids, outcomes) if o.error is None}
-        self.errors, self.warnings = report(ids, outcomes, "fitted", "errors")
+    def __init__(
+        self, by: Any, numbered: bool, n_jobs: int, progress: bool | None, plan: Any, fallback: bool
+    ) -> None:
+        self._by, self._numbered, self._n_jobs, self._progress = by, numbered, n_jobs, progress
+        # The fields of `Fitting`; None in a batch that was saved without them.
+        self._plan, self._fallback = plan, fallback
+        self._fits: dict[Any, Entry] = {}
+        # The rows of each series that has no fit of its own.
+        self._waiting: dict[Any, pd.DataFrame] = {}
+        # The last fit of each series whose new rows were refused.
+        self._halted: dict[Any, Entry] = {}
+        self.errors: dict[Any, Exception] = {}
+        self.fallbacks: dict[Any, str] = {}
+        self.warnings: dict[Any, list[Warning]] = {}
         self.forecast_errors: dict[Any, Exception] = {}
+
+    def _fit(
+        self, ids: Any, frame: pd.DataFrame, rows: list[Array], others: Iterable[Entry] = ()
+    ) -> dict[Any, Outcome]:
+        """Fit series from their `rows` of `frame`, and keep the rows of those that fail."""
+        task = Fitting(*self._plan)
+        found = run(task, [None] * len(rows), frame, rows, self._n_jobs, self._progress)
+        outcomes = dict(zip(ids, found))
+        frame = needed_columns(task, frame)
+        failed = {key: frame.take(own) for key, own in zip(ids, rows) if outcomes[key].error}
+        for key in ids:
+            self._waiting.pop(key, None)
+            self.fallbacks.pop(key, None)
+        self._waiting |= failed
+        if self._fallback and failed:
+            fitted = [*others, *(outcome.value for outcome in found if outcome.error is None)]
+            axis = usual_axis(task, (own[0] for own in fitted), failed.values())
+            calls = ((task, axis, outcomes[key].error, own) for key, own in failed.items())
+            for key, outcome in zip(failed, attempt(fall_back, calls)):
+                if outcome.error is None:
+                    own, self.fallbacks[key] = outcome.value
+                    outcome = outcome._replace(value=own)
+                outcomes[key] = outcome
+        for outcome in outcomes.values():
+            for warning in outcome.warnings:
+                advise_for_batch(warning, None)
+        return outcomes
+
+    def _record(self, ids: pd.Index, outcomes: Mapping[Any, Outcome]) -> None:
+        """Take the outcomes for `ids` as the batch's fits, errors and further warnings."""
+        found = [outcomes[key] for key in ids]
+        self._ids: pd.Index = ids[[outcome.error is None for outcome in found]]
+        self._fits = {key: outcomes[key].value for key in self._ids}
+        helps = not self._fallback and any(key in self._waiting for key in ids)
+        errors, noted = report(ids, found, "fitted", "errors", advice=_FALL_BACK * helps)
+        self.errors = {key: own for key, own in self.errors.items() if key not in self} | errors
+        for key, own in noted.items():
+            self.warnings[key] = self.warnings.get(key, []) + own
+        self.fallbacks = {key: own for key, own in self.fallbacks.items() if key in self}
+        if len(self.fallbacks) == len(self) > 0:  # The fault may well be in the arguments.
+            key, reason = next(iter(self.fallbacks.items()))
+            warn(f"Every series fell back. The first is {key!r}: {reason}", FailedFitWarning)
 
     def __getitem__(self, key: Any) -> Any:
         if key in self.errors:
@@ -86,15 +147,19 @@ class BatchResults(Mapping[Any, Any]):
         return len(self._fits)
 
     def __repr__(self) -> str:
-        return f"<BatchResults of {len(self)} series, and {len(self.errors)} that failed>"
+        some = f" ({len(self.fallbacks)} fell back)" * bool(self.fallbacks)
+        return f"<BatchResults of {len(self)} series{some}, and {len(self.errors)} that failed>"
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, as for one result, so that the pickle opens under any pandas."""
         state = {k: v for k, v in vars(self).items() if k not in ("params", "vcomp", "bse")}
-        state["_fits"] = {key: (saved(own), *rest) for key, (own, *rest) in self._fits.items()}
+        for name in ("_fits", "_halted"):
+            state[name] = {key: (saved(own), *rest) for key, (own, *rest) in state[name].items()}
         return storage.pack(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # What an older pickle lacks.
+        vars(self).update(_plan=None, _fallback=False, _waiting={}, _halted={}, fallbacks={})
         # Format 1 pickled the attributes as they were.
         vars(self).update(storage.unpack(state) if "format" in state else state)
 
@@ -128,10 +193,13 @@ class BatchResults(Mapping[Any, Any]):
     def forecast(self, steps: int = 1, exog: Any = None, **options: Any) -> pd.Series:
         """Forecast every series, as a Series on id and time.
 
-        `exog` is a long frame with the id and `steps` rows for each series. Rows that
-        carry their time may come in any order.
+        `exog` is a long frame with the id and `steps` rows for each series; without the id, its
+        rows serve all series. Rows that carry their time may come in any order, and of more than
+        `steps` each series takes its own next ones. `options` are those of one result's
+        ``forecast``, such as ``point``.
         """
         values, index = self._predictor(check_count(steps, "steps"), exog, options)()
+        self._warn_of_ended(index)
         return pd.Series(values[:, 0], index, name="predicted_mean")
 
     def summary_frame(
@@ -143,44 +211,84 @@ class BatchResults(Mapping[Any, Any]):
         gives the numbers of a loop over the series in order, whatever ``n_jobs`` is.
         """
         predict = self._predictor(check_count(steps, "steps"), exog, options)
-        return pd.DataFrame(*predict(alpha=check_alpha(alpha)), SUMMARY_COLUMNS.copy())
+        values, index = predict(alpha=check_alpha(alpha))
+        self._warn_of_ended(index)
+        return pd.DataFrame(values, index, SUMMARY_COLUMNS.copy())
 
     def get_forecast(self, steps: int = 1, exog: Any = None, **options: Any) -> BatchPrediction:
         """The forecasts of `summary_frame`, with intervals and quantiles at any level."""
-        return BatchPrediction(self._predictor(check_count(steps, "steps"), exog, options))
+        found = BatchPrediction(self._predictor(check_count(steps, "steps"), exog, options))
+        self._warn_of_ended(found.predicted_mean.index)
+        return found
 
     def get_prediction(self, exog: Any = None, **options: Any) -> BatchPrediction:
         """Predict at any times; with no arguments, at the rows of the fits.
 
-        `exog` is a long frame with the id, and only the series in it are predicted. `options`,
-        such as ``start``, ``end`` and ``which``, go to each result's ``get_prediction``.
+        `exog` is a long frame with the id, and only the series in it are predicted; without
+        the id, all are. `options`, such as ``start``, ``end`` and ``which``, go to each result's
+        ``get_prediction``.
         """
         return BatchPrediction(self._predictor(None, exog, options))
 
     def append(self, data: Any, refit: bool = False) -> BatchResults:
         """A new batch with the later rows of a long frame added, as by one result's ``append``.
 
-        A series with no new rows stays as it is. One whose rows are refused moves to ``errors``,
-        where an id that was never fitted goes too. If all are refused, the error is raised.
+        A series with no new rows stays as it is. A new id, and one that failed or fell back, is
+        fitted from all its rows. One whose rows are refused moves to ``errors``, and if it has
+        times it goes on with the next rows that it can take. If all are refused, the error is
+        raised.
         """
-        frame, rows, strangers = self._rows_of(data, "The new data")
-        keys = [key for key in self if key in rows]
-        found = self._each(partial(_appended, refit), keys, frame, [rows[key] for key in keys])
-        if keys:
-            _successes(self._ids[[key in rows for key in self]], found)
-        outcomes = {key: Outcome(own, None, []) for key, own in self._fits.items()}
-        outcomes.update(zip(keys, found))
-        settings = (self._by, self._numbered, self._n_jobs, self._progress)
-        batch = BatchResults(
-            self._with(self._ids, strangers),
-            [*outcomes.values(), *map(self._stranger, strangers)],
-            settings,
-        )
-        batch._ids = self._ids[[key in batch for key in self]]
-        batch.errors = self.errors | batch.errors
-        for key, earlier in self.warnings.items():
-            batch.warnings[key] = earlier + batch.warnings.get(key, [])
+        frame, ids, rows = self._rows_of(data, "The new data")
+        batch = self._successor()
+        known = self._halted | {k: own for k, own in self._fits.items() if k not in self._waiting}
+        keys = [key for key in ids if key in known]
+        items, own_rows = [known[key][0] for key in keys], [rows[key] for key in keys]
+        task = partial(one_by_one, partial(_appended, refit))
+        new = dict(zip(keys, run(task, items, frame, own_rows, self._n_jobs, self._progress)))
+        for key, outcome in new.items():
+            batch._halted.pop(key, None)
+            # In row order, the next rows would take the places of the refused ones.
+            if outcome.error and data_of(opened(known[key][0]).model).axis.source != "rows":
+                batch._halted[key] = known[key]
+        if others := {key: frame.take(rows[key]) for key in ids if key not in known}:
+            new |= batch._fit_anew(others, known.values())
+        errors = [new[key].error for key in ids if key in self]
+        if errors and errors[0] and all(outcome.error for outcome in new.values()):
+            raise errors[0]
+        strangers = ids[[key not in self for key in ids]]
+        every = self._with(self._ids, strangers)
+        every = every[np.argsort(every.factorize(sort=True)[0])] if len(strangers) else every
+        batch._record(every, {k: Outcome(own, None, []) for k, own in self._fits.items()} | new)
         return batch
+
+    def _successor(self) -> BatchResults:
+        """A batch with the same settings and records, and no fits yet."""
+        batch = BatchResults(
+            self._by, self._numbered, self._n_jobs, self._progress, self._plan, self._fallback
+        )
+        for name in ("_waiting", "_halted", "errors", "fallbacks"):
+            setattr(batch, name, dict(getattr(self, name)))
+        batch.warnings = {key: list(own) for key, own in self.warnings.items()}
+        return batch
+
+    def _fit_anew(
+        self, new: dict[Any, pd.DataFrame], others: Iterable[Entry]
+    ) -> dict[Any, Outcome]:
+        """Fit series that have no fit of their own, from the rows so far and their `new` ones."""
+        lost = [key for key in new if key in self.errors and key not in self._waiting]
+        outcomes = {key: self._stranger(key) for key in (lost if self._plan else new)}
+        keys = [key for key in new if key not in outcomes]
+        calls = ((Fitting(*self._plan), self._waiting.get(key), new[key]) for key in keys)
+        outcomes.update(zip(keys, attempt(joined, calls)))
+        whole = {key: outcomes[key].value for key in keys if outcomes[key].error is None}
+        if whole:
+            edges = np.cumsum([0, *map(len, whole.values())])
+            rows = [np.arange(*ends) for ends in pairwise(edges)]
+            outcomes |= self._fit(list(whole), pd.concat(whole.values()), rows, others)
+        for key in whole:
+            if error := outcomes[key].error:
+                error.args = (f"{error} The next append tries again, with fit_many's arguments.",)
+        return outcomes
 
     def backtest(
         self,
@@ -214,12 +322,27 @@ class BatchResults(Mapping[Any, Any]):
     def _with(ids: pd.Index, strangers: pd.Index) -> pd.Index:
         return ids.append(strangers) if len(strangers) else ids
 
-    def _rows_of(self, data: Any, what: str) -> tuple[pd.DataFrame, dict[Any, Array], pd.Index]:
-        """A long frame without its ids' levels, the rows of each id, and the ids with no fit."""
+    def _rows_of(self, data: Any, what: str) -> tuple[pd.DataFrame, pd.Index, dict[Any, Array]]:
+        """A long frame without its ids' levels, its ids, and the rows of each."""
         frame = as_frame(data, what)
         ids, rows = split(frame, self._by, what)
-        strangers = ids[[key not in self for key in ids]]
-        return without_ids(frame, self._by), dict(zip(ids, rows)), strangers
+        return without_ids(frame, self._by), ids, dict(zip(ids, rows))
+
+    def _future(self, exog: Any) -> tuple[pd.DataFrame, pd.Index, dict[Any, Array]]:
+        """As `_rows_of`; but the rows of a frame that has no id are those of every series."""
+        frame = as_frame(copy.deepcopy(exog), "exog")
+        options = Fitting(*self._plan).model_kwargs if self._plan else {}
+        time = options.get("time")
+        # Repeated times are a long frame's, whose id has gone missing.
+        long = has_variable(frame, time) and not variable(frame, time).is_unique
+        if (long and not options.get("groups")) or any(
+            has_variable(frame, name) for name in id_names(self._by)
+        ):
+            return self._rows_of(frame, "exog")
+        return frame, self._ids, dict.fromkeys(self, np.arange(len(frame)))
+
+    def _warn_of_ended(self, index: pd.Index) -> None:
+        warn_of_ended(self, index, self._ids.nlevels)
 
     def _run(
         self, task: Callable[[Chunk], list[Outcome]], items: list[Any], frame: Any, rows: Any
@@ -251,9 +374,10 @@ class BatchResults(Mapping[Any, Any]):
         """A function from the last fields of `Predicting` to the values and their index."""
         ids, frame, rows, strangers = self._ids, None, None, self._ids[:0]
         if exog is not None:
-            frame, of_id, unfitted = self._rows_of(copy.deepcopy(exog), "exog")
+            frame, named, of_id = self._future(exog)
             if steps is None:
-                ids, strangers = ids[[key in of_id for key in self]], unfitted
+                ids = ids[[key in of_id for key in self]]
+                strangers = named[[key not in self for key in named]]
             rows = [of_id.get(key, np.zeros(0, int)) for key in ids]
         if str(options.get("method")).lower() == "bootstrap" and options.get("rng") is None:
             options = {**options, "rng": np.random.default_rng()}  # Every pass must draw alike.
@@ -315,6 +439,7 @@ def fit_many(
     n_jobs: int = 1,
     progress: bool | None = None,
     fit_kwargs: Mapping[str, Any] | None = None,
+    fallback: bool = False,
     **model_kwargs: Any,
 ) -> BatchResults:
     """Fit one model to each series of a long frame.
@@ -338,6 +463,9 @@ def fit_many(
         By default a bar shows on a terminal or in a notebook, once the work is slow.
     fit_kwargs : mapping, optional
         For ``fit``.
+    fallback : bool
+        Whether a series that cannot be fitted is forecast by the mean of its values, with
+        Student's interval, which is NaN if no two values differ. ``fallbacks`` has the reasons.
     **model_kwargs
         For ``from_formula``. ``time``, ``weights`` and ``groups`` must be columns' names. Under
         `AutoKriging`, a column ``ds`` is the time by default.
@@ -359,6 +487,8 @@ def fit_many(
     """
     if not (isinstance(model, type) and issubclass(model, KrigingModel)):
         raise TypeError(f"model must be a class such as ks.AR1Regression; got {model!r}.")
+    if not isinstance(fallback, bool | np.bool_):
+        raise TypeError(f"fallback must be True or False; got {fallback!r}.")
     frame, options = as_frame(data), dict(fit_kwargs or {})
     # Mistakes that every series would make are raised once, here.
     inspect.signature(model.from_formula).bind(formula, frame, **model_kwargs)
@@ -383,9 +513,7 @@ def fit_many(
     ids, rows = split(frame, by, "The data")
     # A long frame's own row numbers say nothing of a series' future.
     numbered = frame.index.nlevels == 1
-    task = Fitting(model, formula, model_kwargs, options, id_names(by))
-    outcomes = run(task, [None] * len(ids), without_ids(frame, by), rows, n_jobs, progress)
-    for outcome in outcomes:
-        for warning in outcome.warnings:
-            advise_for_batch(warning, None)
-    return BatchResults(ids, outcomes, (by, numbered, n_jobs, progress))
+    plan = (model, formula, model_kwargs, options, id_names(by))
+    batch = BatchResults(by, numbered, n_jobs, progress, plan, fallback)
+    batch._record(ids, batch._fit(ids, without_ids(frame, by), rows))
+    return batch

@@ -44,6 +44,12 @@ def transform_of(model: Any) -> Transform:
     return model._transform
 
 
+def is_unrestricted(results: Any) -> bool:
+    """Whether the response may take any value: it has no bounds, and is no count."""
+    support = results._description.support
+    return not (support.bounded or support.counts)
+
+
 def linear_model_of(model: Any) -> LinearModel:
     return model._linear_model
 

@@ -40,7 +40,14 @@ def read_response(task: Fitting, rows: pd.DataFrame) -> Observations:
         freq = local_by_default(own.get("freq", "auto"), own.get("period", "auto"), task.formula)
     scope = own.get("eval_env")
     return Formulas.parse(task.formula.partition("~")[0] + "~ 1").read(
-        rows, None, scope or {}, own.get("time"), freq, "drop", own.get("groups"), own.get("weights")
+        rows,
+        None,
+        scope or {},
+        own.get("time"),
+        freq,
+        "drop",
+        own.get("groups"),
+        own.get("weights"),
     )
 
 

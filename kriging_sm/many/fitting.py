@@ -19,7 +19,7 @@ import pandas as pd
 from .._columns import plain
 from .._outcomes import Outcome, attempt, quietly
 from .._typing import Array
-from ..base.access import coefficients_of, data_of, family_of, fit_of, model_on
+from ..base.access import coefficients_of, data_of, family_of, fit_of, is_unrestricted, model_on
 from ..base.checks import LARGEST
 from ..core.gls import GLS
 from ..covariance.solvers.neighbours import MarkovReduction
@@ -143,6 +143,7 @@ def _batchable(results: Any) -> bool:
         and fit.mean == "gls"
         and fit.free.all()
         and results.boxcox is None
+        and is_unrestricted(results)
         and data_of(results.model).groups is None
     )
 

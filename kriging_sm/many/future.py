@@ -43,7 +43,7 @@ def warn_of_ended(fits: Mapping[Any, Any], index: pd.Index, id_levels: int) -> N
             ended.append(key)
     if ended:
         warn(
-            f"{len(ended)} of {len(starts)} series ended long before the rest, and each is forecast "
+            f"{len(ended)} of {len(starts)} series ended long before the rest. Each is forecast "
             f"from its own end: {ended[0]!r} from {starts[ended[0]]}, but most from {usual}. For "
             "the same dates in all, use get_prediction(start=..., end=...). If a missing row "
             "means zero, add those rows.",

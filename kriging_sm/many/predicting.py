@@ -19,6 +19,7 @@ from ..exceptions import RequestError
 from ..mse.together import integrate_together
 from ..numerics.linalg import batches
 from .chunks import Chunk
+from .future import next_rows
 from .ids import has_row_numbers
 from .stored import Cohort, Member, Stored, opened
 
@@ -74,6 +75,7 @@ class Predicting:
             where = {name: options[name] for name in names if name in options}
             rows = requested(results, None, exog, **where)
             return times_of(data, rows, self.numbered), values
+        exog = next_rows(data, self.steps, exog)
         if self.alpha is None and not self.quantiles:
             point = results.forecast(self.steps, exog, **options)
             return self._ahead(data, point.index), point.to_numpy()[:, None]
@@ -110,7 +112,9 @@ class Predicting:
         if set(self.by) & set(cohort.data.recipe.columns):
             return {}
         results = opened(chunk.items[members[0]][0])
-        rows = requested(results, self.steps, chunk.rows(members[0]))
+        assert self.steps is not None
+        exog = next_rows(cohort.data, self.steps, chunk.rows(members[0]))
+        rows = requested(results, self.steps, exog)
         if self.alpha is not None or self.quantiles:
             rows.warn_of_unused_weights()
         target = target_at(results, rows)

@@ -13,7 +13,9 @@ from .._typing import Array
 from ..base.results.prediction import PredictionResults
 from ..base.results.results import KrigingResults
 from ..base.transforms import check_support
+from ..core.linear_model import LinearModel
 from ..core.target import Target
+from ..core.transform import Transform
 from ..data.observations import Observations
 from ..data.request import Requested
 from ..estimation import residuals
@@ -67,7 +69,7 @@ class LevelResults(KrigingResults):
 
     @cached_property
     def _residuals(self) -> Any:
-        return residuals.residuals(self._fit)
+        return tuple(own[: len(self._data.endog)] for own in residuals.residuals(self._fit))
 
     def _true(self, at: Mapping[str, float] | None) -> Fit:
         return self._fit if at is None else super()._true(at)
@@ -113,6 +115,12 @@ class Level(KrigingRegression):
             super()._check()
         else:
             check_support(self._observations, self._support)
+
+    def _reduce(self, transform: Transform) -> LinearModel:
+        if self.nobs > 1:
+            return super()._reduce(transform)
+        # The algebra needs two rows. With no noise, the value twice says the same.
+        return Level(self._observations.endog.repeat(2))._reduce(transform)
 
     def _run(
         self,
