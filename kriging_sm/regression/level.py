@@ -67,9 +67,14 @@ class LevelResults(KrigingResults):
     def _fault(self) -> str | None:
         return None if self._data.removed or has_spread(self._data) else NO_SPREAD
 
+    @property
+    def nobs(self) -> int:
+        """The number of observations used."""
+        return self.model.nobs
+
     @cached_property
     def _residuals(self) -> Any:
-        return tuple(own[: len(self._data.endog)] for own in residuals.residuals(self._fit))
+        return tuple(own[: self.nobs] for own in residuals.residuals(self._fit))
 
     def _true(self, at: Mapping[str, float] | None) -> Fit:
         return self._fit if at is None else super()._true(at)

@@ -55,6 +55,7 @@ def test_every_series_gets_its_mean_on_the_common_step(options):
         assert (own.sample(3, rng=0) == value).all(axis=None)
         assert own.combine([1, 1]).predicted_mean.item() == 2 * value
         assert "No two values differ" in str(fits[key].summary())
+    assert fits["one"].nobs == 1
     if options:
         assert table.loc["two", "mean_ci_lower"].tolist() == [0, 0]
     else:
@@ -113,6 +114,12 @@ def test_a_series_goes_on_after_rows_that_were_refused():
     fits = pickle.loads(pickle.dumps(fits)).append(rows("usual", 9, [31]))
     assert not fits.errors
     assert_allclose(fits.forecast(1)["usual"], first["usual"].append(rows("", 9, [31])).forecast(1))
+
+
+def test_append_takes_a_first_zero():
+    first = batch(USUAL, model=ks.AutoKriging)
+    new = rows("usual", 0, [30])
+    assert_allclose(first.append(new).forecast(1), first["usual"].append(new).forecast(1))
 
 
 def test_series_that_ended_long_ago():
