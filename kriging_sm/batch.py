@@ -31,6 +31,7 @@ from .many.fallback import fall_back, usual_axis
 from .many.fitting import Fitting, formulas_of
 from .many.future import warn_of_ended
 from .many.ids import has_row_numbers, id_names, split, stacked, without_ids
+from .many.joint import Predictor
 from .many.predicting import Predicting, advise_for_batch
 from .many.prediction import BatchPrediction
 from .many.stored import Entry, Stored, entry, opened, saved
@@ -368,9 +369,7 @@ class BatchResults(Mapping[Any, Any]):
             self.warnings.setdefault(key, []).extend(noted)
         return found
 
-    def _predictor(
-        self, steps: int | None, exog: Any, options: Mapping[str, Any]
-    ) -> Callable[..., tuple[Array, pd.MultiIndex]]:
+    def _predictor(self, steps: int | None, exog: Any, options: Mapping[str, Any]) -> Predictor:
         """A function from the last fields of `Predicting` to the values and their index."""
         ids, frame, rows, strangers = self._ids, None, None, self._ids[:0]
         if exog is not None:
@@ -383,7 +382,9 @@ class BatchResults(Mapping[Any, Any]):
             options = {**options, "rng": np.random.default_rng()}  # Every pass must draw alike.
         rngs = in_turn(options.get("rng"), len(ids))
         task = Predicting(steps, copy.deepcopy(options), id_names(self._by), self._numbered)
-        return partial(self._predict, task, ids, strangers, rngs, frame, rows)
+        tables = partial(self._predict, task, ids, strangers, rngs, frame, rows)
+        items = [(self._fits[key][0], rng) for key, rng in zip(ids, rngs)]
+        return Predictor(tables, task, ids, items, frame, rows, list(self.errors))
 
     def _predict(
         self,

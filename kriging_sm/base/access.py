@@ -11,12 +11,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._typing import Array
 from ..core.linear_model import LinearModel
 from ..core.target import Target
 from ..core.transform import Transform
 from ..data.observations import Observations
-from ..data.request import Requested
+from ..data.request import Requested, observed_rows
 from ..estimation.estimate import ThetaEstimate
 from ..estimation.estimator import Estimator
 from ..estimation.fit import Fit
@@ -76,6 +78,18 @@ def target_at(results: Any, rows: Requested) -> Target:
 def columns_of(prediction: Any, alpha: float | None, quantiles: tuple[float, ...]) -> Array:
     """The `quantiles` if there are any, else the columns of ``summary_frame``, with no labels."""
     return prediction._quantiles(quantiles) if quantiles else prediction._table(alpha)
+
+
+def origin_of(prediction: Any) -> Any:
+    """Its `Origin`."""
+    return prediction._origin
+
+
+def innovations_of(results: Any) -> tuple[Requested, Array]:
+    """In time order, the rows that have a standardised innovation, and its value at each."""
+    used, data = results._informative, results._data
+    rows = observed_rows(data).part(data.sort(np.arange(len(used)))[used])
+    return rows, results._residuals[1][used]
 
 
 def fresh(results: Any, data: Observations | None = None) -> Any:

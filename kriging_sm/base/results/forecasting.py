@@ -27,6 +27,7 @@ from .counted import CountPrediction
 from .filled import FilledPrediction
 from .prediction import PredictionResults
 from .targets import Targets
+from .totals import Origin
 from .transformed import TransformedPrediction
 
 _NONLINEAR = ("linear", "quadratic-linear", "linear-quadratic", "quadratic", "second-order")
@@ -140,6 +141,22 @@ class Forecasting(Targets):
     ) -> PredictionResults:
         """Predict `which` at `rows`, with the values of `at` taken as true."""
         rows.warn_of_unused_weights()
+        predict = partial(self._predict_rows, which, method, options, point, at)
+        observable = which in ("observed", "filled")
+        counts = observable and self._description.support.counts
+        found = predict(rows)
+        found._origin = Origin(self._data, rows, observable, counts, self._request, predict)
+        return found
+
+    def _predict_rows(
+        self,
+        which: str,
+        method: str,
+        options: Mapping[str, Any],
+        point: str | None,
+        at: Mapping[str, float] | None,
+        rows: Requested,
+    ) -> PredictionResults:
         fit = self._true(at)
         if which != "filled":
             target = self._target(fit, rows, which)

@@ -52,6 +52,8 @@ class PredictionResults:
     (1, 4)
     """
 
+    _origin: Any = None  # The `Origin` of rows that were asked for by their times.
+
     def __init__(
         self,
         fit: Fit,
@@ -291,6 +293,29 @@ class PredictionResults:
         if self.row_labels is None:
             return matrix
         return pd.DataFrame(matrix, self.row_labels, self.row_labels)
+
+    def aggregate(self, *, freq: Any) -> PredictionResults:
+        """Predict the totals of calendar periods, as `combine` does any sums.
+
+        What was observed of the first period is added in, and its gaps are predicted. A last
+        period that the rows do not complete is left out.
+
+        Parameters
+        ----------
+        freq : str
+            The period, such as ``"W"``, ``"M"``, ``"Q"`` or ``"Y"``.
+
+        Returns
+        -------
+        PredictionResults
+            With a row for each period.
+        """
+        if self._origin is None:
+            raise ValueError(
+                "These rows are not steps in time. Call aggregate on what get_forecast or "
+                "get_prediction gives, or use combine()."
+            )
+        return self._origin.aggregate(self, freq)
 
     def combine(self, weights: Any) -> PredictionResults:
         """Predict weighted sums of the rows, such as a total, by the same method.
