@@ -67,3 +67,13 @@ def test_closed_hours_are_no_gaps():
 def test_refusals(index, freq, text):
     with pytest.raises(ValueError, match=text):
         fitted(frame(index)).get_forecast(30).aggregate(freq=freq)
+
+
+@pytest.mark.parametrize("unseen", [1, 2, 3, 4])
+def test_the_day_on_which_the_clocks_go_back_has_25_hours(unseen):
+    hours = pd.date_range("2024-10-20", "2024-10-27 03:00", freq="h", tz="Europe/Berlin")
+    data = frame(hours[:-unseen])
+    forecast = fitted(data, freq="local").get_forecast(30)
+    day = pd.concat([data["y"], forecast.predicted_mean])["2024-10-27":"2024-10-27"]
+    assert len(day) == 25
+    assert_allclose(forecast.aggregate(freq="D").predicted_mean, [day.sum()])

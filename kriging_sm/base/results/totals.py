@@ -79,7 +79,7 @@ class Origin(NamedTuple):
         periods, labels = periods[:-1], periods[:-1].unique().drop(periods[-1], errors="ignore")
         known = np.zeros(len(labels))
         if len(labels):
-            seen, gaps = self._earlier(positions[0], periods[0], freq)
+            seen, gaps = self._earlier(positions[0], times[0], periods[0], freq)
             known[0] = seen
             try:
                 prediction = self._with(gaps) if len(gaps) else prediction
@@ -125,26 +125,33 @@ class Origin(NamedTuple):
             "end=, or add up these rows with combine()."
         )
 
-    def _earlier(self, position: float, period: pd.Period, freq: str) -> tuple[float, Array]:
-        """Of the `period`'s steps before `position`: the observed sum, and the others' positions.
+    def _earlier(
+        self, position: float, time: Any, period: pd.Period, freq: str
+    ) -> tuple[float, Array]:
+        """Of the `period`'s steps before a row: the observed sum, and the others' positions.
 
         Steps before the series' first row do not count.
         """
         data = self.data
-        steps = steps_before(data.axis, position, period, freq)
+        steps = np.sort(steps_before(data.axis, position, time, period, freq))
         if len(steps) and data.removed:
             raise ValueError(REMOVED)
         steps = steps[steps >= np.nanmin(data.places)]
         if not len(steps) or not self.observable:
             return 0.0, steps
-        seen = np.isin(data.positions, steps)
-        return float(data.endog[seen].sum()), steps[~np.isin(steps, data.positions)]
+        # In the hour that the clocks repeat, two steps have one position.
+        observed = data.sort(data.positions)
+        first, stop = (np.searchsorted(observed, steps, side) for side in ("left", "right"))
+        rows = first + np.arange(len(steps)) - np.searchsorted(steps, steps)
+        seen = rows < stop
+        return float(data.sort(data.endog)[rows[seen]].sum()), steps[~seen]
 
     def _with(self, gaps: Array) -> PredictionResults:
         """The joint prediction at `gaps` and at the rows."""
         start, end = self.data.axis.times(gaps[[0, -1]])
         span, rows = self.request(None, start=start, end=end).rows(self.data), self.rows
-        early = span.part(np.isin(span.positions, gaps))
+        order = np.argsort(span.positions)
+        early = span.part(order[np.searchsorted(span.positions[order], gaps)])
         weights = None if rows.weights is None else np.append(np.ones(len(gaps)), rows.weights)
         joined = Requested(
             np.vstack([early.design, rows.design]),

@@ -64,9 +64,9 @@ def steps_from(axis: TimeAxis, first: float, size: int) -> tuple[Array, pd.Index
     return found
 
 
-def steps_before(axis: TimeAxis, position: float, period: pd.Period, freq: Any) -> Array:
-    """The positions of the open steps of `period` that come before `position`."""
+def steps_before(axis: TimeAxis, position: float, time: Any, period: pd.Period, freq: Any) -> Array:
+    """The positions of the open steps of `period` that come before that at `time`."""
     assert axis.slot_days
     reach = np.ceil(_days(period) / axis.slot_days / _SHORTEST) + 1
     positions, times = _steps(axis, position - reach, position)
-    return positions[(calendar_periods(axis, times, freq) == period) & (positions < position)]
+    return positions[(calendar_periods(axis, times, freq) == period) & (times < time)]
