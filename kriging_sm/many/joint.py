@@ -17,6 +17,7 @@ from ..base.access import data_of, innovations_of, origin_of
 from ..base.results.copula import paths_from, shock_correlation
 from ..data.request import Requested
 from .comovement import WINDOW, Comovement, Shocks, comovement
+from .future import next_rows
 from .predicting import Predicting, times_of
 from .stored import Stored, opened
 
@@ -98,9 +99,11 @@ class Predictor:
         if "rng" in options:
             options["rng"] = copy.deepcopy(rng)
         exog = None if self.frame is None else self.frame.take(self.rows[i])
-        if self.task.steps is None:
-            return opened(stored).get_prediction(exog, **options)
-        return opened(stored).get_forecast(self.task.steps, exog, **options)
+        results, steps = opened(stored), self.task.steps
+        if steps is None:
+            return results.get_prediction(exog, **options)
+        exog = next_rows(data_of(results.model), steps, exog)
+        return results.get_forecast(steps, exog, **options)
 
     def _draw(self, i: int, prediction: Any, shocks: Shocks, freq: Any) -> Drawn:
         origin = origin_of(prediction)

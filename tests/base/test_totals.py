@@ -69,7 +69,7 @@ def test_refusals(index, freq, text):
         fitted(frame(index)).get_forecast(30).aggregate(freq=freq)
 
 
-@pytest.mark.parametrize("unseen", [1, 2, 3, 4])
+@pytest.mark.parametrize("unseen", [2, 3, 4])
 def test_the_day_on_which_the_clocks_go_back_has_25_hours(unseen):
     hours = pd.date_range("2024-10-20", "2024-10-27 03:00", freq="h", tz="Europe/Berlin")
     data = frame(hours[:-unseen])

@@ -147,3 +147,13 @@ def test_series_that_fell_back_are_in_their_totals(frame):
         regions, whole = forecast.aggregate("region").conf_int(), forecast.aggregate().conf_int()
     assert regions.loc["s"].isna().all(axis=None)
     assert_allclose(whole, regions.loc["n"])
+
+
+def test_totals_take_a_shared_future_that_is_longer_than_the_forecast(frame):
+    past = frame.assign(x=np.cos(frame["day"].dt.day))
+    fits = ks.fit_many(ks.AR1Regression, "y ~ x", past, by=["region", "item"], time="day")
+    future = pd.DataFrame({"day": pd.date_range("2024-05-08", periods=9), "x": np.arange(9.0)})
+    forecast = fits.get_forecast(3, future)
+    assert_allclose(
+        forecast.aggregate().predicted_mean, forecast.predicted_mean.groupby("day").sum()
+    )
