@@ -371,6 +371,11 @@ class BatchResults(Mapping[Any, Any]):
 
     def _predictor(self, steps: int | None, exog: Any, options: Mapping[str, Any]) -> Predictor:
         """A function from the last fields of `Predicting` to the values and their index."""
+        if options.get("exog_paths") is not None:
+            raise ValueError(
+                "exog_paths does not go with a batch. Pass it to one series' result, as in "
+                "fits[id].get_forecast(steps, exog_paths=...)."
+            )
         ids, frame, rows, strangers = self._ids, None, None, self._ids[:0]
         if exog is not None:
             frame, named, of_id = self._future(exog)

@@ -153,18 +153,33 @@ def krige(
     return Kriged(prediction, noise, trend, loadings.trend)
 
 
+def estimation_root(gls: GLS, loadings: Loadings, mean: str) -> Array:
+    """A, (batch, r, m), with sigma2 A'A the error that the amplitudes and the trend cause."""
+    return np.concatenate([loadings.standard, gls.coefficient_root(mean) @ loadings.trend], axis=1)
+
+
 def draw_standard_errors(
-    gls: GLS, target: Target, mean: str, count: int, rng: np.random.Generator
+    gls: GLS,
+    target: Target,
+    mean: str,
+    count: int,
+    rng: np.random.Generator,
+    normals: Array | None = None,
 ) -> Array:
-    """`count` joint draws of the predictor's errors, (batch, m, count), each over its deviation."""
+    """`count` joint draws of the predictor's errors, (batch, m, count), each over its deviation.
+
+    `normals`, (batch, r, count), are the draws that `estimation_root` takes, if they are given.
+    """
     loadings = load(gls, target)
     if loadings.noise_forecast.leaks:  # The parts of the error are not independent.
         found = krige(gls, target, mean, joint=True)
         covariance = found.noise + found.trend
         deviations = np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 1e-300))
         return draw_normal(covariance, count, rng) / deviations[:, :, None]
-    root = np.concatenate([loadings.standard, gls.coefficient_root(mean) @ loadings.trend], axis=1)
-    errors = transposed(root) @ rng.standard_normal((*root.shape[:2], count))
+    root = estimation_root(gls, loadings, mean)
+    if normals is None:
+        normals = rng.standard_normal((*root.shape[:2], count))
+    errors = transposed(root) @ normals
     errors += loadings.noise_forecast.draw(count, rng)
     variance = loadings.noise_forecast.variance(joint=False) + (root**2).sum(axis=1)
     return errors / np.sqrt(np.maximum(variance, 1e-300))[:, :, None]

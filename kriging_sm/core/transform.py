@@ -212,7 +212,7 @@ class BoxCox(Transform):
         return None if np.isinf(self.highest) else np.fmax(self.inverse(point), self.highest)
 
     def bent(self, knees: Array | None) -> Transform:
-        return self if knees is None else replace(self, knee=knees[:, None] + self.shift)
+        return self if knees is None else replace(self, knee=knees[..., None] + self.shift)
 
     def compact(self) -> Transform:
         return replace(self, logs=None)

@@ -124,6 +124,14 @@ class FormulaBuilder:
         With groups, `positions` are stamps. Unless `strict`, the rows are taken to be the training
         rows.
         """
+        columns = self.variables(table, positions, axis)
+        n = len(table if positions is None else positions)
+        return np.hstack([d.build(columns, self.scope, n, strict) for d in self.designs])
+
+    def variables(
+        self, table: Any, positions: Array | None, axis: TimeAxis
+    ) -> dict[str, pd.Series]:
+        """The columns that the designs read at the rows of `build`, lagged ones too."""
         needed = [name for name in self.current if not self._has(name, None, axis)]
         if table is None and needed:
             raise _needs(needed)
@@ -134,7 +142,7 @@ class FormulaBuilder:
             if positions is None:
                 raise ValueError("A lag needs the times of the new rows. Pass them as time=.")
             columns |= self._lags_with(table, positions, axis).at(positions, index)
-        return np.hstack([d.build(columns, self.scope, n, strict) for d in self.designs])
+        return columns
 
     def _has(self, name: str, table: Any, axis: TimeAxis) -> bool:
         """Whether time or `table` gives this column."""

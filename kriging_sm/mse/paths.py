@@ -11,6 +11,7 @@ from .._typing import Array
 from ..core.kriging import draw_standard_errors
 from ..numerics.linalg import batches
 from .error import ForecastError, Plugin
+from .futures import Futures
 
 # The paths are shared out among this many components of the distribution.
 _STRATA = 500
@@ -23,13 +24,15 @@ def draw_paths(
     correction: Any,
     count: int,
     rng: np.random.Generator,
+    futures: Futures | None = None,
 ) -> Array:
     """`count` paths in the response's units, (m, count).
 
     A path takes one component of the error's mixture, and one draw of the t's scale. Its errors
     are correlated as at that component's covariance parameters if `by_node`, and otherwise
     as at the estimate. `correction`, (m, m), is the part of each component's covariance that
-    allows for estimates; if it is no matrix, that part is correlated like the rest.
+    allows for estimates; if it is no matrix, that part is correlated like the rest. With
+    `futures`, each path takes one of them too.
     """
     fit = plugin.fit
     mixture = error.distribution
@@ -41,8 +44,15 @@ def draw_paths(
     )
     paths = np.empty((strata, len(plugin.target), each))
     cells = fit.linear_model.solver.cells(len(plugin.target.design), conditional=True)
+    if futures is not None:
+        chosen = futures.choose(strata * each, rng).reshape(strata, each)
+        moves, move_errors = np.empty((2, *paths.shape))
     for part in batches(strata, cells * (fit.linear_model.p + 1) + paths[0].size):
-        if by_node:
+        if futures is not None:
+            paths[part], moves[part], move_errors[part] = futures.draw(
+                plugin, nodes[part] if by_node else None, chosen[part], rng
+            )
+        elif by_node:
             gls = fit.posterior.solve(nodes[part])[0]
             paths[part] = draw_standard_errors(gls, plugin.target, "gls", each, rng)
         else:
@@ -67,9 +77,14 @@ def draw_paths(
         paths += np.sqrt(added) * (unit @ rng.standard_normal(paths.shape))
     else:
         paths *= scales
+    if futures is not None:
+        paths += move_errors
     paths *= np.concatenate(stretch, axis=1)[:, which.ravel()]
     paths += (plugin.point + mixture.centres[nodes])[:, :, None]
-    paths = error.transform.take(nodes).inverse(paths)
+    if futures is None:
+        paths = error.transform.take(nodes).inverse(paths)
+    else:
+        paths = futures.inverse(plugin, error.transform.take(nodes), paths + moves, chosen)
     return paths.swapaxes(0, 1).reshape(len(plugin.target), -1)[
         :, rng.permutation(strata * each)[:count]
     ]

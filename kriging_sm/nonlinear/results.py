@@ -57,6 +57,12 @@ class NonlinearResults(KrigingResults):
         params = read_params({**dict(zip(names, fit.params)), **own}, names)
         return fit.at(fit.theta, params)
 
+    def _over_futures(self, *arguments: Any, **options: Any) -> Any:
+        raise ValueError(
+            "exog_paths does not go with a nonlinear mean. Forecast each future in turn, with "
+            "exog, and pool their samples."
+        )
+
     def _mean_target(self, fit: Any, design: Array, **rest: Any) -> Target:
         mean = partial(_on_rows, fit.curve, design)
         return fit.retarget(Target(design, design[:, :0], mean=mean, **rest))

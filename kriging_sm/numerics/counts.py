@@ -51,6 +51,36 @@ class Counts(NamedTuple):
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         return high
 
+    def chosen_quantiles(self, chosen: Array, probabilities: Array) -> Array:
+        """The quantile of each of the distributions `chosen` at its own probability.
+
+        Where it is less work than a search for each, they are looked up in a table.
+        """
+        highest = np.zeros(len(self.mean))
+        np.maximum.at(highest, chosen, probabilities)
+        most = self.quantiles(highest[:, None]).max()
+        if not len(self.mean) * most < len(chosen) * np.log2(most + 2):
+            return Counts(self.mean[chosen], self.variance[chosen])._from_guess(probabilities)
+        rows = np.arange(len(self.mean))[:, None]
+        table = self._cdf(np.arange(most), rows) + 2 * rows  # The rows follow each other.
+        return np.searchsorted(table.ravel(), probabilities + 2 * chosen) - chosen * most
+
+    def _from_guess(self, probabilities: Array) -> Array:
+        """A quantile of each, searched for only where Wilson and Hilferty's formula misses it."""
+        mean = np.maximum(self.mean, _LEAST_MEAN)
+        variance = np.maximum(self.variance, mean)
+        skew = (2 * variance / mean - 1) / np.sqrt(variance)
+        scores = np.clip(ndtri(probabilities), -9, 9)
+        standard = 2 / skew * ((1 + skew * scores / 6 - skew**2 / 36) ** 3 - 1)
+        found = np.maximum(np.rint(mean + np.sqrt(variance) * standard), 0)
+        rows = np.arange(len(found))
+        missed = self._cdf(found, rows) < probabilities
+        missed |= (found > 0) & (self._cdf(np.maximum(found - 1, 0), rows) >= probabilities)
+        if missed.any():
+            own = Counts(self.mean[missed], self.variance[missed])
+            found[missed] = own.quantiles(probabilities[missed, None])[:, 0]
+        return found
+
     def at_scores(self, scores: Array) -> Array:
         """The quantiles at these normal `scores`, (m, many).
 

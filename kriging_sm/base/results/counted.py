@@ -32,8 +32,10 @@ class CountPrediction(TransformedPrediction):
 
     @cached_property
     def _counts(self) -> Counts:
-        variance = self._model._mse
-        mean = positive_part(self._model._point, np.sqrt(variance / self._fit.linear_model.n))
+        return self._counts_of(self._model._point, self._model._mse)
+
+    def _counts_of(self, mean: Array, variance: Array) -> Counts:
+        mean = positive_part(mean, np.sqrt(variance / self._fit.linear_model.n))
         return Counts(self._support.clip(mean), variance)
 
     def _quantiles(self, probabilities: Any) -> Array:

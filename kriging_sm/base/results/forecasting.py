@@ -14,15 +14,19 @@ from ..._columns import numbers
 from ...core.support import UNBOUNDED, Support
 from ...core.target import Given, Target
 from ...core.transform import IDENTITY
+from ...data.futures import designs_of, read_paths, with_one_future
 from ...data.request import Requested, observations_at
+from ...data.rows import Request
 from ...estimation import residuals
 from ...estimation.fit import Fit
 from ...estimation.knowledge import Sampled
 from ...mse import bootstrap
 from ...mse.error import Method
+from ...mse.futures import Futures
 from ...mse.integrated import EXPECTED_INTEGRATED
 from ...mse.methods import METHODS, automatic
 from .agreement import refuse_nan
+from .averaged import averaged
 from .counted import CountPrediction
 from .filled import FilledPrediction
 from .prediction import PredictionResults
@@ -60,6 +64,8 @@ def _unknown_option(option: str, value: Any, method: str, accepted: list[str]) -
             "alpha belongs to the interval, not to the prediction. Leave it out here, and call "
             f"summary_frame(alpha={value!r}) or conf_int(alpha={value!r}) on the prediction."
         )
+    if option == "exog_paths":
+        return TypeError("Only get_forecast, forecast and plot_forecast take exog_paths.")
     hint = ""
     if method.lower() != "bootstrap" and option in METHODS["bootstrap"].options:
         hint = " It is an option of method='bootstrap'."
@@ -170,6 +176,32 @@ class Forecasting(Targets):
             np.nan_to_num(known), unknown, rest if unknown.any() else None, rest.method, rows.labels
         )
 
+    def _over_futures(
+        self,
+        request: Request,
+        steps: int,
+        exog_paths: Any,
+        method: str,
+        options: Mapping[str, Any],
+        point: str | None,
+    ) -> PredictionResults:
+        """The forecast that averages over `exog_paths`."""
+        data = self._data
+        paths = read_paths(data, exog_paths)
+        request = with_one_future(data, request, steps, paths)
+        rows = request.ahead(data, steps)
+        columns, designs = designs_of(data, request.exog, rows, paths)
+        first = designs[:, :, :1]  # So that what all futures share changes by exactly zero.
+        mean = first + (designs - first).mean(axis=2, keepdims=True)
+        design = rows.design.copy()
+        design[:, columns] = mean[:, :, 0].T
+        which = "observed" if request.which == "filled" else request.which
+        changes = designs - mean
+        if which == "trend":
+            changes[columns >= len(data.exog_names)] = 0
+        reference = self._prediction(rows._replace(design=design), which, method, options, point)
+        return averaged(reference, Futures(columns, changes), point)
+
     def _point(self, rows: Requested, which: str, point: str | None) -> Any:
         fit = self._valid
         support = self._description.support
@@ -214,9 +246,12 @@ class Forecasting(Targets):
         groups: Any = None,
         weights: Any = None,
         point: str | None = None,
+        exog_paths: Mapping[Any, Any] | None = None,
     ) -> Any:
         """The kriging predictor for the next steps; see `get_forecast`."""
         request = self._request(exog, exog_re, groups=groups, weights=weights, which=which)
+        if exog_paths is not None:
+            return self._over_futures(request, steps, exog_paths, "auto", {}, point).predicted_mean
         return self._point(request.ahead(self._data, steps), which, point)
 
     @_span_by_name
@@ -300,6 +335,7 @@ class Forecasting(Targets):
         point: str | None = None,
         groups: Any = None,
         weights: Any = None,
+        exog_paths: Mapping[Any, Any] | None = None,
         **options: Any,
     ) -> PredictionResults:
         """Forecast the `steps` after the last row's time, with errors and intervals.
@@ -307,11 +343,16 @@ class Forecasting(Targets):
         `exog` has a row for each step, in any order if the rows carry their times. The
         result is in time order. With groups, each goes on from its own last row, and the
         result is by group and time. The other arguments are those of `get_prediction`.
+
+        `exog_paths` maps the name of a regressor whose future is uncertain to its possible
+        futures, of shape (steps, futures), as ``sample`` gives them. The forecast averages over
+        them, and they take the place of that column of `exog`. The columns of several regressors
+        are paired.
         """
-        rows = self._request(exog, exog_re, groups=groups, weights=weights, which=which).ahead(
-            self._data, steps
-        )
-        return self._prediction(rows, which, method, options, point)
+        request = self._request(exog, exog_re, groups=groups, weights=weights, which=which)
+        if exog_paths is not None:
+            return self._over_futures(request, steps, exog_paths, method, options, point)
+        return self._prediction(request.ahead(self._data, steps), which, method, options, point)
 
     def mse(
         self,

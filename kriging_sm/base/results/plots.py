@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from ..._arguments import CALENDAR_WORDS, check_alpha, check_count
 from ..._typing import Array
 from ...covariance.solvers.stamps import Runs, gaps_of, group_of, time_of
+from ...data.futures import read_paths, with_one_future
 from ...data.observations import Observations
 from ...data.time.axis import TimeAxis
 from .diagnostics import autocorrelations
@@ -208,7 +209,10 @@ def plot_forecast(
     table = np.column_stack([forecast.predicted_mean, *map(forecast.conf_int, alphas)])
     past = data.sort(data.keys), data.sort(np.column_stack([data.endog, results.fittedvalues]))
     where = {name: options[name] for name in ("exog_re", "groups", "which") if name in options}
-    rows = results._request(exog, **where).ahead(data, steps)
+    request = results._request(exog, **where)
+    if (paths := options.get("exog_paths")) is not None:
+        request = with_one_future(data, request, steps, read_paths(data, paths))
+    rows = request.ahead(data, steps)
     assert rows.positions is not None
     if rows.groups is None:
         return _one_forecast(

@@ -15,6 +15,7 @@ from ...core.kriging import draw_standard_errors
 from ...core.target import Target
 from ...estimation.fit import Fit
 from ...mse.error import ForecastError, Plugin
+from ...mse.futures import Futures
 from ...mse.integrated import amplitude_g3
 from ...mse.paths import draw_paths
 from .agreement import refuse_nan, warn_of_heavy_tails, warn_of_poor_peak
@@ -53,6 +54,8 @@ class PredictionResults:
     """
 
     _origin: Any = None  # The `Origin` of rows that were asked for by their times.
+
+    _futures: Futures | None = None  # Those of the regressors, which move the paths.
 
     def __init__(
         self,
@@ -113,7 +116,9 @@ class PredictionResults:
                 joint = self._assess(Plugin(self._fit, self._target, joint=True))
                 correction = joint.mse - joint.noise - joint.trend
         by_node = self.method == "integrated"
-        paths = draw_paths(self._plugin, self._error, by_node, correction, count, rng)
+        paths = draw_paths(
+            self._plugin, self._error, by_node, correction, count, rng, self._futures
+        )
         paths[self._open] = np.nan
         return paths
 
