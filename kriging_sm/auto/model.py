@@ -10,6 +10,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._arguments import given
+from .._typing import Array
 from .._warn import warn
 from ..base.access import fit_of
 from ..base.checks import spans_constant
@@ -21,12 +22,14 @@ from ..core.theta import as_mapping
 from ..data.builders import ArrayBuilder
 from ..data.from_arrays import from_arrays
 from ..data.from_formula import Formulas
+from ..data.holiday_effects import formula_holidays
 from ..data.observations import Observations
 from ..data.time.local import local_by_default
 from ..estimation.bayes import BAYES, STEADY
 from ..estimation.estimator import ML, REML, Estimator, table
 from ..estimation.fit import Fit
 from .dates import warn_of_lost_seasons
+from .holidays import holiday_part, holiday_rows
 from .parts import SHORT, SLOW, is_short, is_slow, long_model, short_model, slow_model
 from .periods import choose_seasons
 from .results import AutoResults
@@ -64,6 +67,10 @@ class AutoKriging(KrigingModel):
         ``boxcox=None``.
     counts : bool
         As in `KrigingRegression`. There is then no transform, unless `boxcox` gives a power.
+    holidays : str, calendar or DataFrame, optional
+        A country such as ``"US"`` or ``"DE-BY"``, a calendar of the ``holidays`` package, or a
+        frame with Prophet's columns ``holiday`` and ``ds``, and optionally ``lower_window`` and
+        ``upper_window``. Their effects are one more part of the noise. Forecasts need nothing more.
 
     Examples
     --------
@@ -97,6 +104,7 @@ class AutoKriging(KrigingModel):
         groups: None = None,
         bounds: Any = "auto",
         counts: bool = False,
+        holidays: Any = None,
     ) -> None:
         _refuse_groups(groups)
         freq = local_by_default(freq, period)
@@ -107,6 +115,7 @@ class AutoKriging(KrigingModel):
             )
         self._stated = read_support(None if _is_auto(bounds) else bounds, counts)
         self._floor = _is_auto(bounds)
+        self._holidays = holiday_part(holidays)
         self._choose(data, period, boxcox)
         warn_of_lost_seasons(data, period)
         self._check()
@@ -151,9 +160,13 @@ class AutoKriging(KrigingModel):
             cov = long_model(periods, steps)
             model = f"The model for long series. That for short ones needs {SHORT}."
         self._choices = (model, *self._choices)
-        self._setup(data, cov, transform)
+        self._setup(data, cov + self._holidays if self._holidays else cov, transform)
         floored = self._floor and transform.power is not None
         self._support = self._stated._replace(lower=0.0) if floored else self._stated
+
+    def _explained_rows(self) -> Array:
+        """Which rows, in time order, lie on a known holiday or in its window."""
+        return formula_holidays(self._observations) | holiday_rows(self._noise[0])
 
     def _is_slow(self, data: Observations) -> bool:
         return not self._basic and is_slow(data.endog, self._stated.counts)
@@ -193,6 +206,7 @@ class AutoKriging(KrigingModel):
         groups: None = None,
         bounds: Any = "auto",
         counts: bool = False,
+        holidays: Any = None,
     ) -> Self:
         """Make the model from a formula; see `KrigingRegression.from_formula`."""
         _refuse_groups(groups)
@@ -201,7 +215,8 @@ class AutoKriging(KrigingModel):
             data, subset, eval_env, time, freq, missing, weights=weights
         )
         # A user's subclass need not know of arguments that are not given.
-        extras = given(counts=counts or None) | ({} if _is_auto(bounds) else {"bounds": bounds})
+        extras = given(counts=counts or None, holidays=holidays)
+        extras |= {} if _is_auto(bounds) else {"bounds": bounds}
         return cls(observations, period=period, boxcox=boxcox, **extras)
 
     def fit(self, method: str = "bayes", **options: Any) -> Any:
@@ -247,6 +262,7 @@ class AutoKriging(KrigingModel):
             "basic": self._basic,
             "stated": self._stated,
             "floor": self._floor,
+            "holidays": self._holidays,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -255,6 +271,7 @@ class AutoKriging(KrigingModel):
         self._basic = state.get("basic", True)
         self._stated = state.get("stated", UNBOUNDED)
         self._floor = state.get("floor", False)
+        self._holidays = state.get("holidays")
 
 
 def _is_auto(argument: Any) -> bool:

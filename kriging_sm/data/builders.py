@@ -13,6 +13,7 @@ from .._typing import Array
 from ..covariance.solvers.stamps import time_of
 from .formula.design import Design
 from .formula.factors import Factor
+from .formula.holiday import PERIOD, period_columns
 from .formula.lags import Lags
 from .frames import as_frame, has_variable, is_polars, missing_column, read_block, variable
 from .time.axis import NO_GRID, TimeAxis
@@ -97,7 +98,7 @@ class FormulaBuilder:
 
     def _from_time(self, axis: TimeAxis) -> set[Any]:
         time = {axis.name} if axis.source == "column" else set()
-        return time | ({"step"} if self.own_step else set())
+        return time | set(PERIOD) | ({"step"} if self.own_step else set())
 
     def needs(self, axis: TimeAxis) -> list[str]:
         """The columns that time alone does not give."""
@@ -156,6 +157,10 @@ class FormulaBuilder:
         positions = None if positions is None else time_of(positions)
         if positions is not None and name == "step" and self.own_step:
             return step_column(axis, positions, index)
+        if name in PERIOD:
+            if positions is None:
+                raise ValueError("holiday() needs the times of the new rows. Pass them as time=.")
+            return period_columns(axis, positions, index)[name]
         if name != axis.name or axis.source not in ("column", "index"):
             return _variable(table, name)
         given = table is not None and name in table.columns

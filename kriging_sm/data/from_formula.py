@@ -16,6 +16,7 @@ from .compat import caller_scope
 from .formula.design import learn, parse
 from .formula.factors import Categories, Factor, evaluation_error
 from .formula.harmonics import Terms, Waves, in_steps, kept_columns
+from .formula.holiday import calls_holiday, holiday_factor, period_columns
 from .formula.lags import Lags, expand
 from .formula.syntax import analyse
 from .frames import warn_of_spellings
@@ -160,7 +161,12 @@ class Formulas(NamedTuple):
         columns = table.columns | (lags.at(table.stamps, table.labels) if lags else {})
         factors = {}
         values = {}
+        taken = {*columns, *table.scope}
+        sides = {code for term in (*self.trend, *self.random) for code in term}
+        holidays = [code for code in texts if code in sides and calls_holiday(code, taken)]
         for code, expanded in texts.items():
+            if code in holidays:  # Their columns depend on which rows are kept.
+                continue
             text = expanded or code
             used = tuple(name for name in analyse(text).names if name in columns)
             program = in_steps(text, table.scope, table.axis, table.places, table.own_step)
@@ -178,6 +184,11 @@ class Formulas(NamedTuple):
                 )
         named = [(code, _as_numbers(value)) for code, value in values.items()]
         kept = _complete(named, table, missing)
+        for code in holidays:
+            periods = period_columns(table.axis, table.places, table.labels)
+            rows = slice(None) if kept is None else kept
+            factors[code] = holiday_factor(code, table.scope, periods, rows)
+            values[code] = factors[code].evaluate(periods, table.scope, len(endog))
         for code, value in values.items():
             if isinstance(value, Categories) and not value.declared:
                 used_codes = np.unique(value.codes if kept is None else value.codes[kept])

@@ -13,6 +13,7 @@ from .._columns import plain
 from .._typing import Array
 from .builders import step_column
 from .formula.factors import BUILTINS
+from .formula.holiday import HOLIDAY
 from .frames import aligned, as_frame, column, has_variable, is_polars, missing_column, variable
 from .groups import Groups, Weights, by_row
 from .observations import place_groups
@@ -107,6 +108,8 @@ def resolve(
             else:  # A later change by the caller must not reach the model.
                 mutable = isinstance(value, np.ndarray | pd.Series | list | dict | set)
                 scope[name] = value.copy() if mutable else value
+        elif name == HOLIDAY and name in functions:
+            continue
         elif name not in BUILTINS and not hasattr(builtins, name):
             raise _unknown_name(name, name in functions, frame)
     return columns, scope

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._typing import Array
 from ..data.builders import FormulaBuilder
+from ..data.formula.holiday import holiday_names
 from ..data.observations import Observations
 
 _COSINE = re.compile(r"(^|:)cos\((?=.*, )")
@@ -28,17 +29,18 @@ def _on_a_circle(a: Array, b: Array) -> bool:
 def factor_blocks(data: Observations) -> dict[Any, range]:
     """The random columns of each factor, by its name.
 
-    Under a formula that is a term with a categorical factor and no harmonic. In arrays it is
-    a run of columns of zeros and ones that has exactly one 1 in each row.
+    Under a formula that is a term with a categorical factor or `holiday`, and no harmonic. In
+    arrays it is a run of columns of zeros and ones that has exactly one 1 in each row.
     """
     if not isinstance(data.recipe, FormulaBuilder):
         return _indicator_runs(data.exog_re, data.re_names)
     design = data.recipe.designs[1]
     waves = {factor.code for factor in design.factors if factor.kept is not None}
+    holidays = {factor.code for factor in design.factors if holiday_names(factor)}
     blocks = {}
     for term in design.terms:
         codings = [coding for part in term.parts for coding in part.values() if coding is not None]
-        if not codings or waves & set(term.factors):
+        if not (codings or holidays & set(term.factors)) or waves & set(term.factors):
             continue
         if any(coding.shape[0] != coding.shape[1] for coding in codings):
             raise ValueError(

@@ -24,12 +24,16 @@ from .._typing import Array
 from ..core.basis import Basis
 from ..core.support import Support
 from ..core.transform import IDENTITY, BoxCox
+from ..covariance.holidays import Holidays
 from ..covariance.structure import CovarianceStructure, Sum, outline
 from ..data.builders import ArrayBuilder, FormulaBuilder
+from ..data.formula.calendars import HolidayDates
 from ..data.formula.design import Design, FormulaTerm
 from ..data.formula.factors import Factor
+from ..data.formula.holiday import HolidayColumns
 from ..data.formula.lags import Lags
 from ..data.groups import Groups, Weights
+from ..data.holiday_effects import HolidayEffects
 from ..data.observations import Observations
 from ..data.time.axis import TimeAxis
 from ..data.time.scales import Dates, Numbers, Periods
@@ -64,6 +68,9 @@ RECORDS: dict[str, Any] = {
     "posterior": Sampled,
     "mode": Approximated,
     "lags": Lags,
+    "holiday dates": HolidayDates,
+    "holiday columns": HolidayColumns,
+    "holiday effects": HolidayEffects,
     "prior": Tabulated,
     "degrees of freedom": Satterthwaite,
 }
@@ -76,7 +83,7 @@ _EARLIER: dict[str, Any] = {
 _CONSTANTS = {"identity": IDENTITY, "point": POINT}
 STRUCTURES = {
     cls.__name__: cls
-    for cls in (Sum, *(getattr(covariance, name) for name in covariance.__all__))
+    for cls in (Sum, Holidays, *(getattr(covariance, name) for name in covariance.__all__))
     if cls is not CovarianceStructure
 }
 TRANSFORMS = {

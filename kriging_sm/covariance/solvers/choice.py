@@ -9,7 +9,7 @@ from .rows import Rows
 from .stamps import grouped
 from .sums import BandSumSolver, FilterSumSolver, NuggetSolver, SumSolver
 from .swings import CycleTerm, SwingTerm
-from .terms import ARMATerm, EffectTerm, Nugget, RegularTerm, StateTerm, Term
+from .terms import ARMATerm, EffectTerm, FixedTerm, Nugget, RegularTerm, StateTerm, Term
 from .windows import WINDOW, WindowSolver
 
 
@@ -38,7 +38,8 @@ def choose_solver(terms: list[Term], rows: Rows, constant: bool, label: str) -> 
     if len(noises) < len(terms) and all(isinstance(term, Nugget) for term in noises):
         return NuggetSolver
     if some(CycleTerm) or some(SwingTerm):
-        if constant and all(isinstance(term, RegularTerm) for term in terms) and _is_regular(rows):
+        windowed = all(isinstance(term, RegularTerm | FixedTerm) for term in terms)
+        if constant and windowed and _is_regular(rows):
             return WindowSolver
         if some(CycleTerm):
             return BandSumSolver

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..._typing import Array
 from .rows import Rows
 from .statespace import Block, Moving, Repeated
-from .terms import MaternTerm, RegularTerm, StateTerm, of_increments
+from .terms import FixedTerm, MaternTerm, RegularTerm, StateTerm, of_increments
 
 
 class SwingTerm(MaternTerm, RegularTerm):
@@ -105,11 +107,23 @@ class CycleTerm(StateTerm, RegularTerm):
         return of_increments(self.autocovariance(count + 1, values))
 
 
-class FadingTerm(CycleTerm):
+class FadingTerm(CycleTerm, FixedTerm):
     """The amplitudes have a variance V, and take steps of variance q while they fade to zero.
 
-    So their correlation is exp(-h / L), with L = 2 V / q.
+    So their correlation is exp(-h / L), with L = 2 V / q. They are fixed if q is zero.
     """
+
+    def columns(self, times: Array) -> Any:
+        return csr_array(self.waves(times))
+
+    def variances(self, values: Array) -> Array:
+        return np.tile(values[0] * self.shares(values[2]), 2)
+
+    def log_gradient(self, values: Array) -> Array:
+        found = np.zeros((2 * len(self.harmonics), len(values)))
+        found[:, 0] = values[0] and 1 / values[0]
+        found[:, 2] = np.tile(self.log_slopes(self.shares(values[2])), 2)
+        return found
 
     def _rate(self, values: Array) -> Array:
         variance, renewal = values.T

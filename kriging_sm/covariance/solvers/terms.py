@@ -11,6 +11,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import comb, gamma, gammainc
@@ -85,6 +86,22 @@ class RegularTerm(Term):
 
         Below it is its derivative in each of those, so the shape is (1 + values, count).
         """
+
+
+class FixedTerm(Term):
+    """A term that is, or can stand as, l columns with independent amplitudes that never change."""
+
+    @abstractmethod
+    def columns(self, times: Array) -> Any:
+        """A sparse array, (times, l)."""
+
+    @abstractmethod
+    def variances(self, values: Array) -> Array:
+        """Those of the amplitudes, (l,), for one vector of `values`."""
+
+    @abstractmethod
+    def log_gradient(self, values: Array) -> Array:
+        """The derivative of the log of each of those in each of `values`, (l, values)."""
 
 
 def of_increments(autocovariance: Array) -> Array:

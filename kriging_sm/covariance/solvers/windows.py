@@ -5,8 +5,8 @@ quarter or more, and the new rows of each are conditioned on its overlap, and no
 rows (Vecchia 1988). So the log density is the sum of those of the windows, less those of the
 overlaps, and time is linear in the rows. A forecast is conditioned on the last window.
 
-A season too long for a window has fixed amplitudes. Its harmonics are columns V beside the data,
-with amplitudes of variance 1, and are estimated from all the windows.
+Holidays have fixed amplitudes, and so has a season too long for a window. They are columns V beside
+the data, with amplitudes of variance 1, and are estimated from all the windows.
 
 Whatever this cannot do, the Kalman filter of `BandSumSolver` does, exactly but more slowly:
 weights, long gaps, many repeated times, residuals, predictions inside the sample, and the parts of
@@ -18,11 +18,12 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array, hstack
 
 from ..._typing import Array
 from ...numerics.linalg import inner, upper_root
@@ -31,7 +32,7 @@ from .conditional import Conditional
 from .rows import Rows
 from .sums import BandSumSolver
 from .swings import CycleTerm, FadingTerm
-from .terms import Nugget, RegularTerm
+from .terms import FixedTerm, Nugget, RegularTerm
 from .toeplitz import SparseStretch, Stretch, Toeplitz, cross
 
 # The steps of a window, unless so many cycles of a season need more.
@@ -119,7 +120,7 @@ class WindowSolver(BandSumSolver):
 
     def at(self, rows: Rows) -> Self:
         other = super().at(rows)
-        for name in ("_grid", "_windows", "_waves", "_unbroken"):
+        for name in ("_grid", "_windows", "_seen", "_waves", "_unbroken"):
             vars(other).pop(name, None)
         return other
 
@@ -134,6 +135,14 @@ class WindowSolver(BandSumSolver):
         """The seasons that are too long for a window."""
         fading = [(term, own) for term, own in self.terms if isinstance(term, FadingTerm)]
         return [(term, own) for term, own in fading if term.period > LONGEST_PERIOD]
+
+    @cached_property
+    def _fixed(self) -> list[tuple[FixedTerm, slice]]:
+        """The terms that are columns of V."""
+        fixed = [(term, own) for term, own in self.terms if isinstance(term, FixedTerm)]
+        return [
+            pair for pair in fixed if pair in self._long or not isinstance(pair[0], RegularTerm)
+        ]
 
     @cached_property
     def _windowed(self) -> list[tuple[RegularTerm, slice]]:
@@ -163,21 +172,33 @@ class WindowSolver(BandSumSolver):
         steps = self._grid[0]
         return bool(steps[-1] < WINDOW or np.diff(steps).max() < WINDOW // 4)
 
-    def _waves_at(self, times: Array) -> Array:
-        waves = [term.waves(times - self.origin).T for term, _ in self._long]
-        return np.vstack([np.empty((0, len(times))), *waves])
+    def _columns_at(self, times: Array) -> Any:
+        """Those of all the `_fixed` terms, sparse."""
+        columns = [term.columns(times - self.origin) for term, _ in self._fixed]
+        return hstack(columns, "csr") if columns else csr_array((len(times), 0))
+
+    @cached_property
+    def _seen(self) -> Array:
+        """Which of those are not zero in every row. Only they are in V."""
+        return np.unique(self._columns_at(self.times).indices)
 
     @cached_property
     def _waves(self) -> Array:
-        return self._waves_at(self.times)
+        return self._columns_at(self.times)[:, self._seen].T.toarray(order="C")
+
+    def _all_deviations(self, params: Array) -> Array:
+        variances = [term.variances(params[own]) for term, own in self._fixed]
+        return np.sqrt(np.maximum(np.concatenate([[], *variances]), 0))
 
     def _deviations(self, params: Array) -> Array:
         """What turns `_waves` into V', (l, 1)."""
-        variances = [
-            np.tile(params[own.start] * term.shares(params[own.stop - 1]), 2)
-            for term, own in self._long
-        ]
-        return np.sqrt(np.maximum(np.concatenate([[], *variances]), 0))[:, None]
+        return self._all_deviations(params)[self._seen, None]
+
+    def _log_gradient(self, params: Array) -> Array:
+        """For each column of V, the derivatives of its log variance in the parameters."""
+        each = np.eye(len(params))
+        logs = [term.log_gradient(params[own]) @ each[own] for term, own in self._fixed]
+        return np.vstack([each[:0], *logs])[self._seen]
 
     def _increments(self, params: Array, count: int) -> Array:
         """The differences' autocovariances, and below them their derivative in each parameter."""
@@ -293,15 +314,11 @@ class WindowSolver(BandSumSolver):
             is_white = self.nugget(np.eye(len(params)))
             gradient += slope * is_white
             information += np.outer(is_white, is_white) * count / (2 * white**2)
-        # For each harmonic of V, the derivatives of its log variance in the parameters.
-        logs = np.zeros((own, len(params)))
-        first = 0
-        for term, place in self._long:
-            rows = slice(first, first := first + 2 * len(term.harmonics))
-            logs[rows, place.start] = params[place.start] and 1 / params[place.start]
-            logs[rows, place.stop - 1] = np.tile(term.log_slopes(term.shares(params[place][2])), 2)
+        logs = self._log_gradient(params)
         gradient += (1 - (combinations[:, :own] ** 2).sum(axis=0)) @ logs / 2
-        return Score(float(value), gradient, information + logs.T @ logs / 2)
+        # The share of the amplitudes' covariance that the data explains.
+        learnt = np.eye(own) - combinations[:-1, :own].T @ combinations[:-1, :own]
+        return Score(float(value), gradient, information + logs.T @ learnt**2 @ logs / 2)
 
     def condition(self, params: Array, new: Rows) -> Conditional:
         steps = new.times - self.times[-1]
@@ -390,7 +407,7 @@ class _Ahead:
 
     The last window's differences, with their gaps kriged, give the later ones by Durbin's filters.
     For a value with the row v of V, and weights w so far, the amplitudes add (v - V'w)' times
-    their estimate.
+    their estimate. An amplitude that no row has seen adds only its variance.
 
     Attributes
     ----------
@@ -414,10 +431,14 @@ class _Ahead:
         self._summed = inverse.cumsum(axis=0)[self._steps]
         self._amplitudes = np.empty((len(times), 0)), np.empty((0, len(solver._grid[0])))
         roots = [self._summed * np.sqrt(toeplitz.variances), self._rise(self._pulses)]
-        if solver._long:
+        if solver._fixed:
+            later = solver._columns_at(times)
+            unseen = np.setdiff1d(later.indices, solver._seen)
+            roots.append(later[:, unseen].toarray() * solver._all_deviations(params)[unseen])
+        if len(solver._seen):
             deviations = solver._deviations(params)
             random = deviations * solver._waves
-            left = (deviations * solver._waves_at(times)).T - self.predict(random.T)
+            left = later[:, solver._seen].toarray() * deviations.T - self.predict(random.T)
             found = _Pass(solver._windows, r, solver._merged(random)[0], toeplitz)
             basis = np.linalg.inv(np.linalg.cholesky(found.gram + np.eye(len(random))))
             self._amplitudes = left @ basis.T, basis @ found.solved()

@@ -19,6 +19,7 @@ import patsy
 from ..._typing import Array
 from .factors import Categories, Factor
 from .harmonics import Waves
+from .holiday import holiday_names
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,8 @@ def learn(
 
     `waves` holds the columns that each `harmonic` keeps. A term left with none is dropped.
     """
-    terms = tuple(term for term in terms if all(waves.get(code) != () for code in term))
+    empty = {code for code, own in factors.items() if () in (waves.get(code), holiday_names(own))}
+    terms = tuple(term for term in terms if empty.isdisjoint(term))
     learnt = []
     shapes = []
     contrasts = {}
@@ -153,6 +155,8 @@ def learn(
             kept = waves[code]
             factor = replace(factor, kept=kept)
             shape = ("names", _wave_names(code, value.periods, kept))
+        elif names := holiday_names(factor):
+            shape = ("names", names)
         else:
             shape = ("width", value.shape[1])
         learnt.append(factor)

@@ -28,7 +28,10 @@ _WEEKDAY = 7 / 5
 
 
 class Calendar(Protocol):
-    """What a period in calendar time asks of the time axis."""
+    """What periods in calendar time and holidays ask of the time axis."""
+
+    @property
+    def has_step(self) -> bool: ...
 
     @property
     def step_days(self) -> float | None: ...
