@@ -164,12 +164,13 @@ class AutoKriging(KrigingModel):
         floored = self._floor and transform.power is not None
         self._support = self._stated._replace(lower=0.0) if floored else self._stated
 
-    def _explained_rows(self) -> Array:
-        """Which rows, in time order, lie on a known holiday or in its window."""
-        return formula_holidays(self._observations) | holiday_rows(self._noise[0])
-
     def _is_slow(self, data: Observations) -> bool:
         return not self._basic and is_slow(data.endog, self._stated.counts)
+
+    def _explained_rows(self) -> Array:
+        """Holidays with their windows, and the rare sales of a slow product."""
+        known = super()._explained_rows() | holiday_rows(self._noise[0])
+        return known | self._is_slow(self._observations)
 
     def _estimate(self, estimator: Estimator, options: dict[str, Any], *rest: Any) -> Fit:
         if not self._basic:
@@ -236,6 +237,7 @@ class AutoKriging(KrigingModel):
                 "of the default fit. To hold that fit's vcomp, use its apply(), or give boxcox.",
                 ValueWarning,
             )
+        options.setdefault("outliers", None if model._basic else "auto")
         return KrigingModel.fit(model, method, **options)
 
     def _has_basic_names(self, vcomp: Any) -> bool:

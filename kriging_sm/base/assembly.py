@@ -14,6 +14,7 @@ The steps, each worked out once and when it is first needed:
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -22,6 +23,7 @@ from statsmodels.base.model import LikelihoodModel
 
 from .._typing import Array
 from ..core.basis import RankError, Sample
+from ..core.findings import Findings, columns
 from ..core.linear_model import LinearModel
 from ..core.support import UNBOUNDED, Support
 from ..core.theta import Layout
@@ -69,6 +71,8 @@ class Assembly(LikelihoodModel):
     _scale_first: ClassVar[bool] = False
 
     _support: Support = UNBOUNDED
+    # Only the copies that `Screening` fits have any.
+    _findings: Findings = ()
 
     def _setup(
         self, data: Observations, cov: CovarianceStructure | None, transform: Transform = IDENTITY
@@ -170,7 +174,14 @@ class Assembly(LikelihoodModel):
         return self._reduce(self._transform)
 
     def _reduce(self, transform: Transform) -> LinearModel:
-        return reduce_data(self._observations, self._solver, self._layout, transform)
+        data = self._observations
+        if not self._findings:
+            return reduce_data(data, self._solver, self._layout, transform)
+        hidden = data.unsort(columns(self._findings, self.nobs))
+        names = (*data.exog_names, *["an outlier"] * hidden.shape[1])
+        wider = replace(data, exog=np.hstack([data.exog, hidden]), exog_names=names)
+        linear_model = reduce_data(wider, self._solver, self._layout, transform)
+        return replace(linear_model, hidden=hidden.shape[1])
 
     def _values(self, values: Array) -> Array | None:
         return None if self._observations.removed else values

@@ -16,6 +16,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
+from operator import methodcaller
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -69,6 +70,7 @@ class KrigingModel(Refits):
         vcomp: Mapping[str, float] | None = None,
         maxiter: int | None = None,
         inference: str = "auto",
+        outliers: str | None = None,
         disp: Any = None,
         **options: Any,
     ) -> Any:
@@ -88,6 +90,9 @@ class KrigingModel(Refits):
         inference : {"auto", "integrated", "satterthwaite"}
             How the coefficients are tested. ``"auto"`` averages over the correlation under REML,
             and is otherwise a t test. Estimates and standard errors do not depend on it.
+        outliers : {None, "auto"}
+            ``"auto"`` finds spikes, patches and shifts, and allows for them; see the result's
+            ``outliers``. It is for a linear trend without groups.
         disp : optional
             Accepted as in statsmodels. Nothing is printed; see ``history``.
         **options
@@ -113,7 +118,8 @@ class KrigingModel(Refits):
             check_count(maxiter, "maxiter")
             if "maxiter" in settings:
                 settings["maxiter"] = maxiter
-        return self._run(estimator, settings, known, mean, maxiter, inference)
+        screens = self._screens(outliers, self._linear)
+        return self._run(estimator, settings, known, mean, maxiter, inference, screens)
 
     def _run(
         self,
@@ -123,13 +129,16 @@ class KrigingModel(Refits):
         mean: str,
         maxiter: int | None,
         inference: str,
+        screens: bool,
     ) -> KrigingResults:
         """`fit`, once its arguments are read."""
         estimator.check(self.nobs, self.nobs - self.df_resid, known, mean)
-        fit = self._estimate(estimator, settings, known, mean, maxiter)
+        estimate = methodcaller("_estimate", estimator, settings, known, mean, maxiter)
+        fit = self._screened(estimate) if screens else estimate(self)
         if inference != fit.inference:
             fit = replace(fit, inference=inference)
         results = self._results(fit)
+        results._warn_of_open_outlier()
         if results._fault:
             warn(results._fault, EstimateWarning)
         elif results.ess < FEWEST:
@@ -183,7 +192,7 @@ class KrigingModel(Refits):
             if name not in (*accepted, "nonnegative"):
                 raise TypeError(
                     f"method={estimator.name!r} has no option {name!r}; it takes "
-                    f"{[*accepted, 'mean', 'vcomp', 'maxiter', 'inference']}."
+                    f"{[*accepted, 'mean', 'vcomp', 'maxiter', 'inference', 'outliers']}."
                 )
         if estimator.likelihood and not options.get("nonnegative", True):
             raise ValueError(
@@ -223,8 +232,11 @@ class KrigingModel(Refits):
     def _restore_fit(self, family: dict[str, Any], **fields: Any) -> Fit:
         """The fit of a saved result, from its `fields` and what the family saved."""
         transform = fields["transform"]
-        own_power = transform.parameters and not self._observations.removed
-        return Fit(self._reduce(transform) if own_power else self._linear_model, **fields)
+        if self._observations.removed:
+            return Fit(self._linear_model, **fields)
+        model = self._allowing(fields.get("findings") or ())
+        own = model._reduce(transform) if transform.parameters else model._linear_model
+        return Fit(own, **fields)
 
     def _describe(self) -> Description:
         return Description(

@@ -12,21 +12,31 @@ from ..core.transform import Transform
 from ..data.observations import Observations
 from ..data.updates import Response, check_separable
 from ..estimation.fit import Fit
-from .likelihood import TrendLikelihood
 from .results.description import Updates
+from .screening import Screening
 from .transforms import held_transform, read_transform
 
 # What a model works out from its rows, and keeps.
 _FROM_ROWS = ("data", "_rows", "_has_constant", "_noise", "_layout", "_linear_model")
 
 
-class Refits(TrendLikelihood):
+def _extends(data: Observations, earlier: Observations) -> bool:
+    """Whether `data` begins with the values of `earlier`."""
+    if earlier.removed:
+        return False
+    old = earlier.sort(earlier.endog)
+    return np.array_equal(data.sort(data.endog)[: len(old)], old)
+
+
+class Refits(Screening):
     """What ``append``, ``apply`` and ``backtest`` need of a `KrigingModel`."""
 
     _left_side: Response | None = None
 
     def _updates(self) -> Updates:
-        return Updates(self._held, self._refitted, self._check_backtest, self._left_side)
+        return Updates(
+            self._held, self._refitted, self._check_backtest, self._left_side, self._outliers
+        )
 
     def _on(self, data: Observations, transform: Transform) -> Self:
         """A copy on `data`, which is not yet checked."""
@@ -59,6 +69,7 @@ class Refits(TrendLikelihood):
             fit.mean,
             None,
             fit.inference,
+            fit.findings is not None,
         )
 
     def _held(self, data: Observations, fit: Fit) -> Any:
@@ -66,7 +77,19 @@ class Refits(TrendLikelihood):
         transform = held_transform(data, fit.transform)
         model = self._on(data, transform)
         model._check()
-        return model._results(replace(model._moved(fit), transform=transform, source=fit.estimated))
+
+        def moved(own: Self) -> Fit:
+            return replace(own._moved(fit), transform=own._transform, source=fit.estimated)
+
+        if fit.findings is None:
+            return model._results(moved(model))
+        # Appended rows leave the earlier findings alone, except one that reached the last row.
+        first = self.nobs * _extends(data, self._observations)
+        first = min([first, *(own.start for own in fit.findings if own.is_open(self.nobs))])
+        held = tuple(own for own in fit.findings if own.stop <= first)
+        results = model._results(model._screened(moved, held, first))
+        results._warn_of_open_outlier()
+        return results
 
     def _moved(self, fit: Fit) -> Fit:
         """`fit` with this model's rows, and the trend that they give."""

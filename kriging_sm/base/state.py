@@ -56,6 +56,7 @@ def _reduced_state(model: Any) -> dict[str, Any]:
         "constant": model._has_constant,
         "sums": linear_model.reduction.state(),
         **{name: getattr(linear_model, name) for name in ("basis", "mix", "n", "k", "rows")},
+        "hidden": linear_model.hidden,
     }
 
 
@@ -88,7 +89,7 @@ def _results_content(results: Any) -> dict[str, Any]:
     """A result's model and estimate, and the result that it holds that estimate from."""
     fit = results._fit
     names = ("options", "known", "mean", "estimate", "theta", "transform", "knowledge", "inference")
-    fields = {name: getattr(fit, name) for name in names}
+    fields = {name: getattr(fit, name) for name in (*names, "findings")}
     if isinstance(priors := fit.options.get("priors"), dict):
         fields["options"] = {"priors": {name: Tabulated.of(own) for name, own in priors.items()}}
     kept = [name for name in KEPT if results._data.removed and name in vars(results)]

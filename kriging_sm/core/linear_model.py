@@ -43,6 +43,8 @@ class LinearModel:
         The positions and names in theta.
     rows : Sample or ndarray, shape (series, rows, q)
         The sample, or Z itself, or as few of its last rows as are needed.
+    hidden : int
+        How many of the last columns of F are those of outliers, and not the user's.
     """
 
     solver: Solver
@@ -53,6 +55,7 @@ class LinearModel:
     k: int
     layout: Layout
     rows: Sample | Array
+    hidden: int = 0
 
     @classmethod
     def of(cls, sample: Sample, solver: Solver, layout: Layout) -> LinearModel:
@@ -125,8 +128,13 @@ class LinearModel:
 
     @cached_property
     def to_user(self) -> Array:
-        """From coefficients of the trend's basis to those of its columns."""
-        return self.basis.total()[: self.k, : self.k]
+        """From coefficients of the trend's basis to those of the user's columns."""
+        return self.basis.total()[: self.k - self.hidden, : self.k]
+
+    @property
+    def to_hidden(self) -> Array:
+        """The same for the outliers' columns."""
+        return self.basis.total()[self.k - self.hidden : self.k, : self.k]
 
     @cached_property
     def logdet_basis(self) -> float:

@@ -48,6 +48,8 @@ class Target(Wanted):
         Takes the place of the noise that is `Wanted`.
     mean : callable or None
         The function behind `offset` and `design` where the trend is nonlinear.
+    ahead : ndarray, shape (m,), or None
+        The steps from the last observation, where outliers may come again.
     """
 
     design: Array
@@ -55,6 +57,7 @@ class Target(Wanted):
     trend_only: bool = False
     given: Given | None = None
     mean: MeanFunction | None = None
+    ahead: Array | None = None
 
     def combine(self, weights: Array) -> Target:
         """The sums of these targets with `weights`, (sums, targets)."""
@@ -67,7 +70,11 @@ class Target(Wanted):
         if self.combination is not None:
             return replace(self, combination=self.combination[rows])
         return replace(
-            self, rows=self.rows[rows], design=self.design[rows], offset=self.offset[rows]
+            self,
+            rows=self.rows[rows],
+            design=self.design[rows],
+            offset=self.offset[rows],
+            ahead=None if self.ahead is None else self.ahead[rows],
         )
 
     def known_part(self) -> Array:

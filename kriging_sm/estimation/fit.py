@@ -23,6 +23,7 @@ import numpy as np
 
 from .._typing import Array
 from ..core.derivatives import Derivatives, QuadraticForm
+from ..core.findings import Findings
 from ..core.gls import GLS
 from ..core.kriging import Kriged, krige
 from ..core.linear_model import LinearModel
@@ -62,6 +63,8 @@ class Fit:
         How the trend's parameters are tested.
     source : Fit or None
         The fit to other rows that gave `theta`, if that is held, as after ``append``.
+    findings : tuple of Finding, or None
+        The outliers whose columns `linear_model` has. None if they were not looked for.
     """
 
     linear_model: LinearModel
@@ -76,6 +79,7 @@ class Fit:
     knowledge: Knowledge = POINT
     inference: str = "satterthwaite"
     source: Fit | None = None
+    findings: Findings | None = None
 
     @classmethod
     def of(

@@ -142,6 +142,7 @@ def _batchable(results: Any) -> bool:
         and fit.estimator in (REML, ML)
         and fit.mean == "gls"
         and fit.free.all()
+        and fit.findings is None
         and results.boxcox is None
         and is_unrestricted(results)
         and data_of(results.model).groups is None

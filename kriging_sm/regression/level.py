@@ -135,9 +135,12 @@ class Level(KrigingRegression):
         mean: str,
         maxiter: int | None,
         inference: str,
+        screens: bool,
     ) -> KrigingResults:
         data = self._observations
         if has_spread(data):
-            return super()._run(estimator, settings, known * np.nan, mean, maxiter, inference)
+            return super()._run(
+                estimator, settings, known * np.nan, mean, maxiter, inference, False
+            )
         known = np.array([(_NEGLIGIBLE * (data.endog[0] or 1.0)) ** 2])
         return self._results(self._estimate(estimator, settings, known, mean, maxiter))

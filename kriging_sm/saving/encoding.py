@@ -22,6 +22,7 @@ from patsy import splines, state
 from .. import covariance
 from .._typing import Array
 from ..core.basis import Basis
+from ..core.findings import Finding
 from ..core.support import Support
 from ..core.transform import IDENTITY, BoxCox
 from ..covariance.holidays import Holidays
@@ -63,6 +64,7 @@ RECORDS: dict[str, Any] = {
     "estimate": ThetaEstimate,
     "basis": Basis,
     "support": Support,
+    "finding": Finding,
     "box-cox": BoxCox,
     "weighted nodes": Nodes,
     "posterior": Sampled,

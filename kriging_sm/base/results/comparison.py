@@ -249,6 +249,11 @@ def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:
         raise ValueError(
             "A result of append or apply is not at its maximum. Make it with refit=True."
         )
+    if full._fit.findings or small._fit.findings:
+        raise ValueError(
+            "Fits that allow for outliers of their own choice are not nested. Set those rows to "
+            "NaN, or give them columns of the trend, and fit both with outliers=None."
+        )
     full_data = full._require_data()
     small_data = small._require_data()
     if (full_data.groups is None) != (small_data.groups is None) or _tags(full) != _tags(small):

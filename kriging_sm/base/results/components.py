@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array
+from ...core.findings import pulses_at
 from ...core.kriging import load, predicted
 from ...core.target import Target
 from ...covariance.parts import SumSpace
@@ -66,7 +67,12 @@ class Components(Forecasting):
         """What the trend, the amplitudes and these `terms` leave of an observed `response`."""
         own = self._noise_rows(rows, timed=bool(terms))
         target = self._of_rows(
-            self._valid, own, rows.design, noise=bool(terms), signal=True, terms=terms or None
+            self._valid,
+            own,
+            self._design(self._valid, rows),
+            noise=bool(terms),
+            signal=True,
+            terms=terms or None,
         )
         mean, error = self._smoothed(target, se)
         return np.array([response - mean, error])
@@ -99,7 +105,11 @@ class Components(Forecasting):
         fit = self._valid
         rows = every_step(self._data, False, self._chosen(groups))
         response = fit.transform.forward(observations_at(self._data, rows))
-        parts = self._regression_parts(rows, se) | self._noise_parts(rows, response, se)
+        assert rows.positions is not None
+        pulses = pulses_at(fit.findings or (), rows.positions)
+        parts = self._regression_parts(rows, se) | self._noise_parts(rows, response - pulses, se)
+        if pulses.any():
+            parts["outliers"] = np.array([pulses, np.where(pulses, np.nan, 0)])
         offset = fit.transform.offset
         parts["trend"][0] += offset
         if fit.unidentified:  # The level may lie in the trend, or in the noise with the unit root.
@@ -126,7 +136,8 @@ class Components(Forecasting):
         -------
         DataFrame
             Columns ``trend``; ``random``, for an FDSLRM's amplitudes; and one for each part of
-            the noise, named as in `vcomp`.
+            the noise, named as in `vcomp`. ``outliers`` has the spikes and patches that the fit
+            allows for, if there are any. Shifts are in the trend.
 
         Examples
         --------
@@ -158,5 +169,13 @@ class Components(Forecasting):
         if self.boxcox is not None:
             name = f"{name}, transformed"
         return plot_components(
-            self._data.axis, rows.positions, name, response, parts, alpha, fig, figsize
+            self._data.axis,
+            rows.positions,
+            name,
+            response,
+            parts,
+            self._fit.findings,
+            alpha,
+            fig,
+            figsize,
         )

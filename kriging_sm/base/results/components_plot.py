@@ -9,8 +9,9 @@ from scipy.special import ndtri
 
 from ..._arguments import check_alpha
 from ..._typing import Array
+from ...core.findings import Findings
 from ...data.time.axis import TimeAxis
-from .plots import _abscissa, _time_axis, label, pyplot
+from .plots import _abscissa, _time_axis, label, mark_outliers, pyplot
 
 _LEVEL = ("trend", "walk", "slope", "drift")
 
@@ -21,6 +22,7 @@ def plot_components(
     name: Any,
     response: Array,
     parts: dict[str, Array],
+    findings: Findings | None,
     alpha: float,
     fig: Any,
     figsize: Any,
@@ -39,7 +41,8 @@ def plot_components(
     )
     slow = [own for own in parts if own.startswith(_LEVEL)]
     top.plot(times, sum(parts[own][0] for own in slow), color="C1", label=" + ".join(slow))
-    top.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderpad=0)
+    mark_outliers(top, axis, positions, response, findings)
+    top.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderpad=0)
     label(top.yaxis, name)
     for ax, (own, (mean, se)) in zip(panels, parts.items()):
         if own == "white":

@@ -36,6 +36,9 @@ class CountPrediction(TransformedPrediction):
 
     def _counts_of(self, mean: Array, variance: Array) -> Counts:
         mean = positive_part(mean, np.sqrt(variance / self._fit.linear_model.n))
+        if shocks := self._shocks:  # Two moments are all that counts have.
+            stretch = self._fit.transform.slope(self._model._point)
+            variance = (variance.T + shocks.variance() / stretch**2).T
         return Counts(self._support.clip(mean), variance)
 
     def _quantiles(self, probabilities: Any) -> Array:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..._typing import Array
+from ...core.findings import Findings
 from ...core.linear_model import LinearModel
 from ...core.support import Support
 from ...core.theta import Layout
@@ -58,12 +59,15 @@ class Updates(NamedTuple):
         Raises if the model has chosen something from all its rows that it cannot choose again.
     left_side : callable or None
         The response of a formula that the model interprets itself.
+    outliers : callable
+        From a fit that did not look for them to its outliers.
     """
 
     held: Callable[[Observations, Fit], Any]
     refitted: Callable[[Observations, Fit], Any]
     check_backtest: Callable[[], None]
     left_side: Response | None
+    outliers: Callable[[Fit], Findings]
 
 
 @dataclass(frozen=True)

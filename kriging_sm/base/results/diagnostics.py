@@ -165,7 +165,8 @@ class Diagnostics(Residuals):
             raise ValueError(
                 "The Breusch-Pagan test needs a trend that is not constant. Use 'breakvar'."
             )
-        regressors = linear_model.columns()[0, self._informative, : linear_model.k]
+        k = linear_model.k - linear_model.hidden
+        regressors = linear_model.columns()[0, self._informative, :k]
         regressors = np.column_stack([regressors, np.ones(len(e))])
         statistic = len(e) * _explained(e**2 - np.mean(e**2), regressors)
         return np.array([[statistic, chdtrc(self.df_model, statistic)]])

@@ -180,7 +180,7 @@ class Hypotheses(ResultsBase):
         if not self.k_constant:
             return self._identity
         linear_model = self._fit.linear_model
-        k = linear_model.k
+        k = len(linear_model.to_user)
         # The coefficients that give a column of ones, cleared of rounding errors.
         ones = linear_model.to_user @ linear_model.constant
         shares = np.abs(ones) * np.linalg.norm(linear_model.basis.backward[:k, :k], axis=0)
@@ -329,7 +329,8 @@ class Hypotheses(ResultsBase):
             )
         trend = fit.gls.trend
         columns = fit.gls.upper[0, trend, trend] @ linear_model.basis.backward[:k, :k]
-        return triangle(columns) * np.sqrt(fit.unit)
+        hidden = linear_model.hidden  # Outliers come first.
+        return triangle(np.roll(columns, hidden, axis=1))[hidden:, hidden:] * np.sqrt(fit.unit)
 
     def __getattr__(self, name: str) -> Any:
         if name in LEAST_SQUARES_ONLY:

@@ -53,6 +53,11 @@ class LeastSquares(Residuals):
                 "Least squares needs a coefficient to estimate, and this trend has none. The "
                 "whitened series is wresid."
             )
+        if linear_model.hidden:
+            raise ValueError(
+                "to_ols does not go with the outliers that this fit allows for. Give them columns "
+                "of the trend, or set their response to NaN, and fit with outliers=None."
+            )
         estimated = ~self._held(self._identity)
         names = [name for name, own in zip(self._description.param_names, estimated) if own]
         rows = on_rows(linear_model, fit.theta)

@@ -130,6 +130,7 @@ def summary_notes(results: Any) -> list[str]:
     notes = [] if results.converged else ["The fit did not converge. Do not use these numbers."]
     notes += [
         *results._description.remarks,
+        *results._outlier_notes(),
         *_panel_notes(results),
         *fit.transform.remarks(fit.knowledge.varies(fit.transform)),
         *results._description.support.remarks(),

@@ -390,7 +390,7 @@ class ResultsBase(LikelihoodModelResults):
     @property
     def df_model(self) -> int:
         """The number of coefficients, not counting a constant."""
-        return self._fit.linear_model.k - self.k_constant
+        return len(self._fit.to_user) - self.k_constant
 
     @property
     def df_resid(self) -> int:

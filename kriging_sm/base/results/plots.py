@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from ..._arguments import CALENDAR_WORDS, check_alpha, check_count
 from ..._typing import Array
+from ...core.findings import Findings
 from ...covariance.solvers.stamps import Runs, gaps_of, group_of, time_of
 from ...data.futures import read_paths, with_one_future
 from ...data.observations import Observations
@@ -161,6 +162,23 @@ def _name_blocks(ax: Any, axis: TimeAxis, block: int) -> None:
     ax.text(0.01, 0.02, note, transform=ax.transAxes, fontsize="small", in_layout=False)
 
 
+def mark_outliers(
+    ax: Any, axis: TimeAxis, positions: Array, values: Array, findings: Findings | None
+) -> None:
+    """A ring around each row of a spike or a patch, and a line at each shift."""
+    for lasts, name in ((False, "Outlier"), (True, "Shift")):
+        rows = np.isin(
+            positions, [t for own in findings or () if own.lasts == lasts for t in own.times]
+        )
+        if not rows.any():
+            continue
+        times = _abscissa(axis, positions[rows])
+        if lasts:
+            ax.vlines(times, 0, 1, "C3", ":", label=name, transform=ax.get_xaxis_transform())
+        else:
+            ax.plot(times, values[rows], "o", color="C3", markerfacecolor="none", label=name)
+
+
 def _draw_past(ax: Any, axis: TimeAxis, keys: Array, past: Array, long: bool, block: int) -> None:
     observed: dict[str, Any] = {"color": "0.25", "linewidth": 0.8, "label": "Observed"}
     fitted: dict[str, Any] = {"color": "C0", "linewidth": 1, "alpha": 0.8, "label": "Fitted"}
@@ -273,6 +291,7 @@ def _one_forecast(
     block = _block(results, ax, span) if long else 1
     if shown.any():
         _draw_past(ax, data.axis, keys[shown], past[shown], long, block)
+        mark_outliers(ax, data.axis, positions[shown], past[shown, 0], results._fit.findings)
     future, limits = _draw_forecast(ax, data.axis, ahead, table, long, block)
     shades = _fan(ax, future, limits, alphas)
     if block > 1:

@@ -18,6 +18,7 @@ from ...mse.error import ForecastError, Plugin
 from ...mse.futures import Futures
 from ...mse.integrated import amplitude_g3
 from ...mse.paths import draw_paths
+from ...mse.shocks import Shocks
 from .agreement import refuse_nan, warn_of_heavy_tails, warn_of_poor_peak
 
 JOINT_LIMIT = 5_000
@@ -95,11 +96,21 @@ class PredictionResults:
         warn_of_heavy_tails(self._error.distribution, mse)
         return np.where(self._open, np.inf, mse)
 
+    @property
+    def _shocks(self) -> Shocks | None:
+        """The outliers to come, which enter quantiles and paths and not `mse`."""
+        fit, ahead = self._fit, self._target.ahead
+        if ahead is None or not fit.findings or not (ahead > 0).any():
+            return None
+        return Shocks(fit.findings, fit.linear_model.n, ahead)
+
     def _quantiles(self, probabilities: Any) -> Array:
         """(m, probabilities)."""
         point = self._plugin.point
-        transform = self._error.transform
-        found = transform.quantiles(point, self._error.distribution, probabilities)
+        mixture, transform = self._error.distribution, self._error.transform
+        if self._shocks:
+            mixture, transform = self._shocks.widened(self._plugin, self._error)
+        found = transform.quantiles(point, mixture, probabilities)
         if self._open.any():
             side = np.subtract(probabilities, 0.5)
             offsets = np.where(side == 0, 0.0, np.copysign(np.inf, side))
@@ -119,6 +130,12 @@ class PredictionResults:
         paths = draw_paths(
             self._plugin, self._error, by_node, correction, count, rng, self._futures
         )
+        if self._shocks:
+            added = self._shocks.draw(self._target.combination, count, rng)
+            own = self._fit.transform
+            with np.errstate(all="ignore"):
+                moved = own.bent(own.knees(self._plugin.point)).inverse(own.forward(paths) + added)
+            paths = np.where(np.abs(added) > 1e-9 * np.abs(added).max(), moved, paths)
         paths[self._open] = np.nan
         return paths
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array
+from ...core.findings import columns
 from ...core.gls import ordinary
 from ...data.compat import warn_in_reset
 from ...estimation import residuals
@@ -30,10 +31,15 @@ class Residuals(ResultsBase):
         used[self._fit.linear_model.solver.level_rows] = False
         return used
 
+    def _outlier_effects(self, lasting: bool) -> Array:
+        """In time order, what the shifts add to each row, or else the spikes and patches."""
+        chosen = tuple(own for own in self._fit.findings or () if own.lasts == lasting)
+        return columns(chosen, self.nobs) @ [effect for own in chosen for effect in own.effects]
+
     @property
     def resid(self) -> Any:
         """The response less `fittedvalues`."""
-        errors = self._data.unsort(self._residuals[0])
+        errors = self._data.unsort(self._residuals[0] + self._outlier_effects(lasting=False))
         y = self._data.endog
         errors = self._fit.transform.differences(y, errors)
         support = self._description.support
@@ -67,6 +73,7 @@ class Residuals(ResultsBase):
         data = self._require_data()
         fit = self._fit
         levels = data.unsort(residuals.group_levels(fit)) if fit.linear_model.solver.levels else 0
+        levels = levels + data.unsort(self._outlier_effects(lasting=True))
         if not fit.transform.offset:
             return self._description.trend.linearize(self._params)[0] + levels
         # Through the working columns, as the transform's offset would cancel digits.
@@ -75,7 +82,8 @@ class Residuals(ResultsBase):
             if not self._fault
             else ordinary(fit.linear_model.plain, fit.linear_model.k)
         )
-        trend = fit.linear_model.working(data.exog) @ (coefficients[0] + fit.linear_model.shift)
+        design = np.pad(data.exog, ((0, 0), (0, fit.linear_model.hidden)))
+        trend = fit.linear_model.working(design) @ (coefficients[0] + fit.linear_model.shift)
         return trend + levels
 
     @property

@@ -13,11 +13,14 @@ from .components import Components
 from .diagnostics import Diagnostics
 from .hypotheses import Hypotheses
 from .least_squares import LeastSquares
+from .outliers import Outliers
 from .simulation import Simulation
 from .updating import Updating
 
 
-class KrigingResults(Updating, Components, Hypotheses, Diagnostics, LeastSquares, Simulation):
+class KrigingResults(
+    Updating, Components, Hypotheses, Diagnostics, LeastSquares, Simulation, Outliers
+):
     """A fitted model: estimates, tests, predictions and pictures.
 
     Pandas in gives labelled pandas out, and arrays give arrays, except that `vcomp`

@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._columns import numbers
 from ..._typing import Array
 from ..._warn import warn
+from ...core.findings import columns_at
 from ...core.target import Given, Target
 from ...covariance.panel import check_weights
 from ...covariance.solvers.rows import Rows
@@ -77,6 +78,21 @@ class Targets(ResultsBase):
             times, None if rows.weights is None else 1 / rows.weights, None, rows.covariates
         )
 
+    def _design(self, fit: Fit, rows: Requested) -> Array:
+        """[F V] at `rows`, with the outliers' columns. Rows without times come after them all."""
+        if not fit.findings:
+            return rows.design
+        times = np.full(len(rows.design), np.inf) if rows.positions is None else rows.positions
+        k = len(self._data.exog_names)
+        return np.hstack([rows.design[:, :k], columns_at(fit.findings, times), rows.design[:, k:]])
+
+    def _ahead(self, fit: Fit, rows: Requested, which: str) -> Array | None:
+        if not fit.findings or which in ("signal", "trend"):
+            return None
+        if rows.positions is None:
+            return np.ones(len(rows.design))
+        return rows.positions - self._data.last
+
     def _of_rows(self, fit: Fit, rows: Rows, design: Array, **rest: Any) -> Target:
         """The target with this `design`, [F V]. With groups, V belongs to the noise."""
         if self._data.groups is not None:
@@ -88,7 +104,7 @@ class Targets(ResultsBase):
         """What is to be predicted at `rows`: an observation, the signal or the trend."""
         if which not in _WHICH:
             raise ValueError(f"which must be one of {_WHICH}; got {which!r}.")
-        design = rows.design
+        design = self._design(fit, rows)
         correlated = which != "trend" and not fit.linear_model.solver.independent
         order_matters = correlated or getattr(self._data.recipe, "own_step", False)
         order_matters |= self._data.lagged
@@ -96,7 +112,7 @@ class Targets(ResultsBase):
             warn(doubt, ValueWarning)
         if which == "trend":
             design = design.copy()
-            design[:, len(self._data.exog_names) :] *= 0
+            design[:, len(self._data.exog_names) + fit.linear_model.hidden :] *= 0
         return self._of_rows(
             fit,
             self._noise_rows(rows, timed=correlated),
@@ -104,6 +120,7 @@ class Targets(ResultsBase):
             noise=correlated or which in ("observed", "filled"),  # White noise is no signal.
             trend_only=which == "trend",
             signal=which == "signal",
+            ahead=self._ahead(fit, rows, which),
         )
 
     def _given_target(self, fit: Fit, mean: Any, random: Array, given: Given) -> Target:
@@ -116,4 +133,5 @@ class Targets(ResultsBase):
         design = np.atleast_2d(numbers(mean, "mean"))
         if design.shape != (m, k) or not np.isfinite(design).all():
             raise ValueError(f"mean must have {k} finite entries for each of {m} targets.")
+        design = np.pad(design, ((0, 0), (0, fit.linear_model.hidden)))
         return Target(np.hstack([design, random]), np.zeros(m), given=given, rows=Rows(np.zeros(m)))

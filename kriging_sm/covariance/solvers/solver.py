@@ -129,6 +129,14 @@ class Solver(ABC):
     def cholesky(self, params: Array) -> Cholesky:
         """The Cholesky factor of R."""
 
+    def solver_at(self, params: Array) -> Callable[[Array], Array]:
+        """What multiplies columns, (n, c), by the inverse of R at one row of `params`.
+
+        It may take a level that wanders as flat, for a trend that has a constant.
+        """
+        cholesky = self.cholesky(params[None])
+        return lambda x: cholesky.solve(x[None])[0]
+
     @abstractmethod
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         """Roughly how many floats one member of a batch needs, with `new` targets.

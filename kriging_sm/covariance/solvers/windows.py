@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -282,6 +283,25 @@ class WindowSolver(BandSumSolver):
             *(self._gram_of_one(own, x[i % len(x)]) for i, own in enumerate(params))
         )
         return np.array(grams), np.array(logdets)
+
+    def solver_at(self, params: Array) -> Callable[[Array], Array]:
+        if not self.serves(params[None]):
+            return super().solver_at(params)
+        r = self._increments(params, self._longest)[0]
+        counts = self._grid[2]
+        white = self.nugget(params[None])[0]
+
+        def without_waves(x: Array) -> Array:
+            means = self._merged(x)[0]
+            solved = (_Pass(self._windows, r, means, None).solved() / counts).repeat(counts, axis=1)
+            return (
+                solved + (x - means.repeat(counts, axis=1)) / white if counts.max() > 1 else solved
+            )
+
+        random = self._deviations(params) * self._waves
+        solved = without_waves(random) if len(random) else random
+        weights = np.linalg.solve(solved @ random.T + np.eye(len(random)), solved)
+        return lambda x: without_waves(x.T).T - solved.T @ (weights @ x)
 
     def score(self, params: Array, x: Array) -> Score:
         """Minus the restricted log-likelihood but for a constant, and Whittle's information.
