@@ -22,7 +22,6 @@ from ..core.theta import as_mapping
 from ..data.builders import ArrayBuilder
 from ..data.from_arrays import from_arrays
 from ..data.from_formula import Formulas
-from ..data.holiday_effects import formula_holidays
 from ..data.observations import Observations
 from ..data.time.local import local_by_default
 from ..estimation.bayes import BAYES, STEADY

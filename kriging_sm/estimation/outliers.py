@@ -172,7 +172,7 @@ class _Search:
         allowed &= (rows + 1 >= seed) & (counts <= self._spare - _FEWEST_SPARE)
         gains *= allowed
         merits = np.where(allowed, self._merit(gains, counts), -np.inf)
-        i, j = np.unravel_index(merits.argmax(), merits.shape)
+        i, j = divmod(int(merits.argmax()), LONGEST_PATCH)
         return int(starts[i]), int(starts[i] + j + 1), float(gains[i, j])
 
     def _merit(self, gains: Array, counts: Array | int) -> Array:

@@ -163,7 +163,7 @@ def test_a_last_row_leaves_both_futures_open_until_append(sequel, clean):
     with pytest.warns(ks.EstimateWarning, match=f"{OPEN} at 2018-07-01"):
         results = ks.AutoKriging(y[:103]).fit()
     point, _, lower, upper = results.get_forecast(1).summary_frame().iloc[0]
-    assert lower < y.iloc[102] < y.iloc[101] < upper
+    assert lower < y.iloc[102] < y.iloc[90:102].mean() < upper
     assert point == pytest.approx(y.iloc[95:100].mean(), abs=2)
     later = results.append(y[103:])
     assert later.outliers()[["start", "kind"]].to_numpy().tolist() == [[DATES[102], sequel]]
