@@ -224,6 +224,7 @@ class AutoKriging(KrigingModel):
 
         Those two fit the basic model: that for short series at any length, with a plain power, and
         with none if there are zeros. So do ``priors``, and a ``vcomp`` that has only its names.
+        ``outliers`` is ``"auto"`` by default, except in the basic model.
         """
         other = str(method).lower() != "bayes" or options.get("priors") is not None
         vcomp = options.get("vcomp")

@@ -37,6 +37,8 @@ _MOST_SHARE = 0.25
 # Up to so many rows, every one is a cut. A longer series has so many places looked at in a round.
 _SHORT = 300
 _PLACES = 6
+# Those are so many times as far out as its tails: if these are normal, and if they are heavy.
+_GROSS = (2.0, 5.0)
 # A column with less of its length left than this is one that the trend has already.
 _SPANNED = 1e-7
 
@@ -83,6 +85,17 @@ def _sums(x: Array) -> Array:
     return np.concatenate([np.zeros_like(x[:1]), x.cumsum(axis=0)])
 
 
+def _far_out(sizes: Array) -> float:
+    """What stands out among `sizes`. The heavier their tails, the further beyond them it lies."""
+    count = max(len(sizes) // 100, 25)
+    ordered = np.sort(sizes)
+    large, median = ordered[-count], ordered[len(sizes) // 2]
+    if_normal = median * ndtri(count / len(sizes) / 2) / ndtri(0.25)
+    heaviness = min(large / max(if_normal, 1e-100), 10)
+    factor = np.clip(_GROSS[0] * heaviness**3, *_GROSS)
+    return float(max(factor * large, 4 * np.sqrt(np.mean(sizes**2)), 1e-300))
+
+
 def _cuts(residuals: Array, allowed: Array, wanders: bool) -> Array:
     """Around the rows where sums of `residuals` stand out, even from heavy tails."""
     n = len(residuals)
@@ -91,8 +104,7 @@ def _cuts(residuals: Array, allowed: Array, wanders: bool) -> Array:
     sums = _sums(residuals)
     excess = np.zeros(n)
     for sizes in [np.abs(sums[size:] - sums[:-size]) for size in (1, 2, 4, 8)] + [np.abs(sums[1:])]:
-        large = np.partition(sizes, rank := len(sizes) - max(n // 100, 25))[rank]
-        bar = max(2 * large, 4 * np.sqrt(np.mean(sizes**2)), 1e-300)
+        bar = _far_out(sizes)
         sizes[[0, -1]] *= np.sqrt(2)  # An end row has neighbours on one side alone.
         excess[: len(sizes)] = np.maximum(excess[: len(sizes)], sizes / bar)
     if not wanders:  # Then a shift is no local matter.
@@ -170,6 +182,8 @@ class _Search:
             gram = gram - ratios[:, :, None] * gram[:, j, None]
         counts = np.arange(1, LONGEST_PATCH + 1)
         allowed &= (rows + 1 >= seed) & (counts <= self._spare - _FEWEST_SPARE)
+        # A longer run up to the end is a change, which a shift or the model itself must follow.
+        allowed &= (self._cuts[rows + 1] < self._n) | (counts <= _SHORTEST_LEVEL)
         gains *= allowed
         merits = np.where(allowed, self._merit(gains, counts), -np.inf)
         i, j = divmod(int(merits.argmax()), LONGEST_PATCH)
