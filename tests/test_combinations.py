@@ -34,7 +34,8 @@ ROWS = [{}, {"weights": "w"}, {"groups": "h"}, {}, {"groups": "h", "weights": "w
 PAIRS = [
     (*model, *option) for i, model in enumerate(MODELS) for option in OPTIONS[(i + i // 4) % 2 :: 2]
 ]
-TABLE = [(*pair, ROWS[i % len(ROWS)]) for i, pair in enumerate(PAIRS)]
+OUTLIERS = ["auto", "auto", None]
+TABLE = [(*pair, ROWS[i % len(ROWS)], OUTLIERS[i % len(OUTLIERS)]) for i, pair in enumerate(PAIRS)]
 ALWAYS = {"plugin", "integrated"}
 ERRORS = ("plugin", "integrated", "kackar-harville", "prasad-rao", "bounded", "stulajter")
 
@@ -45,10 +46,12 @@ def finite(values):
 
 # With groups of 10 rows, ML fits six variances so closely that this warning is right.
 @pytest.mark.filterwarnings("ignore:.*point predictions lie outside their own 80% interval")
-@pytest.mark.parametrize(("kind", "structure", "method", "boxcox", "rows"), TABLE)
-def test_it_works_or_refuses_by_name(kind, structure, method, boxcox, rows):
+@pytest.mark.parametrize(("kind", "structure", "method", "boxcox", "rows", "outliers"), TABLE)
+def test_it_works_or_refuses_by_name(kind, structure, method, boxcox, rows, outliers):
     data = series(20).drop(6)
     data["y"] += 5
+    if outliers and kind != "NonlinearPRM" and "groups" not in rows:
+        data.loc[11, "y"] *= 30
     data = data.assign(w=1 + data["x"] ** 2, h=data["t"] // 12)
     ahead = future().assign(h=1)
     options = {"time": "t", **rows} | ({"cov": STRUCTURES[structure]} if structure else {})
@@ -66,7 +69,14 @@ def test_it_works_or_refuses_by_name(kind, structure, method, boxcox, rows):
         with pytest.raises(ValueError, match="weights divide"):
             make(kind, data, **options)
         return
-    res = make(kind, data, **options).fit(method)
+    model = make(kind, data, **options)
+    if outliers and (kind == "NonlinearPRM" or "groups" in rows):
+        with pytest.raises(ValueError, match="outliers='auto' does not go with"):
+            model.fit(method, outliers=outliers)
+        outliers = None
+    res = model.fit(method, outliers=outliers)
+    if outliers:
+        assert data.loc[11, "t"] in list(res.outliers()["start"])
 
     assert finite(numbers(res, ahead))
     assert finite(res.fittedvalues)

@@ -21,11 +21,11 @@ _FROM_ROWS = ("data", "_rows", "_has_constant", "_noise", "_layout", "_linear_mo
 
 
 def _extends(data: Observations, earlier: Observations) -> bool:
-    """Whether `data` begins with the values of `earlier`."""
+    """Whether `data` begins with the response and the regressors of `earlier`."""
     if earlier.removed:
         return False
-    old = earlier.sort(earlier.endog)
-    return np.array_equal(data.sort(data.endog)[: len(old)], old)
+    new, old = (own.sort(np.column_stack([own.endog, own.exog])) for own in (data, earlier))
+    return np.array_equal(new[: len(old)], old)
 
 
 class Refits(Screening):

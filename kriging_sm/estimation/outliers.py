@@ -41,6 +41,8 @@ _PLACES = 6
 _GROSS = (2.0, 5.0)
 # A column with less of its length left than this is one that the trend has already.
 _SPANNED = 1e-7
+# Once findings leave less of the sum of squares than this, the rest is rounding until a refit.
+_ROUNDING = 1e-10
 
 
 class Precision:
@@ -136,6 +138,7 @@ class _Search:
     ) -> None:
         self._longest = LONGEST_PATCH if timed else 1
         self._products = products
+        self._rounding = _ROUNDING * products[-1, -1]
         self._cuts = cuts
         self._spare = spare
         self._n = n = len(free)
@@ -207,6 +210,8 @@ class _Search:
     def next(self) -> Finding | None:
         """The best finding that is left, if it passes. `take` or `skip` must follow."""
         squares, cuts = self._products[-1, -1], self._cuts
+        if not squares > self._rounding:
+            return None
         every = np.arange(len(cuts))
         rows, allowed = self._runs(every)
         boxes = self._gains(every[:, None], rows + 1, allowed)

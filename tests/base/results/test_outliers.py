@@ -207,3 +207,16 @@ def test_a_long_series_and_its_windows_against_the_dense_precision(rng):
     solved = inverse @ np.transpose(trend)
     expected = inverse @ z - solved @ np.linalg.solve(trend @ solved, solved.T @ z)
     assert_allclose(Precision(fit).residuals, expected, atol=1e-6 * np.abs(expected).max())
+
+
+def test_apply_looks_anew_if_a_regressor_now_explains_the_row(spoilt):
+    results = fitted("sum", spoilt)
+    table = results.apply(spoilt.assign(x=1.0 * (np.arange(N) == 20))).outliers()
+    assert list(table["start"]) == list(DATES[[50, 90]])
+
+
+@pytest.mark.parametrize("typo", [1e9, 1e10, 1e11, -1e12])
+def test_the_size_of_a_typo_makes_no_other_finding(typo, clean):
+    y = clean["y"] - 100
+    y.iloc[20] = typo
+    assert list(ks.AutoKriging(y[:60]).fit().outliers()["start"]) == [DATES[20]]
