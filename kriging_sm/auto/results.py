@@ -11,6 +11,8 @@ from ..base.results.results import KrigingResults
 class AutoResults(KrigingResults):
     """With zeros, a transform that the model chose gives way to calls that need none."""
 
+    _pictured = "role"
+
     def _untransformed(self) -> Any:
         """The basic model's fit if only this one has a transform, and otherwise None."""
         data = self._data

@@ -1,28 +1,38 @@
-"""A series as its trend plus each part of its noise."""
+"""A series as its trend plus each part of its noise, or as what each role adds to its level."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ..._arguments import check_alpha, choose
 from ..._typing import Array
 from ...core.findings import pulses_at
 from ...core.kriging import load, predicted
 from ...core.target import Target
+from ...core.transform import IDENTITY
 from ...covariance.parts import SumSpace
+from ...covariance.solvers.window_terms import smooth_terms
 from ...covariance.structure import outline
 from ...data.request import Requested, observations_at
 from ...data.rows import every_step
-from .components_plot import plot_components
+from .components_plot import plot_components, plot_roles
 from .forecasting import Forecasting
 from .plots import one_group
+from .roles import LEVEL, REMAINDER, Roles, roles_of
+from .seasons import seasonal_periods
+
+_VIEWS = ("part", "role")
 
 
 class Components(Forecasting):
     """Two-sided estimates of the parts of a series."""
+
+    # The view that `plot_components` draws by default.
+    _pictured: ClassVar[str] = "part"
 
     def _smoothed(self, target: Target, se: bool) -> Array:
         """The mean of `target` at the estimates, and if `se` its standard error or NaN, (2, m)."""
@@ -118,19 +128,98 @@ class Components(Forecasting):
                     parts[name][1] = np.inf
         return rows, response + offset, parts
 
-    def decompose(self, se: bool = False) -> pd.DataFrame:
+    def _of_role(self, rows: Requested, roles: Roles, role: Any, terms: tuple[int, ...]) -> Array:
+        """The columns that have this `role`, plus these `terms`, on the model's scale."""
+        fit = self._valid
+        design = self._design(fit, rows)
+        shifts = [role == LEVEL] * (design.shape[1] - len(roles.columns))
+        mask = np.insert(roles.mask(role), len(self._data.exog_names), shifts)
+        target = self._of_rows(
+            fit,
+            self._noise_rows(rows, timed=bool(terms)),
+            np.where(mask, design, 0),
+            noise=bool(terms),
+            signal=True,
+            terms=terms or None,
+            level=role == LEVEL,
+        )
+        mean = self._smoothed(target, se=False)[0]
+        for i in terms:
+            for covariate in outline(outline(self._description.cov).summands[i]).covariates:
+                mean[np.isnan(rows.covariates[covariate])] = np.nan
+        return mean
+
+    def _role_effects(self, rows: Requested, roles: Roles) -> dict[Any, Array]:
+        """Each role but the remainder, on the model's scale."""
+        fit = self._valid
+        model = fit.linear_model
+        quick = None
+        if roles.signals and not self._data.re_names:
+            columns = model.columns()[0]
+            noise = columns[:, -1] - columns[:, : model.k] @ fit.coefficients[0]
+            times = self._noise_rows(rows, timed=True).times
+            quick = smooth_terms(model.solver, fit.noise_params, noise, times)
+        if quick is None:
+            return {own: self._of_role(rows, roles, own, roles.terms(own)) for own in roles.order()}
+        terms, constant = quick
+        effects = {
+            own: self._of_role(rows, roles, own, ()) + terms[list(roles.terms(own))].sum(axis=0)
+            for own in roles.order()
+        }
+        effects[LEVEL] += constant
+        return effects
+
+    def _roles(self) -> Roles:
+        self._require_data()
+        if not self._description.trend.linear:
+            raise ValueError("by='role' needs a linear trend. Use by='part'.")
+        return roles_of(self._description)
+
+    def _in_units(self, effects: dict[Any, Array], response: Array) -> dict[Any, Array]:
+        """What each of `effects` adds to those before it in the response's units, and the rest."""
+        transform, support = self._valid.transform, self._description.support
+        each = np.array(list(effects.values()))
+        totals = support.clip(transform.inverse(each.cumsum(axis=0)))
+        if np.isinf(totals).any():
+            raise ValueError(
+                "Without its regressors, the series lies beyond the range of the transform, so "
+                "by='role' has no level. Centre the regressors, or use by='part'."
+            )
+        if transform is not IDENTITY or support.bounded:
+            each = np.diff(totals, axis=0, prepend=0)
+        return dict(zip(effects, each)) | {REMAINDER: response - totals[-1]}
+
+    def _periods(self, roles: Roles, effects: dict[Any, Array]) -> dict[str, float]:
+        """That of each season in steps: a part's own, or one with which its columns repeat."""
+        space: Any = self._fit.layout.space
+        whole = [int(own) for own in seasonal_periods(self._description) if own % 1 == 0]
+        periods = {}
+        for season in roles.seasons:
+            values = effects[season]
+            rounding = 1e-8 * np.abs(values).max()
+            found = [space.parts[i].term.period for i in roles.terms(season)]
+            found += [p for p in whole if np.allclose(values[p:], values[:-p], 0, rounding)]
+            if found:
+                periods[season] = found[0]
+        return periods
+
+    def decompose(self, se: bool = False, *, by: str = "part") -> pd.DataFrame:
         """The trend and each part of the noise, estimated from both sides, at every step.
 
-        The columns add up to the response, on the transformed scale if there is one. In a gap
-        they add up to its prediction, and the trend is NaN if a regressor is not known there.
+        By part, the columns add up to the response, on the transformed scale if there is one. In a
+        gap they add up to its prediction, and the trend is NaN if a regressor is not known there.
         The covariance parameters are taken at `vcomp`, also under ``"bayes"``. With groups, the
         rows are by group and time.
+
+        By role, they add up to the response in its own units. Under a transform or bounds, each
+        column is what it adds to those before it. In a gap the remainder is NaN.
 
         Parameters
         ----------
         se : bool
             Whether to add a column of standard errors for each, such as ``trend_se``. They allow
-            for the estimation of the trend, but not of the covariance.
+            for the estimation of the trend, but not of the covariance. Only by part.
+        by : {"part", "role"}
 
         Returns
         -------
@@ -139,6 +228,9 @@ class Components(Forecasting):
             the noise, named as in `vcomp`. ``outliers`` has the spikes and patches that the fit
             allows for, if there are any. Shifts are in the trend.
 
+            By role: ``level``, with any shifts; one for each season; ``holidays``, if there are
+            any; one for each regressor; and ``remainder``, with any spikes and patches.
+
         Examples
         --------
         >>> import kriging_sm as ks, statsmodels.api as sm
@@ -146,26 +238,68 @@ class Components(Forecasting):
         >>> res = ks.KrigingRegression(nile, cov=ks.White() + ks.RandomWalk()).fit()
         >>> list(res.decompose())
         ['trend', 'walk', 'white']
+        >>> list(res.decompose(by="role"))
+        ['level', 'remainder']
         """
+        if choose(_VIEWS, by, "by") == "role":
+            if se:
+                raise ValueError("se=True does not go with by='role'. Use by='part'.")
+            roles = self._roles()
+            rows = every_step(self._data, False, self._chosen(None))
+            effects = self._role_effects(rows, roles)
+            response = observations_at(self._data, rows)
+            return pd.DataFrame(self._in_units(effects, response), rows.labels)
         rows, _, parts = self._components(se)
         columns = {name: part[0] for name, part in parts.items()}
         columns |= {f"{name}_se": part[1] for name, part in parts.items() if se}
         return pd.DataFrame(columns, rows.labels)
 
+    def _plot_roles(self, groups: Any, name: Any, fig: Any, figsize: Any) -> Any:
+        roles = self._roles()
+        rows = every_step(self._data, False, self._chosen(groups))
+        assert rows.positions is not None
+        effects = self._role_effects(rows, roles)
+        response = observations_at(self._data, rows)
+        return plot_roles(
+            self._data.axis,
+            rows.positions,
+            name,
+            response,
+            self._in_units(effects, response),
+            self._periods(roles, effects),
+            self._fit.findings,
+            fig,
+            figsize,
+        )
+
     def plot_components(
-        self, fig: Any = None, *, alpha: float = 0.05, figsize: Any = None, group: Any = None
+        self,
+        fig: Any = None,
+        *,
+        alpha: float = 0.05,
+        figsize: Any = None,
+        group: Any = None,
+        by: str | None = None,
     ) -> Any:
-        """Draw the series with its level, and then each column of `decompose` with its band.
+        """Draw the series with its level, and then each column of `decompose`.
+
+        `by` is ``"role"`` by default for `AutoKriging`, and otherwise ``"part"``. By part, each
+        has a band at the level `alpha`. By role there are no such bands, and a series of more than
+        300 steps or 20 cycles shows a season over one cycle.
 
         With groups it draws one `group`, by default the first. Returns the matplotlib figure.
         """
         code = one_group(self._require_data(), group)
         groups = self._data.groups
-        rows, response, parts = self._components(True, groups and groups.labels[[code]])
-        assert rows.positions is not None
+        chosen = groups and groups.labels[[code]]
         name = self._data.endog_name
         if groups is not None:
             name = f"{name}, {groups.describe(code)}"
+        if choose(_VIEWS, self._pictured if by is None else by, "by") == "role":
+            check_alpha(alpha)
+            return self._plot_roles(chosen, name, fig, figsize)
+        rows, response, parts = self._components(True, chosen)
+        assert rows.positions is not None
         if self.boxcox is not None:
             name = f"{name}, transformed"
         return plot_components(

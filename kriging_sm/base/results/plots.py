@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..._arguments import CALENDAR_WORDS, check_alpha, check_count
+from ..._columns import numbers
 from ..._typing import Array
 from ...core.findings import Findings
 from ...covariance.solvers.stamps import Runs, gaps_of, group_of, time_of
@@ -25,6 +26,7 @@ _MOST_MARKED = 60
 _NARROWEST_SEASON = 8.0
 _NARROWEST_STEP = 0.35
 _NARROWEST_BLOCK = 2.0
+_UNITS = {1e12: " trillion", 1e9: " billion", 1e6: " million", 1.0: ""}
 
 
 def pyplot() -> Any:
@@ -47,6 +49,19 @@ def label(axis: Any, name: Any) -> None:
     text = axis.set_label_text(str(name), usetex=False)
     if "$" in str(name):  # Otherwise a label that the user sets later may still be mathtext.
         text.set_parse_math(False)
+
+
+def _spelt(value: float, largest: float) -> str:
+    """`value` in the unit that suits the `largest` on its axis."""
+    unit = next(own for own in _UNITS if own <= max(largest, 1))
+    number = round(value / unit, 10)
+    return f"{number:,.12g}{_UNITS[unit]}".replace("-", "\N{MINUS SIGN}") if number else "0"
+
+
+def spell_large(ax: Any) -> None:
+    """Mark a vertical axis of large numbers as 25,000 or 3.7 billion, with no factor aside."""
+    if 1e4 <= np.abs(ax.get_ylim()).max() < 1e15:
+        ax.yaxis.set_major_formatter(lambda value, _: _spelt(value, np.abs(ax.get_ylim()).max()))
 
 
 def one_group(data: Observations, group: Any) -> int:
@@ -216,8 +231,52 @@ def _draw_forecast(
     return times, table[:, 1:]
 
 
+def _read_actual(actual: Any, labels: pd.Index | None, count: int) -> Array:
+    """What happened at each of a forecast's `count` rows, and NaN where that is not known."""
+    if actual is None:
+        return np.full(count, np.nan)
+    timed = pd.DatetimeIndex | pd.PeriodIndex | pd.MultiIndex
+    if (
+        isinstance(actual, pd.Series)
+        and isinstance(actual.index, timed)
+        and isinstance(labels, timed)
+    ):
+        if not actual.index.is_unique or not labels.isin(actual.index).any():
+            raise ValueError(
+                f"actual must have times of the forecast, such as {labels[0]}, and each only "
+                "once. To match its values by their order, give actual.to_numpy()."
+            )
+        actual = actual.reindex(labels)
+    values = numbers(actual, "actual")
+    if values.shape != (count,):
+        raise ValueError(
+            f"actual must have one value for each of the forecast's {count} rows, but its shape "
+            f"is {values.shape}. Give NaN for those that are not known."
+        )
+    return values
+
+
+def _draw_actual(
+    ax: Any, axis: TimeAxis, ahead: Array, values: Array, long: bool, block: int
+) -> None:
+    if block > 1:
+        times, values, _, _ = _envelope(axis, ahead, values, block)
+    else:
+        times = _abscissa(axis, ahead)
+    ax.plot(
+        times, values, ".-", color="k", linewidth=0.8, markersize=1.5 if long else 4, label="Actual"
+    )
+
+
 def plot_forecast(
-    results: Any, steps: int, exog: Any, alpha: Any, history: int | None, ax: Any, options: Any
+    results: Any,
+    steps: int,
+    exog: Any,
+    alpha: Any,
+    history: int | None,
+    ax: Any,
+    actual: Any,
+    options: Any,
 ) -> Any:
     data = results._require_data()
     alphas = _alphas(alpha)
@@ -232,15 +291,16 @@ def plot_forecast(
         request = with_one_future(data, request, steps, read_paths(data, paths))
     rows = request.ahead(data, steps)
     assert rows.positions is not None
+    actual = _read_actual(actual, rows.labels, len(table))
     if rows.groups is None:
         return _one_forecast(
-            results, axes(ax), *past, rows.positions, table, alphas, history
+            results, axes(ax), *past, rows.positions, table, actual, alphas, history
         ).figure
     codes = pd.unique(rows.groups.codes)
     panels = _panels(ax, len(codes))
     for code, panel in zip(codes, panels):
         old, new = group_of(past[0]) == code, rows.groups.codes == code
-        own = (past[0][old], past[1][old], rows.positions[new], table[new])
+        own = (past[0][old], past[1][old], rows.positions[new], table[new], actual[new])
         _one_forecast(results, panel, *own, alphas, history)
         panel.set_title(rows.groups.labels[code], fontsize="medium", parse_math=False)
     if len(panels) > 1:
@@ -278,6 +338,7 @@ def _one_forecast(
     past: Array,
     ahead: Array,
     table: Array,
+    actual: Array,
     alphas: list[float],
     history: int | None,
 ) -> Any:
@@ -294,6 +355,8 @@ def _one_forecast(
         mark_outliers(ax, data.axis, positions[shown], past[shown, 0], results._fit.findings)
     future, limits = _draw_forecast(ax, data.axis, ahead, table, long, block)
     shades = _fan(ax, future, limits, alphas)
+    if not np.isnan(actual).all():
+        _draw_actual(ax, data.axis, ahead, actual, long, block)
     if block > 1:
         _name_blocks(ax, data.axis, block)
     label(ax.yaxis, data.endog_name)
@@ -302,9 +365,12 @@ def _one_forecast(
     support = results._description.support
     lowest, highest = ax.get_ylim()
     ax.set_ylim(support.clip(np.array([lowest, highest])))
+    spell_large(ax)
     # Where the upper bound takes the legend's room, it goes above the axes.
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1)} if highest > support.upper else {}
-    legend = ax.legend(**{"loc": "upper left"} | above, ncols=4, frameon=False)
+    legend = ax.legend(
+        **{"loc": "upper left"} | above, ncols=4 + (not np.isnan(actual).all()), frameon=False
+    )
     for handle, text in zip(legend.legend_handles, legend.texts):
         if text.get_text() in shades:
             handle.set_alpha(shades[text.get_text()])

@@ -74,6 +74,7 @@ class KrigingResults(
         alpha: Any = 0.05,
         history: int | None = None,
         ax: Any = None,
+        actual: Any = None,
         **options: Any,
     ) -> Any:
         """Draw the series, the fit and the forecast with its interval.
@@ -91,12 +92,16 @@ class KrigingResults(
             How many steps to show, up to the last observation. By default a long series is cut
             to 100 steps, or more for a long forecast or season.
         ax : matplotlib Axes, optional
+        actual : Series or array_like, optional
+            What really happened, to draw over the forecast. A series on dates, or on groups and
+            times, is matched to the forecast by its index. Anything else has a value for each row
+            of the forecast, in order. NaN is a gap.
 
         Returns
         -------
         matplotlib Figure
         """
-        return plots.plot_forecast(self, steps, exog, alpha, history, ax, options)
+        return plots.plot_forecast(self, steps, exog, alpha, history, ax, actual, options)
 
     def plot_diagnostics(
         self, fig: Any = None, *, lags: int | None = None, figsize: Any = None

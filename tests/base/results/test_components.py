@@ -94,7 +94,7 @@ def test_the_parts_add_up_and_the_gaps_are_filled(kind, options, plt):
     assert total.isna().sum() == 2  # x is not known where there is no row.
     expected = y if power is None else np.log(y) if power == 0 else (y**power - 1) / power
     assert_allclose(total[y.index], expected, rtol=1e-7)
-    assert len(res.plot_components().axes) == res.decompose().shape[1] + 1
+    assert len(res.plot_components(by="part").axes) == res.decompose().shape[1] + 1
 
     with pytest.raises(ValueError, match=r"needs \['x'\]"):
         res.predict(which="filled")
