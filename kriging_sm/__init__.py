@@ -10,8 +10,10 @@ from .ar1.model import AR1Regression
 from .ar1.results import AR1Results
 from .auto.model import AutoKriging
 from .base.results.backtest import BacktestResults
+from .base.results.impact import ImpactResults
 from .base.results.prediction import PredictionResults
 from .base.results.results import KrigingResults
+from .base.results.summary import vcomp_rows
 from .base.state import load
 from .base.state import restore as _restore  # noqa: F401
 from .batch import BatchResults, fit_many
@@ -60,6 +62,7 @@ __all__ = [
     "FDSLRMResults",
     "FadingSeasonal",
     "FailedFitWarning",
+    "ImpactResults",
     "Known",
     "KrigingRegression",
     "KrigingResults",
@@ -81,4 +84,5 @@ __all__ = [
     "load",
     "moments",
     "periodogram",
+    "vcomp_rows",
 ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from ...data.request import Requested
 from ...data.updates import design_at, first_part
 from .backtest_plot import plot_backtest
 from .plots import one_group
+from .prediction import PredictionResults
 
 _CHUNKS = 32  # The origins go to the workers in about so many parts.
 
@@ -135,6 +136,40 @@ def _naive_error(results: Any) -> float:
     return float(np.abs(changes).mean()) if len(changes) else np.nan
 
 
+class Compared(NamedTuple):
+    """Some complete `rows` of the data, their response, and its forecast."""
+
+    rows: Array
+    actual: Array
+    forecast: PredictionResults
+
+
+def compare(
+    past: Any, data: Observations, rows: Array, design: Array, point: str | None
+) -> Compared:
+    """The forecast by the result `past` of these complete `rows` of `data`."""
+    tags = data.tags(rows)
+    weights = tags["weights"] and tags["weights"].values
+    wanted = Requested.of(past._data, design, data.places[rows], tags["groups"], weights=weights)
+    among = rows if data.kept is None else (np.cumsum(data.kept) - 1)[rows]
+    forecast = past._prediction(wanted, "observed", "auto", {}, point)
+    return Compared(rows, data.endog[among], forecast)
+
+
+def from_past(
+    past: Any, data: Observations, origin: float, ahead: Array, point: str | None = None
+) -> Compared:
+    """The observations at the steps `ahead`, as the result `past` of those to `origin` has them."""
+    rows = np.flatnonzero((data.places > origin) & (data.places <= ahead[-1]))
+    rows = rows[np.argsort(data.places[rows], kind="stable")]
+    design = design_at(data, rows, past._data)  # A row with no response may still give a lag.
+    scored = np.ones(len(rows), bool) if data.kept is None else data.kept[rows]
+    scored &= data.places[rows] >= ahead[0]
+    if past._fit.linear_model.solver.flat:  # A new group has no forecast.
+        scored &= np.isin(data.series.codes[rows], group_of(past._data.keys))
+    return compare(past, data, rows[scored], design[scored], point)
+
+
 def _from_origin(
     results: Any, first: Any, alpha: float, origin: float, ahead: Array
 ) -> pd.DataFrame:
@@ -144,24 +179,13 @@ def _from_origin(
         past = results._on(first_part(data, origin), refit=True)
     else:
         past = first._on(first_part(data, origin, first._data), refit=False)
-    rows = np.flatnonzero((data.places > origin) & (data.places <= ahead[-1]))
-    rows = rows[np.argsort(data.places[rows], kind="stable")]
-    design = design_at(data, rows, past._data)  # A row with no response may still give a lag.
-    kept = np.ones(len(data.places), bool) if data.kept is None else data.kept
-    scored = kept[rows]
-    if past._fit.linear_model.solver.flat:  # A new group has no forecast.
-        scored &= np.isin(data.groups.codes[rows], group_of(past._data.keys))
-    rows = rows[scored]
+    rows, actual, forecast = from_past(past, data, origin, ahead)
     positions = data.places[rows]
-    tags = data.tags(rows)
-    weights = tags["weights"] and tags["weights"].values
-    wanted = Requested.of(past._data, design[scored], positions, tags["groups"], weights=weights)
-    forecast = past._prediction(wanted, "observed", "auto", {}, None)
     lower, upper = forecast.conf_int(alpha).T
     columns = {
         "origin": origin,
         "step": np.searchsorted(ahead, positions) + 1,
-        "actual": data.endog[(np.cumsum(kept) - 1)[rows]],
+        "actual": actual,
         "mean": forecast.predicted_mean,
         "lower": lower,
         "upper": upper,
@@ -172,14 +196,22 @@ def _from_origin(
     return pd.DataFrame(columns)
 
 
-def _plan(data: Observations, steps: int, start: Any, every: int) -> list[tuple[float, Array]]:
-    """Each origin, with the positions after it. Off a grid, a step goes to the next time."""
+def steps_of(data: Observations) -> Array:
+    """The positions from the first observation to the last. Off a grid, the observed ones."""
     observed = np.unique(data.positions)
     grid = observed
     if data.axis.has_step and not (observed % 1).any():
         grid = np.arange(observed[0], observed[-1] + 1)
         if data.axis.timetable:  # Holidays, closed hours and a skipped hour are not steps ahead.
             grid = np.union1d(data.axis.instants(grid[0], grid[-1])[0], observed)
+    return grid
+
+
+def plan_origins(
+    data: Observations, steps: int, start: Any, every: int
+) -> list[tuple[float, Array]]:
+    """Each origin, with the positions after it."""
+    observed, grid = np.unique(data.positions), steps_of(data)
     if start is None:
         first = np.searchsorted(grid, observed[len(observed) // 2])
     elif data.axis.has_step:
@@ -211,7 +243,7 @@ def backtest(
     progress: bool | None,
 ) -> BacktestResults:
     data = results._data
-    plan = _plan(data, check_count(steps, "steps"), start, check_count(every, "every"))
+    plan = plan_origins(data, check_count(steps, "steps"), start, check_count(every, "every"))
     first = None if refit else results._on(first_part(data, plan[0][0]), refit=True)
     work = partial(_from_origin, results, first, check_alpha(alpha))
     size = -(-len(plan) // _CHUNKS)

@@ -101,6 +101,19 @@ def _panel_notes(results: Any) -> list[str]:
     return notes
 
 
+def _quoting_notes(results: Any) -> list[str]:
+    """The way from a coefficient on an estimated power's scale to a figure that means something."""
+    if not results._fit.estimated.transform.parameters or not results.df_model:
+        return []
+    logs = ", or fit with boxcox=0, where 100 (exp(coef) - 1) is a change in percent"
+    shifted = bool(results._fit.transform.shift)  # The logarithm would refuse the zeros.
+    return [
+        "A coefficient on an estimated power's scale is hard to quote. For the effect of an "
+        "intervention in the response's units, fit the rows before it and call "
+        f"impact(){logs * (not shifted)}."
+    ]
+
+
 def _inference_note(results: Any) -> str:
     fit = results._fit
     if isinstance(fit.knowledge, Sampled):
@@ -133,6 +146,7 @@ def summary_notes(results: Any) -> list[str]:
         *results._outlier_notes(),
         *_panel_notes(results),
         *fit.transform.remarks(fit.knowledge.varies(fit.transform)),
+        *_quoting_notes(results),
         *results._description.support.remarks(),
         *_edge_notes(results),
     ]

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import textwrap
 import time
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -210,3 +212,37 @@ def summary2(
     for note in _notes(results, not results._fault):
         out.add_text(note)
     return out
+
+
+def _vcomp_cell(name: str, float_format: str, results: Any) -> str:
+    vcomp = getattr(results, "vcomp", None)
+    return float_format % vcomp[name] if isinstance(vcomp, pd.Series) and name in vcomp else ""
+
+
+def vcomp_rows(
+    results: Iterable[Any], float_format: str | None = None
+) -> dict[str, Callable[[Any], str]]:
+    """The ``info_dict`` that adds the covariance parameters to statsmodels' ``summary_col``.
+
+    Parameters
+    ----------
+    results : list of results, or one
+        There is a row for each name in any ``vcomp``. It is blank for a result without that
+        parameter, such as one of OLS.
+    float_format : str, optional
+        Such as ``"%.2f"``. By default it is that of ``summary2``.
+
+    Examples
+    --------
+    >>> import kriging_sm as ks
+    >>> from statsmodels.iolib.summary2 import summary_col
+    >>> data = ks.datasets.load_money()
+    >>> fits = [ks.AR1Regression.from_formula("expenditure ~ money", data).fit("ml")]
+    >>> summary_col(fits, info_dict=ks.vcomp_rows(fits)).tables[0].loc["rho"].tolist()
+    ['0.8454']
+    """
+    each = [results] if hasattr(results, "params") else results
+    found = [getattr(own, "vcomp", None) for own in each]
+    names = [name for vcomp in found if isinstance(vcomp, pd.Series) for name in vcomp.index]
+    float_format = _AnySize() if float_format is None else float_format
+    return {name: partial(_vcomp_cell, name, float_format) for name in names}

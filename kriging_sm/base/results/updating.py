@@ -8,6 +8,7 @@ from ...data import updates
 from ...data.observations import Observations
 from .backtest import BacktestResults, backtest
 from .forecasting import Forecasting
+from .impact import ImpactResults, impact
 
 
 class Updating(Forecasting):
@@ -110,6 +111,46 @@ class Updating(Forecasting):
             exog, refit = None, exog
         new = self._new_rows(data, endog, exog, exog_re, time, groups, weights)
         return self._on(updates.another(self._data, new), refit)
+
+    def impact(
+        self,
+        data: Any = None,
+        exog: Any = None,
+        *,
+        endog: Any = None,
+        exog_re: Any = None,
+        time: Any = None,
+        groups: Any = None,
+        weights: Any = None,
+        point: str | None = None,
+    ) -> ImpactResults:
+        """Set the rows after an intervention against their forecast from this fit.
+
+        Fit to the rows before it. Control series are regressors, and take their actual values.
+
+        Parameters
+        ----------
+        data, exog, endog, exog_re, time, groups, weights
+            The later rows, as in `append`. They are not searched for outliers.
+        point : {"median", "mean"}, optional
+            What is expected, as in `get_prediction`. Under a transform, only means add up from
+            the rows to the total.
+
+        Returns
+        -------
+        ImpactResults
+
+        Examples
+        --------
+        >>> import kriging_sm as ks
+        >>> data = ks.datasets.load_money()
+        >>> res = ks.AR1Regression.from_formula("expenditure ~ money", data[:16]).fit()
+        >>> list(res.impact(data[16:]).totals().index)
+        ['sum', 'mean', 'relative']
+        """
+        old = self._require_data()
+        new = self._new_rows(data, endog, exog, exog_re, time, groups, weights)
+        return impact(self, updates.appended(old, new), len(new.endog), point)
 
     def backtest(
         self,
