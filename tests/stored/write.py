@@ -46,6 +46,9 @@ def results():
     table = pd.DataFrame({"grade": grades, "name": ["p", "q", "r"]}, list("abc"))
     scope = {"job": SimpleNamespace(scale=np.float64(2.2), table=table)}
     formula = "y ~ I(x * job.scale.round()) + I(g.map(job.table.grade) > 'low')"
+    spoilt = quarters.assign(y=quarters["y"] + 100 * (np.arange(20) == 8))
+    days = data.set_axis(pd.date_range("2020-01-01", periods=20))
+    feasts = pd.DataFrame({"holiday": "feast", "ds": pd.to_datetime(["2020-01-06", "2020-01-22"])})
     return {
         "FDSLRM": make("FDSLRM", data, "y ~ center(x) + C(g)", time="t", tied=True).fit("minque"),
         "AR1Regression": make("AR1Regression", quarters, "y ~ bs(x, df=3) + np.log(step)").fit(
@@ -77,6 +80,14 @@ def results():
         "Long": make(
             "AutoKriging", quarters.assign(y=(data["y"].values - 5).clip(0)), "y ~ x"
         ).fit(),
+        "Outliers": make("AutoKriging", spoilt, "y ~ x").fit(),
+        "Counts": make(
+            "AutoKriging",
+            quarters.assign(y=(3 * data["x"].values ** 2).round()),
+            "y ~ x",
+            counts=True,
+        ).fit(),
+        "Holidays": make("AutoKriging", days, "y ~ x", holidays=feasts).fit(),
         "Excerpt": make("AR1Regression", quarters, formula, eval_env=scope).fit(),
     }
 
