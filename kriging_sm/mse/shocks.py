@@ -60,10 +60,6 @@ class Shocks:
         stays = sum(own.effects[-1] for own in self.findings if own.is_open(self.n))
         return np.where(self.ahead > 0, stays, 0.0)
 
-    def variance(self) -> Array:
-        """What they add to the mean squared error of each row."""
-        return LASTING * self._lasting**2 + sum(self._expected(f, None)[1] for f in self.findings)
-
     def widened(self, plugin: Plugin, error: ForecastError) -> tuple[Mixture, Transform]:
         """The distribution of `error` with the shocks, and the transform of each of its nodes."""
         own, combination = error.distribution, plugin.target.combination

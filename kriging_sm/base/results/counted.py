@@ -36,14 +36,17 @@ class CountPrediction(TransformedPrediction):
 
     def _counts_of(self, mean: Array, variance: Array) -> Counts:
         mean = positive_part(mean, np.sqrt(variance / self._fit.linear_model.n))
-        if shocks := self._shocks:  # Two moments are all that counts have.
-            stretch = self._fit.transform.slope(self._model._point)
-            variance = (variance.T + shocks.variance() / stretch**2).T
         return Counts(self._support.clip(mean), variance)
 
     def _quantiles(self, probabilities: Any) -> Array:
         wanted = np.tile(probabilities, (len(self), 1))
-        return self._support.clip(self._counts.quantiles(wanted))
+        found = self._counts.quantiles(wanted)
+        if shocks := self._shocks:  # Outliers to come move each as far as they move the model's.
+            wide, usual = (
+                self._model._quantiles_with(own, probabilities) for own in (shocks, None)
+            )
+            found += np.rint(np.subtract(wide, usual, out=0 * found, where=np.isfinite(usual)))
+        return self._support.clip(found)
 
     @cached_property
     def _median(self) -> Array:
@@ -61,7 +64,8 @@ class CountPrediction(TransformedPrediction):
         return PredictionResults._table(self, alpha)
 
     def _paths(self, count: int, rng: np.random.Generator) -> Array:
-        return self._support.clip(self._counts.at_scores(self._model._scores(count, rng)))
+        paths = self._counts.at_scores(self._model._scores(count, rng))
+        return self._support.clip(np.rint(self._model._shocked(paths, rng)))
 
     def _in_own_units(self, squared: Array) -> Array:
         return self._model._in_own_units(squared)

@@ -106,10 +106,13 @@ class PredictionResults:
 
     def _quantiles(self, probabilities: Any) -> Array:
         """(m, probabilities)."""
+        return self._quantiles_with(self._shocks, probabilities)
+
+    def _quantiles_with(self, shocks: Shocks | None, probabilities: Any) -> Array:
         point = self._plugin.point
         mixture, transform = self._error.distribution, self._error.transform
-        if self._shocks:
-            mixture, transform = self._shocks.widened(self._plugin, self._error)
+        if shocks:
+            mixture, transform = shocks.widened(self._plugin, self._error)
         found = transform.quantiles(point, mixture, probabilities)
         if self._open.any():
             side = np.subtract(probabilities, 0.5)
@@ -130,13 +133,18 @@ class PredictionResults:
         paths = draw_paths(
             self._plugin, self._error, by_node, correction, count, rng, self._futures
         )
+        paths = self._shocked(paths, rng)
+        paths[self._open] = np.nan
+        return paths
+
+    def _shocked(self, paths: Array, rng: np.random.Generator) -> Array:
+        """`paths` with the outliers to come."""
         if self._shocks:
-            added = self._shocks.draw(self._target.combination, count, rng)
+            added = self._shocks.draw(self._target.combination, paths.shape[1], rng)
             own = self._fit.transform
             with np.errstate(all="ignore"):
                 moved = own.bent(own.knees(self._plugin.point)).inverse(own.forward(paths) + added)
             paths = np.where(np.abs(added) > 1e-9 * np.abs(added).max(), moved, paths)
-        paths[self._open] = np.nan
         return paths
 
     def _scores(self, count: int, rng: np.random.Generator) -> Array:

@@ -220,3 +220,20 @@ def test_the_size_of_a_typo_makes_no_other_finding(typo, clean):
     y = clean["y"] - 100
     y.iloc[20] = typo
     assert list(ks.AutoKriging(y[:60]).fit().outliers()["start"]) == [DATES[20]]
+
+
+@pytest.mark.filterwarnings(f"ignore:.*{OPEN}")
+@pytest.mark.parametrize("row", [30, 59])
+def test_counts_keep_their_bulk_beside_a_spike(row, rng):
+    y = pd.Series(rng.poisson(20, 60), DATES[:60])
+    y.iloc[row] = 2000
+    forecast = ks.AutoKriging(y, counts=True).fit().get_forecast(1)
+    paths = forecast.sample(20_000, rng=0).to_numpy()
+    # In the last row, the spike stays with a chance of a quarter.
+    bulk = 0.75 if row == 59 else 1
+    for probability in 0.1, 0.5, 0.9:
+        expected = stats.poisson.ppf(probability, 20)
+        assert forecast.quantile(bulk * probability).item() == pytest.approx(expected, abs=4)
+        assert np.quantile(paths, bulk * probability) == pytest.approx(expected, abs=4)
+    assert forecast.quantile(0.999).item() > 100
+    assert np.quantile(paths, 0.999) > 100
