@@ -90,12 +90,3 @@ def columns_at(findings: Findings, times: Array) -> Array:
     """Those of what is predicted at `times`, which shifts enter and the others do not."""
     each = [-1.0 * own.lasts * (times[:, None] < np.array(own.times)) for own in findings]
     return np.hstack([np.empty((len(times), 0)), *each])
-
-
-def pulses_at(findings: Findings, times: Array) -> Array:
-    """What spikes and patches add at `times`, on the model's scale."""
-    added = np.zeros(len(times))
-    for own in findings:
-        for time, effect in zip(own.times, own.effects):
-            added[times == time] += effect * (not own.lasts)
-    return added

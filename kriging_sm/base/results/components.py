@@ -10,7 +10,6 @@ import pandas as pd
 
 from ..._arguments import check_alpha, choose
 from ..._typing import Array
-from ...core.findings import pulses_at
 from ...core.kriging import load, predicted
 from ...core.target import Target
 from ...core.transform import IDENTITY
@@ -22,13 +21,14 @@ from ...data.rows import every_step
 from .components_plot import plot_components, plot_roles
 from .forecasting import Forecasting
 from .plots import one_group
+from .residuals import Residuals
 from .roles import LEVEL, REMAINDER, Roles, roles_of
 from .seasons import seasonal_periods
 
 _VIEWS = ("part", "role")
 
 
-class Components(Forecasting):
+class Components(Forecasting, Residuals):
     """Two-sided estimates of the parts of a series."""
 
     # The view that `plot_components` draws by default.
@@ -115,8 +115,8 @@ class Components(Forecasting):
         fit = self._valid
         rows = every_step(self._data, False, self._chosen(groups))
         response = fit.transform.forward(observations_at(self._data, rows))
-        assert rows.positions is not None
-        pulses = pulses_at(fit.findings or (), rows.positions)
+        effects = self._data.unsort(self._outlier_effects(lasting=False))
+        pulses = np.nan_to_num(observations_at(replace(self._data, endog=effects), rows))
         parts = self._regression_parts(rows, se) | self._noise_parts(rows, response - pulses, se)
         if pulses.any():
             parts["outliers"] = np.array([pulses, np.where(pulses, np.nan, 0)])

@@ -237,3 +237,12 @@ def test_counts_keep_their_bulk_beside_a_spike(row, rng):
         assert np.quantile(paths, bulk * probability) == pytest.approx(expected, abs=4)
     assert forecast.quantile(0.999).item() > 100
     assert np.quantile(paths, 0.999) > 100
+
+
+def test_a_spike_belongs_to_one_of_two_rows_at_a_time(spoilt):
+    data = spoilt[:40].reset_index(drop=True).assign(t=np.arange(40) // 2)
+    cov = ks.White() + ks.RandomWalk()
+    results = ks.KrigingRegression.from_formula("y ~ x", data, cov=cov, time="t").fit(
+        outliers="auto"
+    )
+    assert list(np.flatnonzero(results.decompose()["outliers"])) == [20]
