@@ -73,6 +73,9 @@ class Screening(TrendLikelihood):
         y = self._observations.sort(self._observations.endog)
         kept = np.flatnonzero(~set_aside(findings, len(y)))
         model._transform = self._transform.held_for(np.interp(np.arange(len(y)), kept, y[kept]))
+        for own in findings:
+            if own.is_open(len(y)):  # The series may stay there.
+                model._transform = model._transform.reaching(y[-1])
         model._linear_model = model._reduce(model._transform)
         return model
 

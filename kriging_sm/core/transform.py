@@ -70,6 +70,10 @@ class Transform:
         """The same function, for another response `y` in time order, which it must accept."""
         return self
 
+    def reaching(self, y: float) -> Transform:
+        """With no knee below `y`."""
+        return self
+
     def knees(self, point: Array) -> Array | None:
         """Those of a guarded transform, for m predictions on the model's scale."""
         return None
@@ -207,6 +211,9 @@ class BoxCox(Transform):
 
     def accepts(self, y: Array) -> Array:
         return y >= 0 if self.shift else y > 0
+
+    def reaching(self, y: float) -> Transform:
+        return replace(self, highest=max(self.highest, float(y)))
 
     def knees(self, point: Array) -> Array | None:
         return None if np.isinf(self.highest) else np.fmax(self.inverse(point), self.highest)

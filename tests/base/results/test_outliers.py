@@ -246,3 +246,12 @@ def test_a_spike_belongs_to_one_of_two_rows_at_a_time(spoilt):
         outliers="auto"
     )
     assert list(np.flatnonzero(results.decompose()["outliers"])) == [20]
+
+
+def test_the_interval_holds_a_last_row_far_above_all_others(clean):
+    y = clean["y"][:60].copy()
+    y.iloc[-1] = 1000
+    with pytest.warns(ks.EstimateWarning, match=OPEN):
+        lower, upper = ks.AutoKriging(y).fit().get_forecast(1).conf_int().iloc[0]
+    assert 90 < lower < 100
+    assert 950 < upper < 1200
