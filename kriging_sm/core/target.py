@@ -43,7 +43,7 @@ class Target(Wanted):
     offset : ndarray, shape (m,)
         A known term.
     trend_only : bool
-        Whether the target is the trend itself.
+        Whether the target is the trend itself, or with `terms` a part of the signal.
     given : Given or None
         Takes the place of the noise that is `Wanted`.
     mean : callable or None
@@ -74,6 +74,7 @@ class Target(Wanted):
             rows=self.rows[rows],
             design=self.design[rows],
             offset=self.offset[rows],
+            changes=self.changes and self.changes.part(rows),
             ahead=None if self.ahead is None else self.ahead[rows],
         )
 
@@ -92,7 +93,7 @@ class Target(Wanted):
     def on_level(self, solver: Solver) -> Array:
         """Which predictions no observation anchors: the trend, the first row, a given one."""
         flags = np.full(len(self.design), self.trend_only or self.given is not None)
-        if self.noise and self.given is None and not solver.independent:
+        if self.noise and self.given is None and self.terms is None and not solver.independent:
             flags = self.rows.times == solver.times[0]
         return flags if self.combination is None else (self.combination != 0) @ flags
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._typing import Array
 from .parts import Part, Scales, Steps, Variance
-from .solvers.terms import DriftTerm, SlopeTerm, WalkTerm
+from .solvers.terms import DriftTerm, IntegratedTerm, SlopeTerm, WalkTerm
 from .structure import Component
 
 _SHORT_SPAN, _LONG_SPAN = 150, 1300
@@ -44,10 +46,17 @@ def _with_memory(logs: Array) -> Array:
 
 
 class Slope(Component):
-    """A wandering slope that decays towards zero, on a grid with any gaps.
+    """The running sum of a wandering slope, on a grid with any gaps.
 
-    It is the running sum of a stationary AR(1) with variance ``sigma2`` and coefficient
-    ``phi``, from 0 to 1. The sum is zero one step before the first observation.
+    The sum is zero one step before the first observation.
+
+    Parameters
+    ----------
+    kind : {"damped", "integrated"}
+        A damped slope decays towards zero: it is a stationary AR(1) with variance ``sigma2`` and
+        coefficient ``phi``, from 0 to 1. ``"integrated"`` is the integrated random walk, or smooth
+        trend: the slope starts with a variance of ``start``, and walks by ``sigma2`` a step. With
+        ``step`` in the formula its start is flat, and ``start`` is held at zero.
 
     Examples
     --------
@@ -56,12 +65,30 @@ class Slope(Component):
     array([1., 3.])
     """
 
-    param_names = ("phi",)
-    bounds = ((0.0, 1.0),)
+    param_names: tuple[str, ...] = ("phi",)
+    bounds: tuple[tuple[float, float], ...] = ((0.0, 1.0),)
     on_grid = True
     _wanders = True
+    kind = "damped"
+
+    def __init__(self, kind: str = "damped") -> None:
+        if kind not in ("damped", "integrated"):
+            raise ValueError(f"kind must be 'damped' or 'integrated'; got {kind!r}.")
+        if kind == "integrated":
+            self.kind, self.param_names, self.bounds = kind, ("start",), ()
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return () if self.kind == "damped" else (self.kind,)
+
+    def _names_in_a_sum(self) -> tuple[str, ...]:
+        return super()._names_in_a_sum() if self.kind == "damped" else ("start", "sigma2")
 
     def _part(self, steps: Steps) -> Part:
+        if self.kind == "integrated":
+            start = Variance("start", prior=(-2 - steps.log_period, 4.0))
+            step = Variance(prior=(-6 - 3 * steps.log_period, 9.0))
+            scales = Scales(((-10.0, 2.5), (-12.0, 3.0)))
+            return Part(self._stem, IntegratedTerm(), (start, step), scales=scales)
         variance = Variance(prior=(-1 - steps.log_period, 4.0))
         # Over n steps a slope adds a variance of up to n^3, so a short series allows a larger one.
         shortness = np.log(_LONG_SPAN / np.clip(steps.times[-1], _SHORT_SPAN, _LONG_SPAN))

@@ -119,7 +119,7 @@ class Request(NamedTuple):
             rows = _at_times(data, table, self.time)
         elif table.values is not None:
             rows = _as_training(data, table) or _at_own_times(data, table)
-        elif self.which == "filled":
+        elif self.which in ("filled", "smoothed"):
             rows = every_step(data, True, self.groups)
         else:
             rows = _only(data, observed_rows(data), self.groups)

@@ -47,7 +47,8 @@ def t_error(plugin: Plugin, correction: Array | float = 0.0) -> ForecastError:
     """The corrected MSE with a t interval. The trend gets the coefficients' degrees of freedom."""
     fit = plugin.fit
     target = plugin.target
-    if target.trend_only and fit.estimator.name == "reml" and fit.free.any():
+    of_coefficients = target.trend_only and target.terms is None
+    if of_coefficients and fit.estimator.name == "reml" and fit.free.any():
         rows = target.collapse(fit.linear_model.working(target.design))
         degrees = Satterthwaite.of(fit).degrees(fit, rows[:, : fit.linear_model.k])
         return plugin.corrected(correction, degrees)

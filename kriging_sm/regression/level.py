@@ -88,12 +88,13 @@ class LevelResults(KrigingResults):
         options: Mapping[str, Any],
         supposed: bool = False,
         point: str | None = None,
+        plain: bool = False,
     ) -> PredictionResults:
-        found = super()._predict(fit, target, labels, method, options, supposed, point)
+        found = super()._predict(fit, target, labels, method, options, supposed, point, plain)
         if supposed or not self._fault:
             return found
-        plain = getattr(found, "_model", found)  # Counts wrap the prediction of their mean.
-        return BarePrediction(plain, np.full(len(target), self._data.endog[0]))
+        model = getattr(found, "_model", found)  # Counts wrap the prediction of their mean.
+        return BarePrediction(model, np.full(len(target), self._data.endog[0]))
 
     def _point(self, rows: Requested, which: str, point: str | None) -> Any:
         if not self._fault:

@@ -21,7 +21,7 @@ from ...estimation import residuals
 from ...estimation.fit import Fit
 from ...estimation.knowledge import Sampled
 from ...mse import bootstrap
-from ...mse.error import Method
+from ...mse.error import ForecastError, Method, Plugin
 from ...mse.futures import Futures
 from ...mse.integrated import EXPECTED_INTEGRATED
 from ...mse.methods import METHODS, automatic
@@ -29,7 +29,7 @@ from .agreement import refuse_nan
 from .averaged import averaged
 from .counted import CountPrediction
 from .filled import FilledPrediction
-from .prediction import PredictionResults
+from .prediction import Assess, PredictionResults
 from .targets import Targets
 from .totals import Origin
 from .transformed import TransformedPrediction
@@ -72,6 +72,10 @@ def _unknown_option(option: str, value: Any, method: str, accepted: list[str]) -
     return TypeError(f"method={method!r} has no option {option!r}; it takes {accepted}.{hint}")
 
 
+def _plain(assess: Assess, plugin: Plugin) -> ForecastError:
+    return assess(plugin)._replace(transform=IDENTITY)
+
+
 class Forecasting(Targets):
     """Point predictions, and their errors by a choice of methods."""
 
@@ -83,8 +87,11 @@ class Forecasting(Targets):
     def _refusal(self, name: str, fit: Fit, target: Target) -> str | None:
         if reason := fit.knowledge.refusal(name):
             return reason
-        if fit.source is not None and name in ("taylor", "stulajter", "bootstrap"):
-            return "it estimates from these rows, and the estimates are held; use refit=True"
+        if name in ("taylor", "stulajter", "bootstrap"):
+            if fit.source is not None:
+                return "it estimates from these rows, and the estimates are held; use refit=True"
+            if target.terms is not None:
+                return "it is not for estimates from both sides"
         return self._methods[name].refusal(fit, target)
 
     def _predict(
@@ -96,10 +103,12 @@ class Forecasting(Targets):
         options: Mapping[str, Any],
         supposed: bool = False,
         point: str | None = None,
+        plain: bool = False,
     ) -> PredictionResults:
         """Check the MSE method and its options, and predict `target` with it.
 
-        `supposed` says that `fit` holds true values, and not estimates from the data.
+        `supposed` says that `fit` holds true values, and not estimates from the data. `plain` says
+        that the target is no value of the response, so that neither transform nor bounds apply.
         """
         name = str(method).lower()
         name = automatic(fit, target) if name == "auto" else name
@@ -123,7 +132,10 @@ class Forecasting(Targets):
         support = self._description.support
         usual = "mean" if support.counts else "median"
         point = choose(("median", "mean"), usual if point is None else point, "point")
-        arguments = (fit, target, name, partial(chosen.assess, **settings), labels)
+        assess = partial(chosen.assess, **settings)
+        if plain:
+            return PredictionResults(fit, target, name, partial(_plain, assess), labels, point)
+        arguments = (fit, target, name, assess, labels)
 
         def predicted(point: str, support: Support) -> PredictionResults:
             if fit.transform is IDENTITY and not support.bounded:
@@ -147,6 +159,7 @@ class Forecasting(Targets):
     ) -> PredictionResults:
         """Predict `which` at `rows`, with the values of `at` taken as true."""
         rows.warn_of_unused_weights()
+        which = self._resolved(which)
         predict = partial(self._predict_rows, which, method, options, point, at)
         observable = which in ("observed", "filled")
         counts = observable and self._description.support.counts
@@ -205,6 +218,7 @@ class Forecasting(Targets):
     def _point(self, rows: Requested, which: str, point: str | None) -> Any:
         fit = self._valid
         support = self._description.support
+        which = self._resolved(which)
         target = self._target(fit, rows, which)
         if isinstance(fit.knowledge, Sampled) or support.counts or point is not None:
             values = self._predict(fit, target, None, "auto", {}, point=point).predicted_mean
@@ -287,10 +301,11 @@ class Forecasting(Targets):
         start, end : optional
             The first and last of a run of steps. Integers count from 0, as in
             statsmodels, unless the model's time is numeric.
-        which : {"observed", "signal", "trend", "filled"}
+        which : {"observed", "signal", "trend", "filled", "smoothed"}
             A new observation, the same without white noise, or the trend alone. ``"filled"`` is
             the observation itself, with no error, where there is one, and the prediction
-            elsewhere; with no rows given, it covers every step from the first to the last.
+            elsewhere; with no rows given, it covers every step from the first to the last. So
+            does ``"smoothed"``, which is the signal given all rows, the later ones too.
         method : str
             How the mean squared error and the interval are found.
         dynamic : bool

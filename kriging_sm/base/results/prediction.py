@@ -77,7 +77,10 @@ class PredictionResults:
         self._error = assess(self._plugin)
         own = self._error.distribution
         refuse_nan(target, self._plugin.point + self._error.mse + own.centres.sum(axis=0))
-        if (self._error.mse < -1e-9 * (self._plugin.noise + self._plugin.trend).max()).any():
+        # Smoothing can leave no error in any row, and then only rounding gives it a sign.
+        exact = target.terms is not None and method in ("plugin", "integrated")
+        least = -1e-9 * (self._plugin.noise + self._plugin.trend).max()
+        if not exact and (self._error.mse < least).any():
             raise ValueError(
                 f"method={method!r} gives a negative mean squared error here: its "
                 "expansion has broken down. Use method='bootstrap'."

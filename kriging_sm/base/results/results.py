@@ -13,13 +13,14 @@ from .components import Components
 from .diagnostics import Diagnostics
 from .hypotheses import Hypotheses
 from .least_squares import LeastSquares
+from .levels import Levels
 from .outliers import Outliers
 from .simulation import Simulation
 from .updating import Updating
 
 
 class KrigingResults(
-    Updating, Components, Hypotheses, Diagnostics, LeastSquares, Simulation, Outliers
+    Updating, Components, Levels, Hypotheses, Diagnostics, LeastSquares, Simulation, Outliers
 ):
     """A fitted model: estimates, tests, predictions and pictures.
 

@@ -15,6 +15,7 @@ from ..._warn import warn
 from ...core.findings import columns_at
 from ...core.target import Given, Target
 from ...covariance.panel import check_weights
+from ...covariance.parts import SumSpace
 from ...covariance.solvers.rows import Rows
 from ...covariance.solvers.stamps import stamp
 from ...data.request import Requested, untimed
@@ -22,7 +23,7 @@ from ...data.rows import Request
 from ...estimation.fit import Fit
 from .parameters import ResultsBase
 
-_WHICH = ("observed", "signal", "trend", "filled")
+_WHICH = ("observed", "signal", "trend", "filled", "smoothed")
 
 
 class Targets(ResultsBase):
@@ -38,6 +39,8 @@ class Targets(ResultsBase):
 
     def _request(self, *arguments: Any, **options: Any) -> Request:
         request = Request(*arguments, **options)
+        if request.which == "smoothed":
+            self._refuse_two_sided("which='smoothed'")
         if request.exog is None and request.exog_re is None:
             return request._replace(groups=self._chosen(request.groups))
         return request
@@ -87,7 +90,7 @@ class Targets(ResultsBase):
         return np.hstack([rows.design[:, :k], columns_at(fit.findings, times), rows.design[:, k:]])
 
     def _ahead(self, fit: Fit, rows: Requested, which: str) -> Array | None:
-        if not fit.findings or which in ("signal", "trend"):
+        if not fit.findings or which in ("signal", "trend", "smoothed"):
             return None
         if rows.positions is None:
             return np.ones(len(rows.design))
@@ -99,6 +102,35 @@ class Targets(ResultsBase):
             k = len(self._data.exog_names)
             rows, design = replace(rows, effects=design[:, k:]), design[:, :k]
         return self._mean_target(fit, design, rows=rows, **rest)
+
+    def _refuse_two_sided(self, call: str) -> None:
+        """Refuse the models for which `call` has no estimate from both sides."""
+        if self._require_data().groups is not None:
+            raise ValueError(
+                f"{call} does not go with groups. Use decompose(), or fit the groups as series "
+                "with fit_many."
+            )
+        if not self._description.trend.linear:
+            raise ValueError(
+                f"{call} does not go with a nonlinear mean. Use get_prediction(which='trend')."
+            )
+
+    def _resolved(self, which: str) -> str:
+        """`which`; but without white noise, the smoothed signal is the filled series."""
+        if which != "smoothed":
+            return which
+        solver = self._fit.linear_model.solver
+        spiked = any(not own.lasts for own in self._fit.findings or ())
+        return which if solver.has_nugget or solver.independent or spiked else "filled"
+
+    def _all_signals(self) -> tuple[int, ...]:
+        space = self._fit.layout.space
+        if not isinstance(space, SumSpace):
+            raise ValueError(
+                f"Under {self._description.cov!r} alone, which='smoothed' does not go with "
+                "outliers. Add ks.White() to cov, or set those rows to NaN."
+            )
+        return tuple(space.signals().values())
 
     def _target(self, fit: Fit, rows: Requested, which: str) -> Target:
         """What is to be predicted at `rows`: an observation, the signal or the trend."""
@@ -119,7 +151,8 @@ class Targets(ResultsBase):
             design,
             noise=correlated or which in ("observed", "filled"),  # White noise is no signal.
             trend_only=which == "trend",
-            signal=which == "signal",
+            signal=which in ("signal", "smoothed"),
+            terms=self._all_signals() if which == "smoothed" and correlated else None,
             ahead=self._ahead(fit, rows, which),
         )
 

@@ -102,7 +102,13 @@ class TransformedPrediction(PredictionResults):
         return paths @ paths.T
 
     def _combined(self, matrix: Array, labels: pd.Index | None) -> PredictionResults:
-        return SummedPrediction(self, matrix, labels)
+        used = np.asarray(matrix.any(axis=0))
+        if self._target.terms is None or used.all() or not used.any():
+            return SummedPrediction(self, matrix, labels)
+        # Smoothed paths are drawn from their joint covariance, so only the rows in a sum are.
+        arguments = self._fit, self._target.part(used), self.method, self._assess, None
+        rows = TransformedPrediction(*arguments, self._point_kind, support=self._support)
+        return SummedPrediction(rows, matrix[:, used], labels)
 
 
 class SummedPrediction(TransformedPrediction):
@@ -131,7 +137,7 @@ class SummedPrediction(TransformedPrediction):
         return sums
 
     def _combined(self, matrix: Array, labels: pd.Index | None) -> PredictionResults:
-        return SummedPrediction(self._rows, matrix @ self._matrix, labels)
+        return self._rows._combined(matrix @ self._matrix, labels)
 
     @cached_property
     def _sums(self) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,24 @@ from .conditional import Conditional, OneStep, scatter
 from .rows import Rows
 
 JOINT_CELLS = 5 * 10**7
+
+
+class Changes(NamedTuple):
+    """Makes each of m values a mix of `Wanted.terms` and of some terms' change from a step before.
+
+    Attributes
+    ----------
+    terms : tuple of int
+        Those whose change is taken.
+    weights : ndarray, shape (m, 2)
+        That of the value, and that of the change.
+    """
+
+    terms: tuple[int, ...]
+    weights: Array
+
+    def part(self, rows: Array | slice) -> Changes:
+        return Changes(self.terms, self.weights[rows])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +50,8 @@ class Wanted:
         Whether the white part of a sum is left out.
     terms : tuple of int, or None
         If given, the noise is only these terms of a sum, and is smoothed at observed times too.
+    changes : Changes or None
+        Only beside `terms`.
     level : bool
         Whether the values have their groups' flat levels, if there are such.
     combination : ndarray, shape (targets, m), or None
@@ -41,6 +62,7 @@ class Wanted:
     noise: bool = True
     signal: bool = False
     terms: tuple[int, ...] | None = None
+    changes: Changes | None = None
     level: bool = True
     combination: Array | None = None
 
@@ -59,7 +81,8 @@ class Wanted:
         needed[needed.argmax()] = True
         rows = self.rows[needed]
         whole = Wanted(rows=rows, noise=self.noise, signal=self.signal, terms=self.terms)
-        return replace(whole, level=self.level, combination=weights[:, needed])
+        changes = self.changes and self.changes.part(needed)
+        return replace(whole, changes=changes, level=self.level, combination=weights[:, needed])
 
     def in_each(self) -> Array:
         """The weights of the m values in each target, (m, targets)."""

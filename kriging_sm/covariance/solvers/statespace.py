@@ -16,6 +16,7 @@ from ..._typing import Array
 from ...numerics.linalg import both_ways, inner, transposed
 from .cholesky import Cholesky
 from .conditional import Conditional
+from .forecast import Changes
 from .rows import Rows
 from .stamps import gaps_of
 
@@ -363,7 +364,8 @@ class FilterConditional(Conditional):
 
     Time is linear in both. Forecasts beyond the last observation take one pass; other times
     add a pass backwards. Each new time has white noise of its own, even if it repeats. If
-    some blocks are `hidden`, the new values are those of the others.
+    some blocks are `hidden`, the new values are those of the others. With `changes`, whose
+    terms are blocks that end in their own change, the new values are that mix.
     """
 
     _system_type = System
@@ -375,6 +377,7 @@ class FilterConditional(Conditional):
         observed: Rows,
         new: Rows,
         hidden: Sequence[int] = (),
+        changes: Changes | None = None,
     ) -> None:
         rows = observed.followed_by(new)
         order = np.argsort(rows.times, kind="stable")
@@ -387,6 +390,11 @@ class FilterConditional(Conditional):
         self._system = self._make_system(order < len(observed))
         if hidden:
             self._system.loading[np.ix_(self._new, np.isin(self._system.owner, hidden))] = 0
+        if changes:
+            loading, owner = self._system.loading, self._system.owner
+            loading[self._new] *= changes.weights[:, :1]
+            for block in changes.terms:
+                loading[self._new, np.flatnonzero(owner == block)[-1]] += changes.weights[:, 1]
 
     @cached_property
     def _innovations(self) -> Innovations:

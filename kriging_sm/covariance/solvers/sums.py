@@ -22,9 +22,10 @@ from .bands import BandConditional, BandSystem
 from .cholesky import Cholesky, DenseCholesky, Identity, ScaledCholesky
 from .conditional import Conditional, DenseWeights
 from .dense import QUICK_ROWS, check_dense_size
-from .forecast import Piece, Wanted
+from .forecast import Changes, Piece, Wanted
 from .reduction import Cost
 from .rows import Rows
+from .smoothing import Smoothed, SmoothedByKernel, Straddling
 from .solver import Solver, by_kind
 from .squareroot import RootConditional, RootSystem
 from .stamps import group_of, grouped, stamp, time_of, together
@@ -45,20 +46,18 @@ Chosen = tuple[int, ...] | None
 class KernelConditional(DenseWeights):
     """From the covariances themselves, with white noise of its own at each new row.
 
-    The new values are those of the `chosen` terms, by default all. Fragile members of the batch
-    are then read off the factor at all the rows instead.
+    Fragile members of the batch are read off the factor at all the rows instead.
     """
 
-    def __init__(self, solver: SumSolver, params: Array, new: Rows, chosen: Chosen = None) -> None:
+    def __init__(self, solver: SumSolver, params: Array, new: Rows) -> None:
         self._solver = solver
         self._params = params
         self._new = new
-        self._chosen = chosen
-        self._cross = solver.signal(solver.rows[:, None], new, params, chosen)
-        prior = solver.signal(new, new, params, chosen) + solver.nugget(params)[:, None]
+        self._cross = solver.signal(solver.rows[:, None], new, params)
+        prior = solver.signal(new, new, params) + solver.nugget(params)[:, None]
         super().__init__(solver.cholesky(params), self._cross, prior)
         n = len(solver.rows)
-        fragile = np.flatnonzero(solver.fragile(params) & (chosen is None))
+        fragile = np.flatnonzero(solver.fragile(params))
         self._error_roots = []
         for part in batches(len(fragile), (n + len(new)) ** 2):
             members = fragile[part]
@@ -72,7 +71,7 @@ class KernelConditional(DenseWeights):
         return draw_normal(self.covariance(np.eye(len(self._new)), joint=True), count, rng)
 
     def covariance(self, u: Array, joint: bool) -> Array:
-        prior = self._solver.matrix(self._new, self._params, self._chosen)
+        prior = self._solver.matrix(self._new, self._params)
         total = inner(u, prior @ u, joint) - inner(self._cross @ u, self.matrix @ u, joint)
         for members, root in self._error_roots:
             errors = transposed(root) @ u
@@ -166,11 +165,11 @@ class SumSolver(Solver):
         white = np.multiply.outer(self.nugget(params), s == t)
         return self.signal(Rows(s), Rows(t), params) + white
 
-    def matrix(self, rows: Rows, params: Array, chosen: Chosen = None) -> Array:
+    def matrix(self, rows: Rows, params: Array) -> Array:
         """R at `rows`, (batch, n, n), where each row has white noise of its own."""
         check_dense_size(self.label, len(rows))
         white = np.multiply.outer(self.nugget(params), np.diag(rows.multipliers))
-        return self.signal(rows[:, None], rows[None, :], params, chosen) + white
+        return self.signal(rows[:, None], rows[None, :], params) + white
 
     def factor(self, rows: Rows, params: Array) -> Array:
         """The Cholesky factor of `matrix`, found from the roots of the ARMA terms."""
@@ -210,14 +209,22 @@ class SumSolver(Solver):
     def pieces(self, params: Array, wanted: Wanted) -> list[Piece]:
         if wanted.terms is None:
             return super().pieces(params, wanted)
-        return self._of_terms(params, wanted.rows.unweighted(), wanted.terms)
+        new = Smoothed(wanted.rows.unweighted(), wanted.terms, wanted.changes)
+        return [(np.ones(len(new.rows), bool), self._of_terms(params, new))]
 
     def condition(self, params: Array, new: Rows) -> Conditional:
         return KernelConditional(self, params, new)
 
-    def _of_terms(self, params: Array, new: Rows, chosen: tuple[int, ...]) -> list[Piece]:
-        """The `chosen` terms together at `new` rows, given all the observed ones."""
-        return [(np.ones(len(new), bool), KernelConditional(self, params, new, chosen))]
+    def _of_terms(self, params: Array, new: Smoothed) -> Conditional:
+        """The `new` values, given all the observed ones."""
+        return self._by_kernel(params, new)
+
+    def _by_kernel(self, params: Array, new: Smoothed) -> SmoothedByKernel:
+        def of_term(s: Rows, t: Rows, i: int) -> Array:
+            return self.signal(s, t, params, (i,))
+
+        observed = Smoothed(self.rows, tuple(range(len(self.terms))))
+        return SmoothedByKernel(of_term, self.cholesky(params), self.nugget(params), observed, new)
 
 
 class NuggetSolver(SumSolver):
@@ -260,12 +267,16 @@ class FilterSumSolver(SumSolver):
         params = np.full((1, len(self.is_variance)), 0.5)
         return int(self._system(params, self.rows[:64]).loading.shape[1])
 
-    def _filtered(self, params: Array) -> tuple[BlockMaker, Array]:
+    def _filtered(self, params: Array, changes: Changes | None = None) -> tuple[BlockMaker, Array]:
+        changing = changes.terms if changes else ()
+
         def blocks(rows: Rows, gaps: Array) -> list[Block]:
             steps = self.since_origin(rows)
             return [
-                term.block(steps, gaps, params[:, own])
-                for term, own in self.terms
+                (term.block_with_change if i in changing else term.block)(
+                    steps, gaps, params[:, own]
+                )
+                for i, (term, own) in enumerate(self.terms)
                 if isinstance(term, StateTerm)
             ]
 
@@ -301,9 +312,8 @@ class FilterSumSolver(SumSolver):
         before = np.searchsorted(self.times, new, side="right") - 1
         return (before < 0) | np.logical_not(together(self.times[before], new))
 
-    def _by_filter(self, params: Array, new: Rows, hidden: Any = ()) -> Conditional:
-        kind = RootConditional if self.fragile(params).any() else FilterConditional
-        return kind(*self._filtered(params), self.rows, new, hidden)
+    def _conditional_type(self, params: Array) -> type[FilterConditional]:
+        return RootConditional if self.fragile(params).any() else FilterConditional
 
     def condition(self, params: Array, new: Rows) -> Conditional:
         if len(new) > _BATCH_ROWS // 16 and len(new) * self._states > _STATE_CELLS:
@@ -312,7 +322,7 @@ class FilterSumSolver(SumSolver):
                 f"prediction, but there are {len(new):,}. Predict fewer."
             )
         if not (any(term.anchored for term, _ in self.terms) and self._early(new.times).any()):
-            return self._by_filter(params, new)
+            return self._conditional_type(params)(*self._filtered(params), self.rows, new)
         if len(self.rows) * len(new) > _BACKCAST_CELLS:
             raise ValueError(
                 f"With times before the first observation, {self.label} has a limit of "
@@ -321,14 +331,21 @@ class FilterSumSolver(SumSolver):
             )
         return super().condition(params, new)
 
-    def _of_terms(self, params: Array, new: Rows, chosen: tuple[int, ...]) -> list[Piece]:
+    def _of_terms(self, params: Array, new: Smoothed) -> Conditional:
+        early = self._early(new.rows.times)  # The filter starts with the first observation.
+        if early.all():
+            return self._by_kernel(params, new)
+        later = new.part(~early)
         states = [i for i, (term, _) in enumerate(self.terms) if isinstance(term, StateTerm)]
-        hidden = [block for block, i in enumerate(states) if i not in chosen]
-        early = self._early(new.times)  # The filter starts with the first observation.
-        pieces = [(~early, self._by_filter(params, new[~early], hidden))]
-        if early.any():
-            pieces.append((early, KernelConditional(self, params, new[early], chosen)))
-        return pieces
+        hidden = [block for block, i in enumerate(states) if i not in new.terms]
+        changes = later.changes
+        of_blocks = changes and changes._replace(terms=tuple(map(states.index, changes.terms)))
+        filtered = self._conditional_type(params)(
+            *self._filtered(params, changes), self.rows, later.rows, hidden, of_blocks
+        )
+        if not early.any():
+            return filtered
+        return Straddling(early, self._by_kernel(params, new.part(early)), filtered, later)
 
 
 class BandSumSolver(FilterSumSolver):
@@ -348,5 +365,5 @@ class BandSumSolver(FilterSumSolver):
     def gram_with(self, params: Array, x: Array, random: Array, variances: Array) -> None:
         return None
 
-    def _by_filter(self, params: Array, new: Rows, hidden: Any = ()) -> Conditional:
-        return BandConditional(*self._filtered(params), self.rows, new, hidden)
+    def _conditional_type(self, params: Array) -> type[FilterConditional]:
+        return BandConditional

@@ -68,6 +68,10 @@ class StateTerm(Term):
     def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
         """Its state at sorted `rows`, whose distinct `gaps` are given."""
 
+    def block_with_change(self, rows: Rows, gaps: Array, values: Array) -> Block:
+        """For a smooth term on a grid: a `block` whose last state is its change over a step."""
+        return self.block(rows, gaps, values)
+
 
 class RegularTerm(Term):
     """A term whose first differences on a grid are stationary. Its first value is its variance.
@@ -198,6 +202,28 @@ class SlopeTerm(StateTerm, RegularTerm):
         return Moving(*self._over(gaps, values), self._after(rows.times[:1], values)[:, 0])
 
 
+class IntegratedTerm(StateTerm):
+    """The running sum of a walk. The values are the variances of its start and of its steps.
+
+    The state is as that of a `SlopeTerm`. Before the origin the slope walks backwards.
+    """
+
+    anchored = True
+
+    def kernel(self, s: Array, t: Array, values: Array) -> Array:
+        steps = np.broadcast_arrays(*(np.where(own < 0, -1 - own, own) for own in (s, t)))
+        few, many = np.minimum(*steps), np.maximum(*steps)
+        walked = (s * t > 0) * few * (few + 1) * (3 * many - few + 1) / 6
+        return np.multiply.outer(values[:, 0], s * t) + np.multiply.outer(values[:, 1], walked)
+
+    def block(self, rows: Rows, gaps: Array, values: Array) -> Block:
+        transition = np.tile([[1.0, 1.0], [0.0, 1.0]], (len(values), 1, 1))
+        shock = np.multiply.outer(values[:, 1], np.ones((2, 2)))
+        move, added = (own[:, 0] for own in across(transition, shock, rows.times[:1]))
+        start = values[:, 0, None, None] * move[:, :, 1, None] * move[:, None, :, 1] + added
+        return Moving(*across(transition, shock, gaps), start)
+
+
 class SeasonalTerm(StateTerm):
     """The state is the amplitudes of a cosine and a sine for each harmonic.
 
@@ -290,6 +316,16 @@ class MaternTerm(StateTerm):
             variance[:, None] * shock,
             variance * self._stationary,
         )
+
+    def block_with_change(self, rows: Rows, gaps: Array, values: Array) -> Block:
+        step = self.block(rows, np.ones(1), values)
+        r = self.order
+        spread = np.eye(r)[[*range(r), 0]]  # The state, and its first entry once more.
+        move = spread @ step.transition[:, 0]
+        move[:, r, 0] -= 1
+        shock = spread @ step.shock[:, 0] @ spread.T
+        start = move @ step.start @ move.swapaxes(1, 2) + shock
+        return Moving(*across(np.pad(move, ((0, 0), (0, 0), (0, 1))), shock, gaps), start)
 
 
 class SolverTerm(Term):
