@@ -132,7 +132,7 @@ class Solver(ABC):
     def solver_at(self, params: Array) -> Callable[[Array], Array]:
         """What multiplies columns, (n, c), by the inverse of R at one row of `params`.
 
-        It may take a level that wanders as flat, for a trend that has a constant.
+        Beside a trend that has a constant, it may give a level that wanders any variance.
         """
         cholesky = self.cholesky(params[None])
         return lambda x: cholesky.solve(x[None])[0]

@@ -294,6 +294,8 @@ class WindowSolver(BandSumSolver):
         def without_waves(x: Array) -> Array:
             means = self._merged(x)[0]
             solved = (_Pass(self._windows, r, means, None).solved() / counts).repeat(counts, axis=1)
+            # The differences leave the level open. Any variance of it will do beside a constant.
+            solved[:, 0] += x[:, 0] / r[0]
             return (
                 solved + (x - means.repeat(counts, axis=1)) / white if counts.max() > 1 else solved
             )

@@ -193,11 +193,12 @@ def test_rare_sales_and_seasonal_peaks_are_not_outliers(rng):
     assert ks.KrigingRegression(peaks[:48]).fit().outliers().empty
 
 
-def test_a_long_series_and_its_windows_against_the_dense_precision(rng):
+@pytest.mark.parametrize("holidays", [None, "US"])
+def test_a_long_series_and_its_windows_against_the_dense_precision(holidays, rng):
     hours = pd.date_range("2020", periods=700, freq="h")
     y = 50 + 5 * np.sin(np.arange(700) * np.pi / 12) + rng.standard_normal(700)
     y[[300, 301, 302]] += 20
-    results = ks.AutoKriging(pd.Series(y, hours)).fit()
+    results = ks.AutoKriging(pd.Series(y, hours), holidays=holidays).fit()
     assert results.outliers()[["start", "end"]].to_numpy().tolist() == [list(hours[[300, 302]])]
     fit = results._fit
     solver = fit.linear_model.solver
