@@ -153,7 +153,7 @@ class ImpactResults:
             else f"That may be chance ({chance}), though any effect in the interval is possible."
         )
         words = [
-            f"The total was {_spoken(actual.sum())}, where the earlier rows led to expect "
+            f"The total was {_spoken(actual.sum())}, where the earlier rows predicted "
             f"{_spoken(actual.sum() - effect)}. So it was {size} "
             f"{'lower' if effect < 0 else 'higher'}, and the {100 * (1 - alpha):g}% interval of "
             f"the effect is {_spoken(lower)} to {_spoken(upper)}. {verdict}",

@@ -146,3 +146,9 @@ def test_bad_views():
             call(by="season")
     with pytest.raises(ValueError, match="se=True"):
         res.decompose(se=True, by="role")
+
+
+def test_the_level_by_role_is_that_of_level(data):
+    cov = ks.White() + ks.RandomWalk() + ks.Seasonal(4)
+    res = make("KrigingRegression", data, "y ~ x + step", cov=cov, boxcox=0.5).fit()
+    assert_allclose(res.decompose(by="role")["level"], res.level().predicted_mean, rtol=1e-6)
