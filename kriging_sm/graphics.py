@@ -71,6 +71,10 @@ def plot_profile(results: Any, name: Any = None, *, alpha: float = 0.05, ax: Any
         raise ValueError(
             f"name must be an estimated covariance parameter, one of {free}; got {name!r}."
         )
+    if layout.is_joint[layout.internal.index(name)]:
+        raise ValueError(
+            f"Under re_cov='full', {name!r} has no profile. See its interval in vcomp_table()."
+        )
     profile, index = Profile(fit), layout.internal.index(name)
     peak = profile.peak[index]
     low, high = profile.interval(index, check_alpha(alpha) / 4)

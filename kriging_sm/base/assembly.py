@@ -29,7 +29,7 @@ from ..core.support import UNBOUNDED, Support
 from ..core.theta import Layout
 from ..core.transform import IDENTITY, Transform
 from ..covariance import CovarianceStructure, White
-from ..covariance.panel import check_noise, noise_at
+from ..covariance.panel import Level, check_noise, noise_at
 from ..covariance.solvers.rows import Rows
 from ..covariance.solvers.solver import Solver
 from ..covariance.space import ParameterSpace
@@ -42,7 +42,7 @@ from ..data.observations import Observations
 from ..data.order import warn_of_row_order
 from ..saving.storage import with_used_values
 from .checks import check_columns, check_response, rank_error, spans_constant
-from .group_checks import check_flat_levels, check_pairs
+from .group_checks import check_flat_levels, check_nesting, check_pairs
 from .results.description import LinearTrend, Trend, structure_times
 from .time_checks import check_step, check_times
 from .transforms import check_support
@@ -73,6 +73,8 @@ class Assembly(LikelihoodModel):
     _support: Support = UNBOUNDED
     # Only the copies that `Screening` fits have any.
     _findings: Findings = ()
+    # The groups' effects, which only an FDSLRM has.
+    _levels: tuple[Level, ...] = ()
 
     def _setup(
         self, data: Observations, cov: CovarianceStructure | None, transform: Transform = IDENTITY
@@ -103,6 +105,7 @@ class Assembly(LikelihoodModel):
             check_times(data, self.cov)
         check_step(data, self.cov)
         check_pairs(data, self._rows.times, correlated=not isinstance(self.cov, White))
+        check_nesting(data, self._rows, self.cov)
         check_noise(self.cov)
         self._prepare()
         if self._solver.levels:
@@ -135,6 +138,7 @@ class Assembly(LikelihoodModel):
             None if data.weights is None else 1 / data.sort(data.of_kept(data.weights.values)),
             None if data.groups is None else data.sort(data.exog_re),
             {name: data.sort(column) for name, column in data.covariates.items()},
+            data.sort(data.of_kept(data.series.outer())) if data.series.nested else None,
         )
 
     @cached_property
@@ -151,6 +155,7 @@ class Assembly(LikelihoodModel):
             self._has_constant,
             self._variances,
             self._variance_index,
+            self._levels,
         )
 
     @property

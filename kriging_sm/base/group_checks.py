@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from ..covariance.solvers.rows import Rows
 from ..covariance.solvers.solver import Solver
 from ..covariance.solvers.stamps import Runs
+from ..covariance.structure import CovarianceStructure, outline
 from ..data.observations import Observations
 from ..estimation.estimator import Estimator
 
@@ -51,6 +53,29 @@ def check_pairs(data: Observations, times: Array, correlated: bool) -> None:
         raise ValueError(
             "Every group has one row, so nothing is known of what rows of a group share. Check "
             "that groups names the series, and not the rows; or leave out groups and cov."
+        )
+
+
+def check_nesting(data: Observations, rows: Rows, cov: CovarianceStructure) -> None:
+    """Refuse nested groups whose levels the model cannot tell apart."""
+    if rows.outer is None:
+        return
+    if not data.has_effects:
+        raise ValueError(
+            "Nested groups are for random effects, as in ks.FDSLRM with a linear trend; there are "
+            "no nonlinear mixed models. For independent series, join the columns into one."
+        )
+    if outline(cov).wanders:
+        raise ValueError(
+            f"Under {cov!r} each group has a flat level of its own, which does not go with nested "
+            "groups. Use stationary noise, such as ks.AR1()."
+        )
+    names = data.series.names
+    counts = [len(np.unique(groups)) for groups in (*rows.outer.T, rows.groups(None))]
+    for depth in np.flatnonzero(np.diff(counts) == 0):
+        raise ValueError(
+            f"Each {names[depth]!r} has only one {names[depth + 1]!r}, so their effects cannot be "
+            "told apart. List the groups outermost first, or leave one of the two out."
         )
 
 

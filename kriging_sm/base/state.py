@@ -49,10 +49,11 @@ def _reduced_state(model: Any) -> dict[str, Any]:
     linear_model = model._linear_model
     rows = model._rows
     times = np.arange(1.0, linear_model.n + 1) if linear_model.solver.white else rows.times
+    outer = [] if rows.outer is None else [rows.outer]
     breaks = np.flatnonzero(np.append(np.nan, gaps_of(times)) != 1)
     return {
         "runs": (breaks, times[breaks]),  # Where each run of consecutive times starts.
-        "others": (rows.dispersion, rows.effects, dict(rows.covariates)),
+        "others": (rows.dispersion, rows.effects, dict(rows.covariates), *outer),
         "constant": model._has_constant,
         "sums": linear_model.reduction.state(),
         **{name: getattr(linear_model, name) for name in ("basis", "mix", "n", "k", "rows")},

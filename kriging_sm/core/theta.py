@@ -127,6 +127,11 @@ class Layout:
         """Which entries that users see are variances: sigma2, the amplitudes', and a sum's."""
         return self.join(self.has_scale, True, self.space.is_variance) > 0
 
+    @cached_property
+    def is_joint(self) -> Array:
+        """Which entries `show` turns into other quantities; see ``ParameterSpace.joint``."""
+        return self.join(False, False, self.space.joint) > 0
+
     def scale_is_free(self, known: Array) -> bool:
         """Whether the noise's overall scale is estimated.
 
@@ -177,6 +182,8 @@ class Layout:
             theta[self.sigma2] = 1.0
         if values is None:
             return theta
+        params = theta[self.noise_params]
+        np.copyto(params, self.space.report(params), where=self.space.joint)
         for name, value in as_mapping(values, what).items():
             if name not in self.names:
                 raise ValueError(

@@ -8,21 +8,43 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array
 from .parts import Calendar, Part, Steps, SumSpace, Variance
-from .solvers.effects import EffectSolver
+from .solvers.axes import Axes
+from .solvers.effects import CorrelatedEffectSolver, EffectSolver
 from .solvers.layers import ScaledSolver
 from .solvers.rows import Rows, typical
 from .solvers.solver import Solver
 from .solvers.stamps import group_of, grouped
 from .solvers.terms import DriftTerm, EffectTerm
-from .space import ParameterSpace
+from .space import AngleSpace, ParameterSpace
 from .structure import Component, CovarianceStructure, Sum
 from .trends import Drift
+
+
+class Level(NamedTuple):
+    """The effects that each group of one level draws.
+
+    Attributes
+    ----------
+    prefix : str
+        What goes before their names.
+    columns : ndarray of int
+        Which of the rows' ``effects`` they have.
+    depth : int or None
+        As `Rows.groups` takes it.
+    axes : Axes or None
+        Given if they are correlated.
+    """
+
+    prefix: str
+    columns: Array
+    depth: int | None = None
+    axes: Axes | None = None
 
 
 class _GroupEffects(Component):
@@ -41,12 +63,47 @@ class _GroupEffects(Component):
         squares = (np.mean(own**2) for own in self._term.columns(steps.rows).values())
         return Part(self._stem, self._term, tuple(map(Variance, self._names, squares)))
 
+    def around(self, inner: Solver, space: ParameterSpace, flat: bool) -> Solver:
+        """The layer that adds these effects."""
+        return EffectSolver(inner, self._entries(space), self._term, flat)
+
+    def _entries(self, space: ParameterSpace) -> Array:
+        return np.array([space.names.index(name) for name in self._names], int)[
+            self._term.variance_index
+        ]
+
+
+class _CorrelatedEffects(_GroupEffects):
+    """The same with any covariance, which is held by its `axes`."""
+
+    def __init__(self, term: EffectTerm, names: Sequence[Any], axes: Axes) -> None:
+        super().__init__(term, names)
+        self._axes = axes
+        self._angles = AngleSpace([f"corr({names[i]}, {names[j]})" for i, j in axes.pairs])
+
+    def _names_in_a_sum(self) -> tuple[str, ...]:
+        return self._names + self._angles.names
+
+    def _part(self, steps: Steps) -> Part:
+        variances = tuple(map(Variance, self._names))
+        return Part(self._stem, self._term, variances, self._angles, axes=self._axes)
+
+    def around(self, inner: Solver, space: ParameterSpace, flat: bool) -> Solver:
+        return CorrelatedEffectSolver(inner, self._entries(space), self._term, flat, self._axes)
+
+
+def _effects_of(level: Level, variance_names: Sequence[Any], index: Array) -> _GroupEffects:
+    used, own = np.unique(index[level.columns], return_inverse=True)
+    term = EffectTerm(own, level.columns, level.depth)
+    names = [f"{level.prefix}{variance_names[i]}" for i in used]
+    return _CorrelatedEffects(term, names, level.axes) if level.axes else _GroupEffects(term, names)
+
 
 class _WithEffects(Sum):
     """A structure and the groups' effects. Messages name the structure alone."""
 
     def __repr__(self) -> str:
-        return " + ".join(map(repr, self.parts[:-1]))
+        return " + ".join(repr(own) for own in self.parts if not isinstance(own, _GroupEffects))
 
 
 def check_weights(space: ParameterSpace, solver: Solver) -> None:
@@ -75,23 +132,23 @@ def noise_at(
     constant: bool,
     variance_names: Sequence[Any],
     variance_index: Array,
+    levels: Sequence[Level] = (),
 ) -> tuple[ParameterSpace, Solver]:
     """The space and the solver of `cov` at sorted `rows`.
 
     `constant` says whether the trend has one; where levels are flat, that is the first group's.
-    The last two arguments name the variances of ``rows.effects``, and say which each column has.
+    The next two arguments name the variances of ``rows.effects``, and say which each column has.
+    `levels` has the groups' effects, outermost first.
     """
     effects = np.empty((len(rows), 0)) if rows.effects is None else rows.effects
-    if effects.shape[1]:
-        term = EffectTerm(variance_index)
-        cov = _WithEffects(*cov._summands(), _GroupEffects(term, variance_names))
-    else:
-        variance_index = variance_index[:0]
-    several = False
+    parts = [_effects_of(level, variance_names, variance_index) for level in levels]
+    if parts:
+        cov = _WithEffects(*cov._summands(), *parts)
+    several = flat = False
     if grouped(rows.times):
         groups = group_of(rows.times)
         several = groups[0] != groups[-1]
-        if cov._wanders:
+        if flat := cov._wanders:
             effects = np.column_stack([effects, groups > (groups[0] if constant else -1)])
             rows = replace(rows, effects=effects)
     space, solver = cov._noise(rows, calendar, constant)
@@ -102,8 +159,10 @@ def noise_at(
         space.weigh(typical(rows.dispersion))
         if not solver.has_nugget:
             solver = ScaledSolver(solver)
-    if effects.shape[1]:  # The effects' variances are the last parameters.
-        solver = EffectSolver(solver, len(space.names) - len(variance_names) + variance_index)
+    if flat and not parts:
+        parts = [_effects_of(Level("", variance_index[:0]), (), variance_index)]
+    for part in reversed(parts):
+        solver = part.around(solver, space, flat)
     if isinstance(space, SumSpace):
         space.solver = solver
     return space, solver

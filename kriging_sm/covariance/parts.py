@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._typing import Array
+from .solvers.axes import Axes
 from .solvers.choice import choose_solver
 from .solvers.rows import Rows
 from .solvers.solver import Solver
@@ -119,13 +120,17 @@ class Scales(NamedTuple):
 
 
 class Part(NamedTuple):
-    """One structure inside a sum: the `stem` of its names, its algebra and its parameters."""
+    """One structure inside a sum: the `stem` of its names, its algebra and its parameters.
+
+    If it has `axes`, its parameters are their values.
+    """
 
     stem: str
     term: Term
     variances: tuple[Variance, ...] = (Variance(),)
     space: ParameterSpace = ParameterSpace((), ())
     scales: Scales | None = None
+    axes: Axes | None = None
 
 
 def prefixes(stems: Sequence[str]) -> list[str]:
@@ -181,6 +186,13 @@ class SumSpace(ParameterSpace):
         self.is_variance[list(self.variances)] = True
         self.zero[self.is_variance] = [v.zero for v in self.variances.values()]
         self.factors[self.is_variance] = [v.factor for v in self.variances.values()]
+        self.axes = [
+            (part.axes, slice(own.start, rest.stop))
+            for part, (own, rest) in zip(parts, self._blocks)
+            if part.axes
+        ]
+        for _, place in self.axes:
+            self.joint[place] = True
         self.may_diverge = any(isinstance(part.term, MarkovTerm | ARMATerm) for part in parts)
         self.only_effects = {type(part.term) for part in parts} == {Nugget, EffectTerm}
 
@@ -216,6 +228,13 @@ class SumSpace(ParameterSpace):
             own for part, (own, _) in zip(self.parts, self._blocks) if type(part.term) is kind
         )
         return [i for own in blocks for i in range(own.start, own.stop)]
+
+    def effects(self) -> Iterator[tuple[int | None, int, int]]:
+        """For each effect: its level's depth, its random column, and where its variance lies."""
+        for part, (own, _) in zip(self.parts, self._blocks):
+            if isinstance(term := part.term, EffectTerm):
+                for column, index in zip(term.chosen, term.variance_index):
+                    yield term.depth, int(column), own.start + int(index)
 
     def signals(self) -> dict[str, int]:
         """The position of each part that can be smoothed, by the name that users know it by."""
@@ -291,6 +310,8 @@ class SumSpace(ParameterSpace):
         flags = np.zeros(params.shape, bool)
         for own, rest in self._blocks:
             flags[..., rest] = (params[..., own] == 0).all(axis=-1, keepdims=True)
+        for axes, place in self.axes:
+            flags[..., place][..., axes.count :] = axes.idle(params[..., place])
         return flags
 
     @cached_property
@@ -368,13 +389,23 @@ class SumSpace(ParameterSpace):
         shown = params.copy()
         for space, rest in self._others():
             shown[..., rest] = space.report(params[..., rest])
+        for axes, place in self.axes:
+            shown[..., place] = axes.report(params[..., place])
         return shown
 
     def adopt(self, params: Array) -> Array:
         adopted = params.copy()
         for space, rest in self._others():
             adopted[..., rest] = space.adopt(params[..., rest])
+        for axes, place in self.axes:
+            adopted[place] = axes.adopt(params[place])
         return adopted
+
+    def ordered(self, params: Array) -> Array:
+        ordered = params.copy()
+        for axes, place in self.axes:
+            ordered[..., place] = axes.ordered(params[..., place])
+        return ordered
 
     @property
     def mirrored(self) -> Array:

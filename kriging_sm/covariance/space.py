@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from .solvers.axes import Axes
 from .solvers.solver import EDGE
 
 # Derivatives at a unit root are limits too. They are taken this far inside, over n. Under
@@ -59,6 +60,8 @@ class ParameterSpace:
         The parameters that are themselves variances, as in a sum.
     zero : ndarray of bool, shape (d,)
         Those of them that are held at zero unless they are given.
+    joint : ndarray of bool, shape (d,)
+        Those that `report` turns into other quantities, each of which depends on all of them.
     factors : ndarray, shape (d,)
         What turns each of those into the variance that it adds in a step; 0 for the others.
     known_scale : float
@@ -69,18 +72,22 @@ class ParameterSpace:
         Whether the noise is white but for the groups' effects, as in an analysis of variance.
     periods : tuple of float
         Those of the noise's seasons, in steps.
+    axes : list of (Axes, slice)
+        Those of correlated effects, and the place of their values, which are `joint`.
     """
 
     may_diverge = True
     only_effects = False
     known_scale = 0.0
     periods: tuple[float, ...] = ()
+    axes: Sequence[tuple[Axes, slice]] = ()
     _dispersion = 1.0
 
     def __init__(self, names: Sequence[str], bounds: Sequence[tuple[float, float]]) -> None:
         self.names = tuple(names)
         self.is_variance = np.zeros(len(self.names), bool)
         self.zero = np.zeros(len(self.names), bool)
+        self.joint = np.zeros(len(self.names), bool)
         self.factors = np.zeros(len(self.names))
         self.lower, self.upper = np.array(bounds, float).reshape(-1, 2).T
 
@@ -178,6 +185,10 @@ class ParameterSpace:
         """The inverse of `report`."""
         return params
 
+    def ordered(self, params: Array) -> Array:
+        """Of the parameters that give the same covariance, those that an estimate is held as."""
+        return params
+
     @property
     def mirrored(self) -> Array:
         """The parameters whose sign changes nothing at the observed times, (d,)."""
@@ -194,6 +205,26 @@ class ParameterSpace:
         )
         margin = 1e-4 * width
         return np.clip(params, self.lower + margin, self.upper - margin), 1e-5 * width
+
+
+class AngleSpace(ParameterSpace):
+    """The angles of a rotation, which have no bounds. The unit cube reaches every set of axes."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        halves = [np.pi / 2] * (len(names) - 1) + [np.pi / 4]
+        super().__init__(names, [(-half, half) for half in halves])
+
+    def coordinates(self, params: Array, known: Array) -> Array:
+        return self.to_unit(params)[:, np.isnan(known)]
+
+    def limits(self) -> Array:
+        return np.outer([-np.inf, np.inf], np.ones(len(self.names)))
+
+    def fault(self, params: Array) -> None:
+        return None
+
+    def stencil(self, params: Array) -> tuple[Array, Array]:
+        return params, np.full(len(params), RELATIVE_STEP)
 
 
 class Spacing(NamedTuple):

@@ -56,7 +56,7 @@ class FormulaBuilder:
     ----------
     formula : str
         The formula as the caller wrote it.
-    re_formula : str or None
+    re_formula : str, tuple of str, or None
         The same for the random effects.
     designs : tuple of Design
         Those of F and of V, and that of the covariates C if there are any.
@@ -72,7 +72,7 @@ class FormulaBuilder:
     """
 
     formula: str
-    re_formula: str | None
+    re_formula: str | tuple[str, ...] | None
     designs: tuple[Design, ...]
     scope: dict[str, Any]
     response: tuple[str, ...]

@@ -10,7 +10,7 @@ import pandas as pd
 from .._typing import Array
 from .builders import ArrayBuilder
 from .frames import Block, read_block
-from .groups import Groups, Weights, by_row
+from .groups import Groups, Weights, by_row, groups_by_row
 from .observations import Observations, assemble, complete_rows, place_groups, weighted_rows
 from .order import check_row_order
 from .time.parse import read_times
@@ -71,7 +71,7 @@ def from_arrays(
     if weights is not None:
         weights = Weights.of(by_row(weights, "weights", n, index=index))
     if groups is not None:
-        groups = Groups.of(by_row(groups, "groups", n, index=index))
+        groups = Groups.of(groups_by_row(groups, n, index=index))
     turns = np.arange(n) if groups is None else groups.turns()
     axis, places = place_groups(times, "given", index, groups, turns, freq)
 

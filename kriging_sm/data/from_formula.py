@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -26,6 +27,14 @@ from .time.axis import NO_GRID
 from .variables import Variables, find_variables
 
 
+def random_terms(re_formula: str, grouped: bool) -> Terms:
+    """The terms of one right-hand side, which has an implied intercept only if `grouped`."""
+    side = re_formula.strip().removeprefix("~")
+    if "~" in side:
+        raise ValueError(f"re_formula is a right-hand side only; got {re_formula!r}.")
+    return parse(f"{int(grouped)} + {side}")[1] if side else ()
+
+
 class Formulas(NamedTuple):
     """A model's formulas, parsed. A code is the Python text of one factor.
 
@@ -33,8 +42,8 @@ class Formulas(NamedTuple):
     ----------
     formula : str
         The response and the trend, as in "y ~ x".
-    re_formula : str or None
-        The right-hand side for the random effects.
+    re_formula : str, tuple of str, or None
+        The right-hand side for the random effects, or one for each level of nested groups.
     response : str
         The code of the left side.
     trend, random : tuple of tuple of str
@@ -45,7 +54,7 @@ class Formulas(NamedTuple):
     """
 
     formula: str
-    re_formula: str | None
+    re_formula: str | tuple[str, ...] | None
     response: str
     trend: Terms
     random: Terms
@@ -55,22 +64,29 @@ class Formulas(NamedTuple):
     def parse(
         cls,
         formula: str,
-        re_formula: str | None = None,
+        re_formula: Any = None,
         grouped: bool = False,
         covariates: Iterable[str] = (),
     ) -> Formulas:
         """Split the texts into terms. Unless `grouped`, `re_formula` has no implied intercept."""
-        if not isinstance(formula, str) or not isinstance(re_formula, str | None):
+        sides = tuple(re_formula) if isinstance(re_formula, list | tuple) else None
+        texts = [formula, *([re_formula] * (re_formula is not None) if sides is None else sides)]
+        if not all(isinstance(text, str) for text in texts):
             raise TypeError("A formula must be a string, such as 'y ~ x'.")
         left, trend = parse(formula)
         if len(left) != 1:
             raise ValueError(f"The formula needs one response, as in 'y ~ x'; got {formula!r}.")
-        random: Terms = ()
-        if re_formula is not None and (side := re_formula.strip().removeprefix("~")):
-            if "~" in side:
-                raise ValueError(f"re_formula is a right-hand side only; got {re_formula!r}.")
-            random = parse(f"{int(grouped)} + {side}")[1]
-        return cls(formula, re_formula, left[0], trend, random, tuple(dict.fromkeys(covariates)))
+        # Each term once, however its factors are ordered.
+        terms = {frozenset(own): own for text in texts[1:] for own in random_terms(text, grouped)}
+        random = tuple(terms.values())
+        for code in (code for term in (*trend, *random) for code in term):
+            if re.match(r"1\s*\|", code):
+                raise ValueError(
+                    f"({code}) is lme4's notation. Give groups= and re_formula= to ks.FDSLRM, with "
+                    "a list for nested groups. Crossed effects are not supported."
+                )
+        kept = re_formula if sides is None else sides
+        return cls(formula, kept, left[0], trend, random, tuple(dict.fromkeys(covariates)))
 
     @property
     def codes(self) -> list[str]:

@@ -24,17 +24,49 @@ class Groups(NamedTuple):
         Where each row's group lies in `labels`.
     labels : Index
         The groups: sorted, and then any that later rows brought. It is named as their column is.
+        For nested groups these are the innermost, in a MultiIndex with the outermost level first.
     """
 
     codes: Array
     labels: pd.Index
 
     @classmethod
-    def of(cls, values: pd.Series) -> Groups:
+    def of(cls, values: pd.Series | pd.DataFrame) -> Groups:
+        """From each row's group; for nested ones, from a frame with a column for each level."""
+        if isinstance(values, pd.DataFrame):
+            levels = [Groups.of(column) for _, column in values.items()]
+            codes = levels[0].codes
+            for level in levels[1:]:
+                pairs = codes * len(level.labels) + level.codes
+                _, first, codes = np.unique(pairs, return_index=True, return_inverse=True)
+            return cls(codes, pd.MultiIndex.from_arrays([own.of_rows()[first] for own in levels]))
         codes, labels = _present(values).factorize(sort=True)
         if isinstance(labels, pd.CategoricalIndex):
             labels = labels.astype(labels.categories.dtype)
         return cls(codes.astype(np.int64), labels.rename(values.name))
+
+    @property
+    def names(self) -> list[Any]:
+        """That of each level's column."""
+        return list(self.labels.names)
+
+    @property
+    def nested(self) -> bool:
+        return self.labels.nlevels > 1
+
+    def of_rows(self) -> pd.Index:
+        """The label of each row."""
+        return self.labels[self.codes]
+
+    def level(self, depth: int) -> Groups:
+        """The rows' groups at an outer level, from 0. More `labels` leave their codes alone."""
+        labels = self.labels.droplevel(list(range(depth + 1, self.labels.nlevels)))
+        distinct = labels.unique()
+        return Groups(distinct.get_indexer(labels)[self.codes], distinct)
+
+    def outer(self) -> Array:
+        """The codes at each level but the innermost, (N, levels - 1)."""
+        return np.column_stack([self.level(i).codes for i in range(self.labels.nlevels - 1)])
 
     def at(self, rows: Any) -> Groups:
         return self.recoded(self.codes[rows])
@@ -43,9 +75,11 @@ class Groups(NamedTuple):
         """The groups of other rows, from their `codes`."""
         return type(self)(codes, self.labels)
 
-    def named(self, groups: Any, frame: Any, n: int, default: Any = None) -> pd.Series:
+    def named(self, groups: Any, frame: Any, n: int, default: Any = None) -> Any:
         """The group of each of n new rows: by the argument `groups`, `frame`, or `default`."""
         frame = as_frame(frame) if isinstance(frame, dict) or is_polars(frame) else frame
+        if self.nested:
+            return self._nested_named(groups, frame, n, default)
         name = self.labels.name
         own = variable(frame, name) if has_variable(frame, name) else None
         if groups is None:
@@ -62,16 +96,53 @@ class Groups(NamedTuple):
             )
         return values
 
-    def find(self, values: pd.Series) -> Groups:
+    def _nested_named(self, groups: Any, frame: Any, n: int, default: Any) -> pd.DataFrame:
+        own = None
+        if all(has_variable(frame, name) for name in self.names):
+            own = pd.DataFrame({name: variable(frame, name).array for name in self.names})
+        if groups is None or (isinstance(groups, list) and groups == self.names):
+            if own is None and default is None:
+                raise ValueError(
+                    f"The new rows must name their groups: give them the columns {self.names}, or "
+                    "pass groups=. A label that the data does not have is a new group."
+                )
+            return pd.DataFrame(default, range(n), self.names) if own is None else own
+        values = self._as_levels([groups] * n if isinstance(groups, tuple) else groups)
+        if len(values) != n:
+            raise ValueError(f"groups must have one entry for each of the {n} rows.")
+        if own is not None and own.to_numpy().tolist() != values.to_numpy().tolist():
+            raise ValueError(
+                "Beside new rows, groups= gives the group of each, and it differs from their "
+                f"columns {self.names}. Leave out groups=, and pass only the rows that you want."
+            )
+        return values
+
+    def _as_levels(self, values: Any) -> pd.DataFrame:
+        """From tuples or a frame to a frame with the levels' names."""
+        if isinstance(values, pd.DataFrame) and set(values) == set(self.names):
+            return values[self.names]
+        rows = [] if np.isscalar(values) else list(values)
+        if not rows or not all(isinstance(r, tuple) and len(r) == len(self.names) for r in rows):
+            raise ValueError(
+                f"A nested group is a tuple with a label for each of {self.names}. Give groups as "
+                "such tuples, or as a frame with those columns."
+            )
+        return pd.DataFrame(rows, columns=self.names)
+
+    def find(self, values: pd.Series | pd.DataFrame) -> Groups:
         """The groups of other rows, with these labels and then any new ones."""
-        own = Groups.of(values)
+        own = Groups.of(self._as_levels(values) if self.nested else values)
         places = self.labels.get_indexer(own.labels)
         unseen = own.labels[places < 0]
         if not len(unseen):
             return Groups(places[own.codes], self.labels)
-        _warn_of_spellings(self.labels, unseen)
+        for depth in range(self.labels.nlevels):
+            known, new = (
+                labels.get_level_values(depth).unique() for labels in (self.labels, unseen)
+            )
+            _warn_of_spellings(known, new[known.get_indexer(new) < 0])
         places[places < 0] = len(self.labels) + np.arange(len(unseen))
-        return Groups(places[own.codes], self.labels.append(unseen).rename(self.labels.name))
+        return Groups(places[own.codes], self.labels.append(unseen).set_names(self.names))
 
     def once(self, sort: bool = False) -> Groups:
         """Each group that has rows, once: by its first row, or else sorted."""
@@ -108,8 +179,9 @@ class Groups(NamedTuple):
 
     def with_times(self, times: pd.Index) -> pd.Index:
         """The index of group and time for rows at these `times`."""
-        names = ["group" if self.labels.name is None else self.labels.name, times.name or "time"]
-        return pd.MultiIndex.from_arrays([self.labels[self.codes], times], names=names)
+        names = ["group" if name is None else name for name in self.names]
+        levels = map(self.of_rows().get_level_values, range(len(names)))
+        return pd.MultiIndex.from_arrays([*levels, times], names=[*names, times.name or "time"])
 
     def describe(self, code: int) -> str:
         return f"group {self.labels[code : code + 1].tolist()[0]!r}"
@@ -196,11 +268,27 @@ def by_row(value: Any, what: str, n: int, frame: Any = None, index: Any = None) 
     if np.shape(value) != (n,):
         raise ValueError(
             f"{what} must have one entry for each of the {n} rows; got shape {np.shape(value)}."
-            + " To group by several columns, join them into one." * (what == "groups")
+            + " Nested groups are a frame, or a list of its columns' names." * (what == "groups")
         )
     if isinstance(value, pd.Series):
         return value if index is None else aligned(value, index, what)
     return pd.Series(value, index)
+
+
+def groups_by_row(value: Any, n: int, frame: Any = None, index: Any = None) -> Any:
+    """As `by_row`; but a frame for nested groups, which are several columns or their names."""
+    if isinstance(value, pd.DataFrame) and value.shape[1] > 1:
+        levels = [column for _, column in value.items()]
+    elif isinstance(value, list | tuple) and 0 < len(value) < n and isinstance(value[0], str):
+        levels = list(value) if has_variable(frame, value[0]) else [value]
+    else:
+        levels = [value]
+    columns = [by_row(own, "groups", n, frame, index) for own in levels]
+    if len(columns) == 1:
+        return columns[0]
+    if len({own.name for own in columns}) < len(columns):
+        raise ValueError("Each level of nested groups must be a column with a name of its own.")
+    return pd.DataFrame({own.name: own.array for own in columns}, columns[0].index)
 
 
 def _present(values: pd.Series) -> pd.Series:

@@ -285,10 +285,9 @@ def place_groups(
     if groups is None:
         return place_rows(times, source, index, turns, freq)
     warn_of_split_ids(groups.labels)
-    if isinstance(index, pd.MultiIndex) and groups.labels.name in set(index.names) - {None}:
-        index = index.droplevel(groups.labels.name)
-    elif index is not None and index.name is not None and index.name == groups.labels.name:
-        index = None
+    for name in groups.names:
+        if index is not None and name is not None and name in index.names:
+            index = index.droplevel(name) if index.nlevels > 1 else None
     if times is None:
         times, source = index_times(index), "index"
     if times is None or len(times) != len(turns) or not times.notna().any():

@@ -363,7 +363,7 @@ def warn_of_row_order(data: Observations, correlated: bool) -> None:
     steps = f"range({len(frame)})"
     if data.groups is not None:
         fault += " within a group"
-        own = data.groups.labels.name
+        own = data.groups.names if data.groups.nested else data.groups.labels.name
         steps = f"data.groupby({'groups' if own is None else repr(own)}).cumcount() + 1"
     text = (
         f"Time is taken to be row order, but {_describe(clock, fault)}. {remedy} If the rows "

@@ -136,17 +136,17 @@ def untimed(data: Observations) -> ValueError:
 
 def needed(data: Observations) -> set[Any]:
     """The columns that the matrix needs beside the time and the group."""
-    return set(data.recipe.needs(data.axis)) - {data.groups and data.groups.labels.name}
+    return set(data.recipe.needs(data.axis)) - set(data.series.names)
 
 
 def with_group_column(data: Observations, table: Any, groups: Groups) -> Any:
     """`table` with the groups' column, if the formula reads that and it lacks it."""
-    name = groups.labels.name
-    read = name is not None and name in getattr(data.recipe, "columns", ())
-    if not read or has_variable(table, name):
-        return table
-    table = pd.DataFrame(index=range(len(groups.codes))) if table is None else table
-    return table.assign(**{name: groups.labels[groups.codes]})
+    for depth, name in enumerate(groups.names):
+        read = name is not None and name in getattr(data.recipe, "columns", ())
+        if read and not has_variable(table, name):
+            table = pd.DataFrame(index=range(len(groups.codes))) if table is None else table
+            table = table.assign(**{name: groups.of_rows().get_level_values(depth)})
+    return table
 
 
 def _miscounted(rows: int, times: int) -> ValueError:

@@ -174,6 +174,7 @@ def _chosen(data: Observations, groups: Any) -> Groups:
     if groups is None:
         return data.series.recoded((~np.isnan(data.lasts)).nonzero()[0])
     several = pd.api.types.is_list_like(groups)
+    several &= not (data.series.nested and isinstance(groups, tuple))
     chosen = data.series.find(pd.Series(list(groups) if several else [groups]))
     if not len(chosen.codes):
         raise ValueError("groups is empty. Name some groups, or leave it out for all.")

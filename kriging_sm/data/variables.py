@@ -15,7 +15,7 @@ from .builders import step_column
 from .formula.factors import BUILTINS
 from .formula.holiday import HOLIDAY
 from .frames import aligned, as_frame, column, has_variable, is_polars, missing_column, variable
-from .groups import Groups, Weights, by_row
+from .groups import Groups, Weights, by_row, groups_by_row
 from .observations import place_groups
 from .time.axis import TimeAxis
 from .time.parse import read_times
@@ -195,10 +195,11 @@ def find_variables(
         weights = Weights.of(by_row(weights, "weights", len(frame), frame).iloc[rows])
     turns = rows
     if groups is not None:
-        whole = by_row(groups, "groups", len(frame), frame)
+        whole = groups_by_row(groups, len(frame), frame)
         groups = Groups.of(whole.iloc[rows])
         # Rows that `subset` leaves out are gaps.
-        counted = groups if subset is None else Groups(whole.factorize()[0] + 1, groups.labels)
+        keys = pd.MultiIndex.from_frame(whole) if groups.nested else whole
+        counted = groups if subset is None else Groups(keys.factorize()[0] + 1, groups.labels)
         turns = counted.turns()[rows]
     axis, places = place_groups(times, source, index, groups, turns, freq)
     if axis.rounded and source == "column" and axis.name in columns:

@@ -7,7 +7,7 @@ about the variance, and it changes no prediction.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.linalg import orth
@@ -31,15 +31,19 @@ Covariance = Callable[[Array, Array], Array]
 
 
 class _Span:
-    """That of the `trend` and of any flat levels, at the first rows of `solver`."""
+    """That of the `trend` and of any flat levels, at the first rows of `solver`.
 
-    def __init__(self, trend: Array, solver: Solver) -> None:
+    `depth` is the level of the groups that draw the part anew.
+    """
+
+    def __init__(self, trend: Array, solver: Solver, depth: int | None) -> None:
         self._runs = Runs(solver.times[: len(trend)])
         self._flat = solver.flat
         trend = self._centred(trend / np.maximum(np.linalg.norm(trend, axis=0), 1e-300))
         self._basis = orth(trend) if trend.size else trend
         # Each group draws a part anew, so the trend must span any multiples of their columns.
-        self._multiples = 1 + np.sin(self._runs.of_row**2) / 2
+        groups = self._runs.of_row if depth is None else solver.rows.groups(depth)[: len(trend)]
+        self._multiples = 1 + np.sin(groups**2) / 2
 
     def _centred(self, columns: Array) -> Array:
         return self._runs.centred(columns) if self._flat else columns
@@ -86,12 +90,13 @@ def absorbed_by(trend: Array, layout: Layout, solver: Solver, known: Array) -> A
     if not isinstance(space, SumSpace):
         return flags
     # Nearly every part shows on a few rows that it is not absorbed.
-    first = _Span(trend[: 2 * trend.shape[1] + 16], solver)
+    first = cache(partial(_Span, trend[: 2 * trend.shape[1] + 16], solver))
+    depths = {position: depth for depth, _, position in space.effects()}
     for position, values in space.contrasts(known[layout.noise_params]).items():
         added = partial(space.added, position, values)
-        flags[layout.noise_params][position] = first.holds(added) and _Span(trend, solver).holds(
-            added
-        )
+        depth = depths.get(position)
+        if first(depth).holds(added):
+            flags[layout.noise_params][position] = _Span(trend, solver, depth).holds(added)
     return flags
 
 

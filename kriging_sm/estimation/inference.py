@@ -14,6 +14,8 @@ from .fit import Fit
 
 # Below this many degrees of freedom, Satterthwaite's rule is given a floor.
 _FEW = 10
+# The relative step of the delta method's differences.
+_DELTA = 1e-5
 
 
 class Satterthwaite(NamedTuple):
@@ -137,4 +139,27 @@ def standard_errors(fit: Fit) -> Array:
             covariance = fit.asymptotic_covariance
         errors[free] = np.sqrt(np.diag(covariance))
         errors[edge] = np.nan
+        if (fit.free & fit.layout.is_joint).any():
+            errors[fit.layout.is_joint] = _joint_errors(fit, free, covariance)
     return errors
+
+
+def shown_at_bound(fit: Fit) -> Array:
+    """`Fit.at_bound`, where a joint entry says whether what users see of it is on its bound."""
+    layout = fit.layout
+    shown = layout.join(1.0, 0.0, layout.space.report(fit.noise_params))
+    ends = np.where(layout.is_variance, shown == 0, np.abs(shown) == 1)
+    for axes, place in layout.space.axes:
+        ends[layout.noise_params][place] |= not fit.noise_params[place][: axes.count].any()
+    return np.where(layout.is_joint, ends & fit.free, fit.at_bound)
+
+
+def _joint_errors(fit: Fit, free: Array, covariance: Array) -> Array:
+    """Those of what users see of the joint entries, from the `covariance` of the `free` ones."""
+    layout = fit.layout
+    steps = _DELTA * np.where(layout.is_variance, fit.theta, 1.0)[free]
+    moves = (np.eye(layout.size)[free] * steps[:, None])[:, layout.noise_params]
+    above, below = (layout.space.report(fit.noise_params + side * moves) for side in (1, -1))
+    slopes = (above - below)[:, layout.space.joint] / (2 * steps[:, None])
+    errors = np.sqrt((covariance @ slopes * slopes).sum(axis=0))
+    return np.where(shown_at_bound(fit)[layout.is_joint], np.nan, errors)

@@ -83,6 +83,8 @@ def maximum_likelihood(
         theta[:, own] *= np.where(
             surface.layout.space.mirrored & np.isnan(known[own]) & (theta[:, own] < 0), -1, 1
         )
+    if np.isnan(known[linear_model.layout.is_joint]).any():
+        theta[:, own] = surface.layout.space.ordered(theta[:, own])
     path = np.concatenate([theta[linear_model.count :], theta[:1]])
     converged = summit.converged & genuine & np.isfinite(value[: linear_model.count])
     return ThetaEstimate(theta[: linear_model.count], converged, path)

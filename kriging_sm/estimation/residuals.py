@@ -38,6 +38,11 @@ def group_effects(fit: Fit) -> Array:
     return fit.linear_model.solver.group_effects(fit.noise_params[None], _detrended(fit))
 
 
+def effects_by_level(fit: Fit) -> list[tuple[Array, Array]]:
+    """For each level, outermost first: the groups that have rows, and their effects' BLUP."""
+    return fit.linear_model.solver.effects_by_level(fit.noise_params[None], _detrended(fit))
+
+
 def group_levels(fit: Fit) -> Array:
     """At each row, what its group's flat level adds to the trend."""
     solver = fit.linear_model.solver

@@ -9,7 +9,7 @@ from ..core.gls import GLS
 from ..core.linear_model import LinearModel
 from ..covariance.parts import SumSpace
 from ..covariance.solvers.reduction import pick
-from ..numerics.search import Summit, highest_peaks, maximize, survey
+from ..numerics.search import Summit, even_points, highest_peaks, maximize, survey
 from .surface import Surface, Tether
 
 # A variance's coordinate is log(1 + variance / unit) over this, which makes a step in it
@@ -18,6 +18,10 @@ _STRETCH = 20.0
 _MOST_STARTS = 6
 # An amplitude's variance starts at about six times that of its least-squares estimate.
 _AMPLITUDE_START = 2.0
+# An angle goes round, so its coordinate may leave the cube by this much.
+_TURNS = 100.0
+# Where two axes of correlated effects have no variance, so many directions are tried for them.
+_DIRECTIONS = 8
 
 
 class SumSurface(Surface):
@@ -33,6 +37,8 @@ class SumSurface(Surface):
     sought : ndarray of bool, shape (d,)
         The noise parameters that are free variances.
     variance_units : ndarray, shape (series, sought)
+    angles : ndarray of int
+        The coordinates that turn the axes of correlated effects.
     """
 
     def __init__(
@@ -48,6 +54,8 @@ class SumSurface(Surface):
         self.sought = np.isnan(known[self.layout.noise_params]) & self.space.is_variance
         self.cube -= int(self.sought.sum())
         self.variance_units = np.ones((linear_model.count, self.sought.sum()))
+        on_cube = np.isnan(known[self.layout.noise_params]) & ~self.space.is_variance
+        self.angles = np.flatnonzero(self.space.joint[on_cube])
 
     def noise_params(self, x: Array, series: Array | None) -> Array:
         params = self.chart(x[:, : self.cube])
@@ -65,6 +73,7 @@ class SumSurface(Surface):
             np.insert(ends, own, value)
             for ends, value in zip(super().box(), (0, 90 / _STRETCH, 3 / _STRETCH))
         )
+        lower[self.angles], upper[self.angles] = -_TURNS, _TURNS
         return lower, upper, reach
 
     def _scaled(self, params: Array, series: Array) -> tuple[Array, Array]:
@@ -147,6 +156,22 @@ class SumSurface(Surface):
         x[:, own] = self._coordinates(old_units[series] * np.expm1(_STRETCH * x[:, own]), series)
         return x
 
+    def _turned(self, x: Array) -> tuple[Array, Array]:
+        """As `starts`: each series' row of `x`, and copies with other angles where it may be stuck.
+
+        No slope turns two axes that have no variance, though one between them might gain some.
+        """
+        series = np.arange(len(x))
+        if not len(self.angles):
+            return x, series
+        variances = self.noise_params(x, series)[:, self.space.joint & self.space.is_variance]
+        series = series.repeat(np.where((variances == 0).sum(axis=1) > 1, 1 + _DIRECTIONS, 1))
+        x = x[series]
+        copies = np.flatnonzero(np.diff(series, prepend=-1) == 0)
+        turns = even_points(_DIRECTIONS, len(self.angles))
+        x[np.ix_(copies, self.angles)] = np.tile(turns, (len(copies) // _DIRECTIONS, 1))
+        return x, series
+
     def climb(self, maxiter: int, start: Array | None = None) -> Summit:
         starts = self.starts() if start is None else self.starts_at(start)
         rough = maximize(self.derivatives, *starts, *self.box(), maxiter, gain=1e-3)
@@ -156,8 +181,7 @@ class SumSurface(Surface):
         self.variance_units = resolution[:, self.sought[self.space.is_variance]]
         summit = maximize(
             self.derivatives,
-            self._in_new_units(rough.x, everyone, units),
-            everyone,
+            *self._turned(self._in_new_units(rough.x, everyone, units)),
             *self.box(),
             maxiter,
         )

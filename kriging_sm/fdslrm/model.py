@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -24,6 +24,7 @@ from ..data.observations import Observations
 from ..estimation.estimator import Estimator
 from ..spectrum.periodogram import spectrum, warn_of_broken_cycles
 from .estimators import ESTIMATORS, require_white, variances_identified
+from .levels import bases_of, levels_of, read_re_cov
 from .results import FDSLRMResults
 from .ties import factor_blocks, tie
 
@@ -31,21 +32,25 @@ from .ties import factor_blocks, tie
 class FDSLRM(KrigingModel):
     """A trend, random amplitudes and noise: ``y = F b + V u + e``.
 
-    The amplitudes ``u`` are independent, with mean zero and a variance each. Any design
-    works, orthogonal or not. Beside ``"reml"`` and ``"ml"``, the estimators for white
+    The amplitudes ``u`` have mean zero and a variance each, and by default are independent.
+    Any design works, orthogonal or not. Beside ``"reml"`` and ``"ml"``, the estimators for white
     noise are ``"ne"``, ``"mne"``, ``"doolse"``, ``"mdoolse"``, ``"minqe"`` and
     ``"minque"`` (with ``prior``), and ``"eblup-ne"`` (with ``initial``).
 
     Parameters
     ----------
     endog, exog, cov, time, freq, missing, boxcox, weights, groups, bounds, counts
-        As in `KrigingRegression`.
+        As in `KrigingRegression`. For nested groups, `groups` is a frame with a column for each
+        level, outermost first.
     exog_re : array_like, shape (n, l), optional
         The random columns V. With groups, each group draws its own amplitudes, a column may be in
         the trend too, and the default is a constant.
     tied : bool
         Give the cosine and the sine of one frequency a common variance, and likewise the
         columns of one factor, which is then MixedLM's random intercept.
+    re_cov : {"diagonal", "full"}
+        With groups, ``"full"`` estimates the correlations of a group's amplitudes too, as MixedLM
+        and nlme do by default. It is fitted by ``"reml"`` or ``"ml"``.
 
     Examples
     --------
@@ -64,6 +69,8 @@ class FDSLRM(KrigingModel):
     _results_class = FDSLRMResults
     _scale_first = True
     _from_spectrum = False
+    # Under re_cov="full", what makes each level's columns orthonormal. A held fit keeps it.
+    _bases: list[Array | None] | None = None
 
     def __init__(
         self,
@@ -81,14 +88,20 @@ class FDSLRM(KrigingModel):
         groups: Any = None,
         bounds: Any = None,
         counts: bool = False,
+        re_cov: str = "diagonal",
     ) -> None:
         data = endog
         if not isinstance(data, Observations):
             data = from_arrays(endog, exog, exog_re, time, freq, missing, groups, weights, True)
         self._setup(data, cov, read_transform(data, boxcox))
+        self._set_levels(bases_of(data) if read_re_cov(re_cov, data, tied) else None)
         self._share_variances(tied)
         self._support = read_support(bounds, counts)
         self._check()
+
+    def _set_levels(self, bases: list[Array | None] | None) -> None:
+        self._bases = bases
+        self._levels = levels_of(self._observations, bases)
 
     def _share_variances(self, tied: bool) -> None:
         data = self._observations
@@ -103,7 +116,22 @@ class FDSLRM(KrigingModel):
         model = super()._anew(data)
         if data.re_names != self._observations.re_names:
             model._share_variances(tuple(self._variances) != self._observations.re_names)
+        model._set_levels(self._bases and bases_of(data))
         return model
+
+    def _absorbed(self, known: Array) -> Array:
+        layout = self._layout
+        held = super()._absorbed(known)
+        taken = [
+            layout.internal[i] for i in np.flatnonzero(held & layout.is_joint & np.isnan(known))
+        ]
+        if taken:
+            raise ValueError(
+                f"The trend or the groups' flat levels take up the effects of {taken}, so "
+                "re_cov='full' cannot estimate their correlations. Leave those out of the "
+                "random columns, or use re_cov='diagonal'."
+            )
+        return held & ~layout.is_joint
 
     def _check_backtest(self) -> None:
         super()._check_backtest()
@@ -115,10 +143,11 @@ class FDSLRM(KrigingModel):
             )
 
     def _state(self) -> dict[str, Any]:
-        return {"from_spectrum": self._from_spectrum}
+        return {"from_spectrum": self._from_spectrum, **given(bases=self._bases)}
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._from_spectrum = state.get("from_spectrum", False)
+        self._set_levels(state.get("bases"))
 
     @classmethod
     def from_formula(
@@ -127,7 +156,7 @@ class FDSLRM(KrigingModel):
         data: Any,
         subset: Any = None,
         *,
-        re_formula: str | None = None,
+        re_formula: str | Sequence[str] | None = None,
         tied: bool = False,
         cov: CovarianceStructure | None = None,
         time: Any = None,
@@ -139,11 +168,14 @@ class FDSLRM(KrigingModel):
         groups: Any = None,
         bounds: Any = None,
         counts: bool = False,
+        re_cov: str = "diagonal",
     ) -> Self:
         """Make the model from formulas; see `KrigingRegression.from_formula`.
 
         `re_formula` is a right-hand side for the random columns, with no implied
         intercept. With groups it has one unless it says ``0 +``, and is ``"1"`` by default.
+        For nested `groups`, a list of columns with the outermost first, it is one formula for all
+        levels, or a list with one for each.
         """
         if groups is not None and re_formula is None:
             re_formula = "1"
@@ -154,6 +186,7 @@ class FDSLRM(KrigingModel):
             tied=tied,
             cov=cov,
             **given(boxcox=boxcox, bounds=bounds, counts=counts or None),
+            **given(re_cov=None if re_cov == "diagonal" else re_cov),
         )
 
     @classmethod
@@ -236,7 +269,7 @@ class FDSLRM(KrigingModel):
         return model
 
     @property
-    def re_formula(self) -> str | None:
+    def re_formula(self) -> str | tuple[str, ...] | None:
         """The formula of the random columns, if there is one."""
         return getattr(self._observations.recipe, "re_formula", None)
 
@@ -260,6 +293,11 @@ class FDSLRM(KrigingModel):
         )
 
     def _options(self, estimator: Estimator, options: dict[str, Any]) -> dict[str, Any]:
+        if self._layout.is_joint.any() and estimator.name not in ("reml", "ml"):
+            raise ValueError(
+                f"method={estimator.name!r} does not go with re_cov='full'. Use 'reml', whose "
+                "intervals allow for the estimated covariance too."
+            )
         if not estimator.likelihood:
             require_white(estimator.name, self._solver)
         settings = super()._options(estimator, options)

@@ -11,7 +11,7 @@ import pandas as pd
 from .._arguments import choose
 from ..base.group_checks import refuse_papers
 from ..base.results.results import KrigingResults
-from ..estimation.residuals import group_effects
+from ..estimation.residuals import effects_by_level
 from .estimators import QUADRATICS, probability_negative, require_white
 
 
@@ -20,14 +20,26 @@ class FDSLRMResults(KrigingResults):
 
     @property
     def random_effects(self) -> Any:
-        """The BLUP of the amplitudes, one for each random column; with groups, a row for each."""
+        """The BLUP of the amplitudes, one for each random column; with groups, a row for each.
+
+        With nested groups it is a dict, from each level's name to its table.
+        """
         fit = self._valid
         if (groups := self._data.groups) is not None:
-            names = list(self._data.re_names)
-            table = np.zeros((len(groups.labels), len(names)))
-            if names:
-                table[fit.linear_model.solver.runs.groups] = group_effects(fit)[:, : len(names)]
-            return pd.DataFrame(table, groups.labels, names)
+            tables = []
+            for level, (codes, effects) in zip(self.model._levels, effects_by_level(fit)):
+                labels = groups.labels if level.depth is None else groups.level(level.depth).labels
+                table = np.zeros((len(labels), len(level.columns)))
+                table[codes] = effects
+                names = [self._data.re_names[j] for j in level.columns]
+                tables.append(pd.DataFrame(table, labels, names))
+            if groups.nested:
+                return dict(zip(groups.names, tables))
+            return (
+                tables[0]
+                if tables
+                else pd.DataFrame(np.zeros((len(groups.labels), 0)), groups.labels, [])
+            )
         values = fit.gls.amplitudes(fit.coefficients)[0]
         if self._data.index is None:
             return values

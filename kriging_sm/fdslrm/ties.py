@@ -46,7 +46,8 @@ def factor_blocks(data: Observations) -> dict[Any, range]:
             raise ValueError(
                 f"The formula leaves a level out of the random term {term.name}, as it does after "
                 f"another factor, so its columns cannot share a variance. Pass every level's "
-                f"column in exog_re, as from pd.get_dummies."
+                f"column in exog_re, as from pd.get_dummies. For a factor within the groups, list "
+                "both in groups, outermost first."
             )
         blocks[term.name] = range(term.start, term.stop)
     return blocks

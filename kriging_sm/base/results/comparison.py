@@ -46,7 +46,8 @@ def _tags(results: ResultsBase) -> tuple[bytes, ...]:
     weights = (
         b"" if data.weights is None else data.sort(data.of_kept(data.weights.values)).tobytes()
     )
-    return solver.runs.starts.tobytes(), weights
+    outer = b"" if solver.rows.outer is None else solver.rows.outer.tobytes()
+    return solver.runs.starts.tobytes(), outer, weights
 
 
 def refuse_in_anova(results: ResultsBase) -> None:
@@ -207,26 +208,37 @@ def _power_at_bound(full: ResultsBase, small: ResultsBase) -> int:
     )
 
 
-def _variance_entries(results: ResultsBase) -> Array:
-    """Where the variance of each random column lies in theta."""
+def _amplitudes(results: ResultsBase) -> list[tuple[int | None, Array, int]]:
+    """For each one: its level's depth, its column, and where its variance lies in theta."""
     layout = results._layout
-    in_groups = layout.noise_params.start + results._fit.linear_model.solver.entries
-    return np.append(layout.variances.start + layout.variance_index, in_groups)
+    columns = results._data.sort(results._data.exog_re).T
+    if isinstance(layout.space, SumSpace) and results._data.has_effects:
+        start = layout.noise_params.start
+        return [(depth, columns[j], start + i) for depth, j, i in layout.space.effects()]
+    entries = layout.variances.start + layout.variance_index
+    return [(None, column, entry) for column, entry in zip(columns, entries)]
 
 
 def _variances_at_zero(full: ResultsBase, small: ResultsBase) -> int | None:
     """How many variances `small` holds at zero, or None if it has other columns."""
-    wide = full._data.sort(full._data.exog_re)
-    narrow = small._data.sort(small._data.exog_re)
-    present = small._fit.known[_variance_entries(small)] != 0
-    shared = np.zeros(wide.shape[1], bool)
-    for column in narrow.T[present]:
-        same = np.array([_within(column[:, None], own[:, None]) for own in wide.T], bool)
-        if not same.any():
+    wide = _amplitudes(full)
+    known = small._fit.known.copy()
+    known[small._layout.order] = small._layout.show(known)
+    shared: set[int] = set()
+    for depth, column, entry in _amplitudes(small):
+        if known[entry] == 0:
+            continue
+        same = [i for at, own, i in wide if at == depth and _within(column[:, None], own[:, None])]
+        if not same or small._layout.is_joint[entry] > full._layout.is_joint[same[0]]:
             return None
-        shared |= same
-    entries = _variance_entries(full)
-    return int(full._fit.free[np.setdiff1d(entries, entries[shared])].sum())
+        shared.update(same)
+    dropped = list({entry for *_, entry in wide} - shared)
+    if (full._fit.free & full._layout.is_joint)[dropped].sum() > 1:
+        raise ValueError(
+            "Under re_cov='full', the likelihood ratio has a known distribution only for leaving "
+            "out one effect. Test them one at a time, or compare the fits by aic."
+        )
+    return int(full._fit.free[dropped].sum())
 
 
 def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:

@@ -24,7 +24,7 @@ def _edge_notes(results: Any) -> list[str]:
     """Notes on variances of zero, unit roots and other estimates at the edge of their range."""
     fit = results._fit
     layout = results._layout
-    flagged = [i for i in layout.order if fit.at_bound[i]]
+    flagged = [i for i in layout.order if fit.at_bound[i] and not layout.is_joint[i]]
     idle = np.zeros(layout.size, bool)
     idle[layout.noise_params] = layout.space.idle(fit.noise_params)
     zeros = [str(layout.internal[i]) for i in flagged if layout.is_variance[i]]
@@ -63,9 +63,26 @@ def _edge_notes(results: Any) -> list[str]:
     return notes
 
 
+def _singular_notes(fit: Fit) -> list[str]:
+    """Notes on correlated effects whose covariance is on the edge of its range."""
+    space = fit.layout.space
+    notes = []
+    for axes, place in space.axes:
+        zero = fit.at_bound[fit.layout.noise_params][place][: axes.count]
+        what = "have a singular covariance: one is a combination of the others"
+        if zero.all():
+            what = "have zero variance, so their correlations have no effect and are shown as 0"
+        elif (~zero).sum() == 1:
+            what = "be perfectly correlated"
+        if zero.any():
+            names = ", ".join(space.names[place][: axes.count])
+            notes.append(f"The effects {names} are estimated to {what}. This is a valid answer.")
+    return notes
+
+
 def _known_notes(fit: Fit, wanders: bool) -> list[str]:
     layout = fit.layout
-    held = fit.known == 0
+    held = (fit.known == 0) & ~layout.is_joint
     if held.any():
         held &= absorbed(fit.linear_model, fit.known)
     notes = []
@@ -92,7 +109,8 @@ def _panel_notes(results: Any) -> list[str]:
             f"The weights divide the variance of {divided}, which is given for a weight of 1."
         )
     if data.has_effects:
-        names = ", ".join(dict.fromkeys(results._layout.space.names[i] for i in solver.entries))
+        space = results._layout.space
+        names = ", ".join(dict.fromkeys(space.names[i] for *_, i in space.effects()))
         notes.append(f"Variances of effects that each group draws anew: {names}.")
     if solver.levels:
         notes.append("Each group has a flat level of its own.")
@@ -133,6 +151,8 @@ def _inference_note(results: Any) -> str:
     if not has_vcomp_intervals(fit):
         return f"{tests}For the covariance parameters' intervals, call vcomp_table()."
     profile = "the profile likelihood" if fit.estimator.likelihood else "the REML profile"
+    if (fit.free & fit.layout.is_joint).any():
+        profile += ", but those of the correlated effects are posterior quantiles"
     return f"{tests}Intervals for the covariance parameters are from {profile}."
 
 
@@ -149,6 +169,7 @@ def summary_notes(results: Any) -> list[str]:
         *_quoting_notes(results),
         *results._description.support.remarks(),
         *_edge_notes(results),
+        *_singular_notes(fit),
     ]
     notes += fit.remarks(results._description.param_names)
     notes += _known_notes(fit, outline(results._description.cov).wanders)

@@ -280,7 +280,8 @@ class ResultsBase(LikelihoodModelResults):
         are those of REML, widened where needed to hold the estimate. A known parameter
         has a standard error of 0; a correlation on its bound, or an invalid estimate,
         has none. Under ``"bayes"`` they are posterior medians, standard deviations and
-        quantiles.
+        quantiles. Under ``re_cov="full"``, the intervals of the effects' variances and
+        correlations are posterior quantiles too, widened to hold the estimate.
 
         Returns
         -------
@@ -302,9 +303,11 @@ class ResultsBase(LikelihoodModelResults):
             lower, upper = weighted_quantiles(draws, weights, [alpha / 2, 1 - alpha / 2]).T
         else:
             profile = Profile(fit)
-            lower, upper = np.transpose([profile.interval(i, alpha) for i in range(layout.size)])
+            lower, upper = np.tile(fit.theta, (2, 1))
+            for i in np.flatnonzero(~layout.is_joint).tolist():
+                lower[i], upper[i] = profile.interval(i, alpha)
         errors = np.full(len(fit.theta), np.nan)
-        at_bound = fit.theta == 0 if self._fault else fit.at_bound
+        at_bound = fit.theta == 0 if self._fault else inference.shown_at_bound(fit)
         if not self._fault:
             errors = self._vcomp_errors
             lower = np.minimum(lower, fit.theta)
@@ -316,6 +319,12 @@ class ResultsBase(LikelihoodModelResults):
             "upper": layout.show(upper),
             "at_bound": at_bound[layout.order],
         }
+        if alpha is not None and (fit.free & layout.is_joint).any():
+            draws, weights = fit.posterior.draws()
+            limits = weighted_quantiles(layout.show(draws), weights, [alpha / 2, 1 - alpha / 2])
+            joint = layout.is_joint[layout.order]
+            table["lower"][joint] = np.minimum(limits[:, 0], table["estimate"])[joint]
+            table["upper"][joint] = np.maximum(limits[:, 1], table["estimate"])[joint]
         return pd.DataFrame(table, index=layout.names)
 
     @property

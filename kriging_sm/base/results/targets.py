@@ -77,9 +77,9 @@ class Targets(ResultsBase):
                     "and a new time lies off it. Use cov=ks.Exponential() for any times."
                 )
             times = self._description.clock(rows.keys)
-        return Rows(
-            times, None if rows.weights is None else 1 / rows.weights, None, rows.covariates
-        )
+        dispersion = None if rows.weights is None else 1 / rows.weights
+        outer = rows.groups.outer() if rows.groups and rows.groups.nested else None
+        return Rows(times, dispersion, None, rows.covariates, outer)
 
     def _design(self, fit: Fit, rows: Requested) -> Array:
         """[F V] at `rows`, with the outliers' columns. Rows without times come after them all."""

@@ -8,14 +8,16 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._typing import Array
-from ...numerics.linalg import both_ways, inner, semidefinite_root
+from ...numerics.linalg import both_ways, inner, semidefinite_root, transposed
+from .axes import Axes
 from .cholesky import Cholesky
 from .conditional import scatter
 from .forecast import Forecast, Wanted
 from .layers import Layer
 from .rows import Rows
 from .solver import Solver
-from .stamps import Runs, group_of
+from .stamps import Runs, ScatteredRuns
+from .terms import EffectTerm
 
 
 class Effects(NamedTuple):
@@ -27,7 +29,7 @@ class Effects(NamedTuple):
     solved : ndarray, shape (batch, n, c)
         R^-1 V, for the inner solver's R and the c columns V of the effects.
     covariance : ndarray, shape (batch, runs + 1, c, c)
-        K = (D^-1 + V'R^-1 V)^-1 in each group, where D has the effects' variances.
+        K = (D^-1 + V'R^-1 V)^-1 in each group, where D is the effects' covariance.
     """
 
     runs: Runs
@@ -53,28 +55,50 @@ class EffectSolver(Layer):
 
     Attributes
     ----------
+    term : EffectTerm
+        It says which columns and which level of the groups these effects have. For nested groups
+        there is a layer for each level, with the innermost inside.
     columns : ndarray, shape (n, c)
-        V, the rows' ``effects``. If `flat`, its last column is 1 in the groups with a flat level,
-        and 0 in any other.
+        V, from the rows' ``effects``. If `flat`, its last column is 1 in the groups with a flat
+        level, and 0 in any other.
+    sharing : Runs
+        The rows that share their effects.
     """
 
-    def __init__(self, inner: Solver, entries: Array) -> None:
+    def __init__(self, inner: Solver, entries: Array, term: EffectTerm, flat: bool) -> None:
         super().__init__(inner)
         assert self.rows.effects is not None
-        self.columns = self.rows.effects
         self.entries = entries
-        self.flat = self.columns.shape[1] > len(entries)
+        self.term = term
+        self.flat = flat
+        self.columns = self.working(self.rows.effects)
+        if flat:
+            self.columns = np.column_stack([self.columns, self.rows.effects[:, -1]])
+        outer = term.depth is not None
+        self.sharing = ScatteredRuns(self.rows.groups(term.depth)) if outer else self.runs
         starts = self.runs.starts
         self.level_rows = starts[self.columns[starts, -1] * self.flat > 0]
 
     def at(self, rows: Rows) -> Self:
-        return type(self)(self.inner.at(rows), self.entries)
+        return type(self)(self.inner.at(rows), self.entries, self.term, self.flat)
 
     def traits(self) -> Array | None:
-        return self._with_traits(self.columns)
+        return self._with_traits(self.columns) if self.term.depth is None else None
 
     def cells(self, new: int = 0, conditional: bool = False) -> int:
         return self.inner.cells(new) + (len(self.times) + new) * 2 * self.columns.shape[1]
+
+    def working(self, columns: Array) -> Array:
+        """From the ``effects`` of any rows to their `columns`, without a flat level."""
+        return columns.take(self.term.chosen, axis=1)
+
+    def on_axes(self, params: Array, x: Array) -> Array:
+        """From `x`, (batch or 1, rows, effects), to the columns whose effects are independent."""
+        return x
+
+    def prior(self, params: Array) -> Array:
+        """D without a flat level, (batch, effects, effects)."""
+        return params[:, self.entries, None] * np.eye(len(self.entries))
 
     def cholesky(self, params: Array) -> Cholesky:
         return EffectCholesky(self, params)
@@ -90,23 +114,64 @@ class EffectSolver(Layer):
     def group_effects(self, params: Array, x: Array) -> Array:
         return self.effects(params).estimate(x)[0, :-1, :, 0]
 
+    def effects_by_level(self, params: Array, x: Array) -> list[tuple[Array, Array]]:
+        own = self.sharing.groups, self.group_effects(params, x)[:, : len(self.entries)]
+        return [own, *self.inner.effects_by_level(params, self._less_effects(params, x))]
+
     def prediction_errors(self, params: Array, x: Array) -> Array:
-        effects = (self.columns * self.group_effects(params, x)[self.runs.of_row]).sum(axis=1)
-        return self.inner.prediction_errors(params, x - effects[:, None])
+        return self.inner.prediction_errors(params, self._less_effects(params, x))
+
+    def _less_effects(self, params: Array, x: Array) -> Array:
+        amplitudes = self.effects(params).estimate(x)[0, self.sharing.of_row, :, 0]
+        return x - (self.columns * amplitudes).sum(axis=1)[:, None]
 
     def effects(self, params: Array) -> Effects:
         """K is found as (E + D V'R^-1 V)^-1 D, where a flat level has 0 in E and 1 in D."""
         solved = self.inner.cholesky(params).solve(self.columns[None])
         c = self.columns.shape[1]
-        variances = np.zeros((len(params), len(self.runs) + 1, c))
-        variances[:, :, : len(self.entries)] = params[:, None, self.entries]
-        proper = np.ones(variances.shape[1:])
+        prior = np.zeros((len(params), len(self.sharing) + 1, c, c))
+        prior[:, :, : len(self.entries), : len(self.entries)] = self.prior(params)[:, None]
+        proper = np.ones(prior.shape[1:3])
         with_level = self.runs.of_row[self.level_rows]
-        variances[:, with_level, -1] = 1
+        prior[:, with_level, -1, -1] = 1
         proper[with_level, -1] = 0
-        seen = _by_group(self.runs, solved, self.columns[None])
-        matrix = proper[..., None] * np.eye(c) + variances[..., None] * seen
-        return Effects(self.runs, solved, np.linalg.solve(matrix, variances[..., None] * np.eye(c)))
+        seen = _by_group(self.sharing, solved, self.columns[None])
+        matrix = proper[..., None] * np.eye(c) + prior @ seen
+        return Effects(self.sharing, solved, np.linalg.solve(matrix, prior))
+
+
+class CorrelatedEffectSolver(EffectSolver):
+    """Effects with any covariance, whose parameters are the values of their `axes`.
+
+    `columns` has the orthonormal columns, and `entries` the variances along the axes.
+    """
+
+    def __init__(
+        self, inner: Solver, entries: Array, term: EffectTerm, flat: bool, axes: Axes
+    ) -> None:
+        self.axes = axes
+        super().__init__(inner, entries, term, flat)
+
+    def at(self, rows: Rows) -> Self:
+        return type(self)(self.inner.at(rows), self.entries, self.term, self.flat, self.axes)
+
+    def working(self, columns: Array) -> Array:
+        # Unlike a matrix product, this rounds equal rows alike, which `traits` relies on.
+        return (super().working(columns)[:, :, None] * self.axes.basis).sum(axis=1)
+
+    def on_axes(self, params: Array, x: Array) -> Array:
+        return x @ self.axes.rotation(params[:, self.entries[0] :])
+
+    def prior(self, params: Array) -> Array:
+        rotation = self.on_axes(params, np.eye(self.axes.count))
+        return rotation @ super().prior(params) @ transposed(rotation)
+
+    def gram(self, params: Array, x: Array) -> tuple[Array, Array]:
+        return Solver.gram(self, params, x)
+
+    def group_effects(self, params: Array, x: Array) -> Array:
+        own, level = np.hsplit(super().group_effects(params, x), [self.axes.count])
+        return np.hstack([own @ self.axes.basis.T, level])
 
 
 class EffectCholesky(Cholesky):
@@ -121,7 +186,7 @@ class EffectCholesky(Cholesky):
 
     def __init__(self, solver: EffectSolver, params: Array) -> None:
         self._inner = solver.inner.cholesky(params)
-        self._runs = runs = solver.runs
+        self._runs = runs = solver.sharing
         self._dropped = solver.level_rows
         self._reflection: tuple[Array, Array] | None = None
         # w, and for each group the a of the step and of its inverse.
@@ -136,6 +201,7 @@ class EffectCholesky(Cholesky):
             self._reflection = w, -1 / np.where(half_square == 0, np.inf, half_square)
             self.scale[:, runs.starts] *= np.where(length == 0, 1, length)[:, :, 0]
             columns = self._reflect(columns[:, :, :-1])
+        columns = solver.on_axes(params, columns)
         for entry in solver.entries:
             w = columns[:, :, :1]
             variance = params[:, entry, None, None]
@@ -191,8 +257,9 @@ class EffectForecast(Forecast):
     def __init__(self, solver: EffectSolver, params: Array, wanted: Wanted) -> None:
         self._wanted = wanted
         self._effects = solver.effects(params)
-        self._groups, self._group_of = np.unique(group_of(wanted.rows.times), return_inverse=True)
-        self._runs = solver.runs.find(self._groups)
+        groups = wanted.rows.groups(solver.term.depth)
+        self._groups, self._group_of = np.unique(groups, return_inverse=True)
+        self._runs = solver.sharing.find(self._groups)
         self._covariance = self._effects.covariance[:, self._runs]
         self._each = self._noise = solver.inner.forecast(params, replace(wanted, combination=None))
         if wanted.combination is not None:
@@ -200,7 +267,7 @@ class EffectForecast(Forecast):
         own = np.zeros((len(params), len(wanted.rows), solver.columns.shape[1]))
         own[:, :, len(solver.entries) :] = wanted.level
         if wanted.rows.effects is not None:
-            own[:, :, : len(solver.entries)] = wanted.rows.effects
+            own[:, :, : len(solver.entries)] = solver.working(wanted.rows.effects)
         self.leaks = self._each.leaks
         self.left = own - self._inner_forecast(solver.columns[None])
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array
+from .stamps import group_of
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,15 @@ class Rows:
         The columns whose amplitudes each group draws anew. None is zero.
     covariates : mapping
         From a name to the column, (m,), that a part of the noise reads.
+    outer : ndarray of int, shape (m, levels - 1), or None
+        With nested groups, the row's group at each level but the innermost, outermost first.
     """
 
     times: Array
     dispersion: Array | None = None
     effects: Array | None = None
     covariates: Mapping[str, Array] = field(default_factory=dict)
+    outer: Array | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -41,7 +45,12 @@ class Rows:
             None if self.dispersion is None else self.dispersion[index],
             None if self.effects is None else self.effects[index],
             {name: column[index] for name, column in self.covariates.items()},
+            None if self.outer is None else self.outer[index],
         )
+
+    def groups(self, depth: int | None) -> Array:
+        """Each row's group at that place of `outer`; for None or with no nesting, the innermost."""
+        return group_of(self.times) if depth is None or self.outer is None else self.outer[:, depth]
 
     @property
     def multipliers(self) -> Array:

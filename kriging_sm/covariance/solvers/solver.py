@@ -28,7 +28,7 @@ from .forecast import (
 )
 from .reduction import Blocks, Cost, Reduction
 from .rows import Rows
-from .stamps import Runs, group_of, grouped, time_of
+from .stamps import Runs, grouped, time_of
 from .traces import Stencil, difference, probes, whitened_derivatives
 
 # A correlation of 1 is computed at this value, which gives its limit to rounding.
@@ -205,8 +205,8 @@ class Solver(ABC):
         halves = []
         for chosen in slice(len(wanted) // 2), slice(len(wanted) // 2, None):
             half = wanted.sums(chosen)
-            groups = group_of(self.times)
-            needed = np.isin(groups, group_of(half.rows.times))
+            groups = self.rows.groups(0)
+            needed = np.isin(groups, half.rows.groups(0))
             needed |= groups == groups[needed.argmax()]  # New groups alone would leave no rows.
             solver = self if needed.all() else self.at(self.rows[needed])
             halves.append(solver.variances_of_sums(params, half))
@@ -255,6 +255,10 @@ class Solver(ABC):
         A flat level comes last.
         """
         return np.zeros((len(self.runs), 0))
+
+    def effects_by_level(self, params: Array, x: Array) -> list[tuple[Array, Array]]:
+        """For each level, outermost first: the groups that have rows, and their effects' BLUP."""
+        return []
 
     def prediction_errors(self, params: Array, x: Array) -> Array:
         """`x`, (1, n, 1), less its groups' effects and its prediction from the earlier rows."""

@@ -98,3 +98,20 @@ class Runs:
     def centred(self, columns: Array) -> Array:
         """`columns`, (n, c), less their means in each run."""
         return columns - self.repeat(self.sums(columns[None]) / self.lengths[:, None])[0]
+
+
+class ScatteredRuns(Runs):
+    """The same for any `groups` of the rows, which need not lie together."""
+
+    def __init__(self, groups: Array) -> None:
+        self.groups, self.starts, self.of_row, self.lengths = np.unique(
+            groups, return_index=True, return_inverse=True, return_counts=True
+        )
+        together = (np.diff(groups) >= 0).all()
+        self._order = slice(None) if together else np.argsort(groups, kind="stable")
+
+    def sums(self, x: Array) -> Array:
+        return np.add.reduceat(x[:, self._order], self.lengths.cumsum() - self.lengths, axis=1)
+
+    def repeat(self, x: Array) -> Array:
+        return x.take(self.of_row, axis=1)

@@ -395,24 +395,27 @@ class ARMATerm(SolverTerm, StateTerm):
 class EffectTerm(Term):
     """The amplitudes of the rows' ``effects``, drawn anew in each group. `EffectSolver` adds them.
 
-    `variance_index` says which of the term's variances each column has.
+    The term has the columns `chosen`, and `variance_index` says which of its variances each of
+    those has. `depth` is the level of the groups, as `Rows.groups` takes it.
     """
 
     signal = False
 
-    def __init__(self, variance_index: Array) -> None:
+    def __init__(self, variance_index: Array, chosen: Array, depth: int | None) -> None:
         self.variance_index = variance_index
+        self.chosen = chosen
+        self.depth = depth
 
     kernel = Nugget.kernel
 
     def within_group(self, s: Rows, t: Rows, values: Array) -> Array:
         assert s.effects is not None
         assert t.effects is not None
-        products = (s.effects * t.effects)[:, : len(self.variance_index)]
+        products = (s.effects * t.effects)[:, self.chosen]
         return values[:, self.variance_index] @ products.T
 
     def columns(self, rows: Rows) -> dict[int, Array]:
         """Those of each variance, by its position."""
         assert rows.effects is not None
         index = self.variance_index
-        return {int(j): rows.effects[:, np.flatnonzero(index == j)] for j in np.unique(index)}
+        return {int(j): rows.effects[:, self.chosen[index == j]] for j in np.unique(index)}

@@ -1,0 +1,94 @@
+"""The effects at each level of the groups, from ``re_formula`` and ``re_cov``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arguments import choose
+from .._typing import Array
+from ..covariance.panel import Level
+from ..covariance.solvers.axes import Axes, orthonormalizer
+from ..data.builders import FormulaBuilder
+from ..data.from_formula import random_terms
+from ..data.observations import Observations
+
+
+def read_re_cov(re_cov: str, data: Observations, tied: bool) -> bool:
+    """Whether the effects are correlated."""
+    if choose(("diagonal", "full"), re_cov, "re_cov") == "diagonal":
+        return False
+    if data.groups is None:
+        raise ValueError(
+            "re_cov='full' needs groups: one series draws its amplitudes once, which says nothing "
+            "of their correlations. Give groups, or leave out re_cov."
+        )
+    if tied:
+        raise ValueError(
+            "re_cov='full' gives each effect a variance of its own, and does not go with "
+            "tied=True. Leave out one of them."
+        )
+    return True
+
+
+def _columns(data: Observations) -> list[Array]:
+    """The random columns of each level, outermost first."""
+    count = len(data.series.names)
+    recipe = data.recipe
+    if not isinstance(recipe, FormulaBuilder) or not isinstance(recipe.re_formula, tuple):
+        return [np.arange(len(data.re_names))] * count
+    if data.groups is None or len(recipe.re_formula) != count:
+        raise ValueError(
+            f"re_formula lists {len(recipe.re_formula)} formulas, which needs a list of as many "
+            "nested groups. Give one formula for each level, or one string for all."
+        )
+    terms = recipe.designs[1].terms
+    found = []
+    for formula in recipe.re_formula:
+        wanted = set(map(frozenset, random_terms(formula, grouped=True)))
+        own = [term for term in terms if frozenset(term.factors) in wanted]
+        codings = (coding for term in own for part in term.parts for coding in part.values())
+        if len(own) < len(terms) and any(coding is not None for coding in codings):
+            raise ValueError(
+                f"The columns of the factor in {formula!r} would depend on the other levels' "
+                "formulas. Give all levels one re_formula, or put its dummies in the data."
+            )
+        found.append(np.array([j for term in own for j in range(term.start, term.stop)], int))
+    if not all(map(len, found)):
+        raise ValueError("A level's re_formula has no term. Give it '1', or leave the level out.")
+    return found
+
+
+def _basis(data: Observations, chosen: Array) -> Array | None:
+    if len(chosen) < 2:
+        return None
+    columns = data.exog_re[:, chosen]
+    lengths = np.linalg.norm(columns, axis=0)
+    if not lengths.all() or np.linalg.matrix_rank(columns / lengths, 1e-11) < len(lengths):
+        raise ValueError(
+            f"With re_cov='full' the random columns must be linearly independent, and "
+            f"{[data.re_names[j] for j in chosen]} are not. Leave out one that the others "
+            "determine."
+        )
+    return orthonormalizer(columns)
+
+
+def bases_of(data: Observations) -> list[Array | None]:
+    """That of each level's `Axes`, if its effects are correlated; None where it has only one."""
+    return [_basis(data, chosen) for chosen in _columns(data)]
+
+
+def levels_of(data: Observations, bases: Sequence[Array | None] | None) -> tuple[Level, ...]:
+    """Outermost first. Without `bases`, the effects are independent."""
+    columns = _columns(data)
+    if not data.has_effects:
+        return ()
+    *outer, inner = data.series.names
+    places = [(f"{name}.", depth) for depth, name in enumerate(outer)]
+    return tuple(
+        Level(prefix, own, depth, None if basis is None else Axes(basis))
+        for (prefix, depth), own, basis in zip(
+            [*places, (f"{inner}." * bool(outer), None)], columns, bases or [None] * len(columns)
+        )
+    )

@@ -1,0 +1,186 @@
+"""Correlated effects, against the dense formulas and a plain search of their likelihood."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.linalg import inv
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+from scipy.stats import chi2
+
+import kriging_sm as ks
+
+from ... import dense
+from .panels import FLAT, STRUCTURES, balanced, covariance, panel, trend
+from .test_dense import NEW
+
+CORR = "corr(Intercept, x)"
+
+
+def sloped(groups=14, seed=0, mix=((1.0, 0.0), (0.5, 0.6))):
+    data = balanced(groups, 5, seed, rho=0.0)
+    rng = np.random.default_rng(seed + 100)
+    effects = (rng.normal(size=(groups, 2)) @ np.transpose(mix))[data["g"]]
+    return data.assign(y=effects[:, 0] + data["x"] * effects[:, 1] + rng.normal(size=len(data)))
+
+
+def model(data, re_formula="x", re_cov="full", **options):
+    return ks.FDSLRM.from_formula(
+        "y ~ x", data, re_formula=re_formula, re_cov=re_cov, groups="g", time="t", **options
+    )
+
+
+def matrix(data, columns, effects, sigma2):
+    same = np.equal.outer(*[data["g"].to_numpy()] * 2)
+    return same * (columns @ effects @ columns.T) + sigma2 * np.eye(len(data))
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_estimates_and_predictions(name):
+    new = NEW[NEW["g"] < "y"] if name in FLAT else NEW[NEW["g"] != "y"]
+    cov, vcomp = STRUCTURES[name][:2]
+    res = ks.FDSLRM.from_formula(
+        "y ~ t + x",
+        panel(),
+        re_formula="0 + w + x",
+        re_cov="full",
+        cov=cov,
+        time="t",
+        groups="g",
+        weights="w",
+    ).fit(vcomp=vcomp | {"w": 1.0, "x": 0.25, "corr(w, x)": -0.6})
+    effects = np.array([[1.0, -0.3], [-0.3, 0.25]])
+    old = panel().sort_values(["g", "t"])
+    rows = pd.concat([old, new], ignore_index=True)
+    whole = covariance(name, rows, True) + matrix(rows, rows[["w", "x"]].to_numpy(), effects, 0)
+    expected = dense.Dense(trend(name, rows), lambda _: whole, len(old))
+    y, F, S = old["y"].to_numpy(), expected.F, expected.S(None)
+    assert_allclose(res.vcomp.iloc[-3:], [1, 0.25, -0.6])
+    assert_allclose(res.llf, dense.loglike(y, F, S, True), rtol=1e-8)
+    found = res.get_prediction(new, weights="w")
+    assert_allclose(found.predicted_mean, y @ expected.weights(None), rtol=1e-7)
+    assert_allclose(found.cov(), expected.mse(None), rtol=1e-6, atol=1e-7)
+    assert_allclose(res.predict(), res.fittedvalues, rtol=1e-8)
+    pulled = old[["w", "x"]].mul(dense.projector(F, S) @ y, axis=0).groupby(old["g"]).sum()
+    assert_allclose(res.random_effects, pulled @ effects, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("method", "names", "seed", "size"),
+    [("reml", ["x"], 0, 1), ("ml", ["x"], 1, 0), ("reml", ["x", "t"], 2, 1)],
+)
+def test_a_plain_search_ends_no_higher(method, names, seed, size):
+    data = sloped(8, seed, size * np.array([[1, 0], [0.5, 0.6]]))
+    res = model(data, " + ".join(names)).fit(method)
+    V = np.column_stack([np.ones(len(data)), data[names]])
+    lower = np.tril_indices(V.shape[1])
+
+    def height(effects, sigma2):
+        S = matrix(data, V, effects, sigma2)
+        return dense.loglike(data["y"].to_numpy(), V[:, :2], S, method == "reml")
+
+    def loss(p):
+        root = np.zeros((V.shape[1],) * 2)
+        root[lower] = p[1:]
+        return -height(root @ root.T, np.exp(p[0]))
+
+    assert res.converged
+    assert res.llf > -minimize(loss, np.full(len(lower[0]) + 1, 0.3)).fun - 1e-6
+    sigma2, variances, correlations = np.split(res.vcomp.to_numpy(), [1, V.shape[1] + 1])
+    half = np.eye(V.shape[1]) / 2
+    half[np.triu_indices(V.shape[1], 1)] = correlations
+    effects = (half + half.T) * np.sqrt(np.outer(variances, variances))
+    assert_allclose(res.llf, height(effects, sigma2), rtol=1e-9)
+
+
+def test_standard_errors_are_those_of_the_information():
+    data = sloped(30)
+    res = model(data).fit()
+    V = np.column_stack([np.ones(len(data)), data["x"]])
+
+    def whole(p):
+        both = p[3] * np.sqrt(p[1] * p[2])
+        return matrix(data, V, np.array([[p[1], both], [both, p[2]]]), p[0])
+
+    at = res.vcomp.to_numpy()
+    P = dense.projector(V, whole(at))
+    moves = [P @ (whole(at + h) - whole(at - h)) / 2e-6 for h in 1e-6 * np.eye(4)]
+    information = [[np.sum(a * b.T) / 2 for b in moves] for a in moves]
+    table = res.vcomp_table()
+    assert_allclose(table["std_err"], np.sqrt(np.diag(inv(information))), rtol=1e-4)
+    assert (table["lower"] < table["estimate"]).all()
+    assert (table["estimate"] < table["upper"]).all()
+    assert not table["at_bound"].any()
+
+
+def test_the_origin_and_the_units_change_nothing():
+    data = sloped()
+    new = pd.DataFrame({"g": [0, 99], "t": 6, "x": 1.5})
+    near, far = (model(data, re_formula).fit() for re_formula in ("x", "I(1e6 + 50 * x)"))
+    assert_allclose(far.llf, near.llf, rtol=1e-9)
+    assert_allclose(far.conf_int(), near.conf_int(), rtol=1e-5)
+    assert_allclose(*(res.get_prediction(new).conf_int() for res in (far, near)), rtol=1e-5)
+    assert_allclose(far.vcomp.iloc[2] * 50**2, near.vcomp["x"], rtol=1e-5)
+
+
+def test_a_correlation_of_one_is_an_answer():
+    data = sloped(seed=1, mix=[[1, 0], [1, 0]])
+    res = model(data).fit()
+    assert res.converged
+    assert res.vcomp[CORR] == 1
+    assert res.vcomp_table()["at_bound"].tolist() == [False, False, False, True]
+    assert "perfectly correlated" in " ".join(str(res.summary()).split())
+    assert_allclose(model(data).fit(vcomp=res.vcomp).llf, res.llf)
+    assert np.isfinite(res.conf_int()).all(axis=None)
+
+
+def test_likelihood_ratios():
+    data = sloped()
+    full = model(data).fit()
+    statistic, pvalue, degrees = full.compare_lr_test(model(data, re_cov="diagonal").fit())
+    assert_allclose([pvalue, degrees], [chi2.sf(statistic, 1), 1])
+    statistic, pvalue, degrees = full.compare_lr_test(model(data, "1").fit())
+    assert_allclose([pvalue, degrees], [chi2.sf(statistic, [1, 2]).mean(), 2])
+    with pytest.raises(ValueError, match="one at a time"):
+        full.compare_lr_test(model(data, "0").fit())
+
+
+def test_saving_appending_and_simulating():
+    data = sloped()
+    new = pd.DataFrame({"g": [0, 99], "t": 6, "x": 1.5})
+    res = model(data.query("t < 5"), cov=ks.AR1()).fit()
+    longer = res.append(data.query("t == 5"))
+    assert_allclose(longer.vcomp, res.vcomp)
+    assert_allclose(longer.llf, model(data, cov=ks.AR1()).fit(vcomp=res.vcomp).llf)
+    refitted = res.append(data.query("t == 5"), refit=True)
+    assert_allclose(refitted.vcomp, model(data, cov=ks.AR1()).fit().vcomp, rtol=1e-5)
+    for own, remove in (longer, False), (res, True):
+        expected = own.vcomp, own.predict(new)
+        file = io.BytesIO()
+        own.save(file, remove_data=remove)
+        loaded = ks.load(io.BytesIO(file.getvalue()))
+        assert_allclose(loaded.vcomp, expected[0])
+        assert_allclose(loaded.predict(new), expected[1])
+    truth = {"sigma2": 0.1, "Intercept": 1.0, "x": 2.0, CORR: -0.7}
+    draws = model(data).fit().simulate_vcomp(40, at=truth, rng=0)
+    assert (abs(draws.mean() - pd.Series(truth)) < 4 * draws.sem()).all()
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda d: model(d).fit("bayes"), "'bayes' does not go with re_cov"),
+        (lambda d: model(d, tied=True), "tied=True"),
+        (lambda d: model(d, re_cov="block"), "re_cov"),
+        (lambda d: model(d, "x + I(2 * x)"), "linearly independent"),
+        (lambda d: model(d).fit(vcomp={CORR: 0}), "or none"),
+        (lambda d: model(d).fit(vcomp={"Intercept": 1, "x": 1, CORR: 1.1}), "no covariance"),
+        (lambda d: model(d, cov=ks.White() + ks.RandomWalk()).fit(), "take up the effects"),
+        (lambda d: ks.FDSLRM(d["y"], None, d[["x", "t"]], re_cov="full"), "needs groups"),
+    ],
+)
+def test_refusals(call, words):
+    with pytest.raises(ValueError, match=words):
+        call(sloped())
