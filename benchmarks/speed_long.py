@@ -101,7 +101,7 @@ def first(quick):
     rows = []
     for freq, n in [("MS", 120)] if quick else [("MS", 120), ("D", 1300), ("h", 1344)]:
         with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-            rows.append([freq, n, *(in_a_new_process(freq, n, 1)[0] for _ in range(2))])
+            rows.append([freq, n, *(in_a_new_process(freq, n, 1, "auto")[0] for _ in range(2))])
     table = pd.DataFrame(rows, columns=["freq", "rows", "empty numba cache", "filled cache"])
     show("Seconds for the first forecast of a process", table.round(2))
 

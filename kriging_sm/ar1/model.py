@@ -87,10 +87,11 @@ class AR1Regression(KrigingRegression):
         groups: Any = None,
         bounds: Any = None,
         counts: bool = False,
+        variance: str | None = None,
     ) -> Self:
         """Make the model from a formula; see `KrigingRegression.from_formula`."""
         return cls(
-            Formulas.parse(formula).read(
+            Formulas.parse(formula, variance=variance).read(
                 data, subset, eval_env, time, freq, missing, groups, weights
             ),
             **given(boxcox=boxcox, bounds=bounds, counts=counts or None),

@@ -156,6 +156,7 @@ class Assembly(LikelihoodModel):
             self._variances,
             self._variance_index,
             self._levels,
+            log_variance=self._observations.variance,
         )
 
     @property

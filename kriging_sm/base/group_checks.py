@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from .._warn import warn
 from ..covariance.solvers.rows import Rows
 from ..covariance.solvers.solver import Solver
 from ..covariance.solvers.stamps import Runs
 from ..covariance.structure import CovarianceStructure, outline
 from ..data.observations import Observations
 from ..estimation.estimator import Estimator
+from ..estimation.fit import Fit
+from ..exceptions import EstimateWarning
 
 
 def refuse_papers(data: Observations, what: str, remedy: str) -> None:
     """Refuse `what`, which is defined for one series of equally precise rows."""
-    used = [name for name in ("groups", "weights") if getattr(data, name) is not None]
+    used = [name for name in ("groups", "weights", "variance") if getattr(data, name) is not None]
     if used:
         raise ValueError(
             f"{what} is for one series with no weights, and does not go with "
@@ -40,6 +43,21 @@ def refuse_flat_levels(solver: Solver, what: str, remedy: str) -> None:
         raise ValueError(
             f"Under {solver.label} each group has a flat level of its own, which does not go with "
             f"{what}. {remedy}"
+        )
+
+
+def warn_of_capped_variance(data: Observations, fit: Fit) -> None:
+    """The range of a coefficient of ``variance`` ends where the arithmetic does, not the model."""
+    if not data.variance:
+        return
+    count = len(data.variance.names)
+    capped = fit.at_bound[-count:] & ~fit.layout.space.idle(fit.noise_params)[-count:]
+    if capped.any():
+        warn(
+            f"{data.variance.names[capped.argmax()]} stopped at the end of its range: some rows "
+            "have almost no variance beside the others, so intervals for them are too wide. Merge "
+            "categories with few rows, or give the known part of the ratio as weights.",
+            EstimateWarning,
         )
 
 

@@ -39,7 +39,7 @@ from ..estimation.fit import Fit
 from ..exceptions import REMOVED, EstimateWarning
 from . import state
 from .checks import check_variation
-from .group_checks import check_estimator
+from .group_checks import check_estimator, warn_of_capped_variance
 from .refits import Refits
 from .results.description import Description, read_params, structure_times
 from .results.results import KrigingResults
@@ -139,6 +139,7 @@ class KrigingModel(Refits):
             fit = replace(fit, inference=inference)
         results = self._results(fit)
         results._warn_of_open_outlier()
+        warn_of_capped_variance(self._observations, fit)
         if results._fault:
             warn(results._fault, EstimateWarning)
         elif results.ess < FEWEST:

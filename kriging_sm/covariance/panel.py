@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array
+from .log_variance import with_coefficients
 from .parts import Calendar, Part, Steps, SumSpace, Variance
 from .solvers.axes import Axes
 from .solvers.effects import CorrelatedEffectSolver, EffectSolver
 from .solvers.layers import ScaledSolver
+from .solvers.log_variance import LogVariance, LogVarianceSolver
 from .solvers.rows import Rows, typical
 from .solvers.solver import Solver
 from .solvers.stamps import group_of, grouped
@@ -106,13 +108,14 @@ class _WithEffects(Sum):
         return " + ".join(repr(own) for own in self.parts if not isinstance(own, _GroupEffects))
 
 
-def check_weights(space: ParameterSpace, solver: Solver) -> None:
+def check_weights(space: ParameterSpace, solver: Solver, what: str = "weights") -> None:
     """Refuse weights on noise that has no one variance for them to divide."""
     parts = space.parts if isinstance(space, SumSpace) and not solver.has_nugget else []
     if any(part.term.anchored or isinstance(part.term, DriftTerm) for part in parts):
+        does = "weights divide" if what == "weights" else f"{what} scales"
         raise ValueError(
-            f"weights divide the variance of a White part, or else of stationary noise, and "
-            f"{solver.label} is neither. Add ks.White() to cov, or leave out weights."
+            f"{does} the variance of a White part, or else of stationary noise, and "
+            f"{solver.label} is neither. Add ks.White() to cov, or leave out {what}."
         )
 
 
@@ -133,6 +136,8 @@ def noise_at(
     variance_names: Sequence[Any],
     variance_index: Array,
     levels: Sequence[Level] = (),
+    *,
+    log_variance: LogVariance | None = None,
 ) -> tuple[ParameterSpace, Solver]:
     """The space and the solver of `cov` at sorted `rows`.
 
@@ -154,15 +159,19 @@ def noise_at(
     space, solver = cov._noise(rows, calendar, constant)
     # Groups that start apart would have to share a level that diverges.
     space.may_diverge &= not several
-    if rows.dispersion is not None:
-        check_weights(space, solver)
-        space.weigh(typical(rows.dispersion))
+    if rows.dispersion is not None or log_variance:
+        check_weights(space, solver, "variance=" if log_variance else "weights")
+        space.weigh(typical(rows.multipliers))
         if not solver.has_nugget:
             solver = ScaledSolver(solver)
+    if log_variance:
+        solver = LogVarianceSolver(solver, log_variance)
     if flat and not parts:
         parts = [_effects_of(Level("", variance_index[:0]), (), variance_index)]
     for part in reversed(parts):
         solver = part.around(solver, space, flat)
+    if log_variance:  # Its coefficients follow even those.
+        space = with_coefficients(space, log_variance)
     if isinstance(space, SumSpace):
         space.solver = solver
     return space, solver

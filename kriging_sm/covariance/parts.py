@@ -168,6 +168,7 @@ class SumSpace(ParameterSpace):
         self._prefixes = prefixes([part.stem for part in parts])
         # For each part, where its variances lie, and where its other parameters do.
         self._blocks: list[tuple[slice, slice]] = []
+        self._extras: list[tuple[ParameterSpace, slice]] = []
         names: list[str] = []
         bounds: list[tuple[float, float]] = []
         for prefix, part in zip(self._prefixes, parts):
@@ -214,13 +215,19 @@ class SumSpace(ParameterSpace):
             if not part.variances
         )
 
+    def extend(self, space: ParameterSpace) -> None:
+        """Add parameters at the end that belong to no part, but shape what weights would scale."""
+        self._extras.append((space, slice(len(self.names), len(self.names) + len(space.names))))
+        self._append(space)
+
     def _others(self) -> Iterator[tuple[ParameterSpace, slice]]:
         """The space of each part that has parameters beside its variances, and their place."""
-        return (
+        yield from (
             (part.space, rest)
             for part, (_, rest) in zip(self.parts, self._blocks)
             if part.space.names
         )
+        yield from self._extras
 
     def _entries(self, kind: type[Term]) -> list[int]:
         """Where the variances of the parts of this kind lie."""
@@ -312,6 +319,10 @@ class SumSpace(ParameterSpace):
             flags[..., rest] = (params[..., own] == 0).all(axis=-1, keepdims=True)
         for axes, place in self.axes:
             flags[..., place][..., axes.count :] = axes.idle(params[..., place])
+        for _, rest in self._extras:
+            scaled = self._entries(Nugget) or np.flatnonzero(self._of_noise)
+            gone = (params[..., scaled] == 0).all(axis=-1, keepdims=True)
+            flags[..., rest] = gone & (self.terms.has_nugget or not self.known_scale)
         return flags
 
     @cached_property
@@ -377,7 +388,7 @@ class SumSpace(ParameterSpace):
         for prefix, part, (_, rest) in zip(self._prefixes, self.parts, self._blocks):
             if fault := part.space.fault(params[rest]):
                 return prefix + fault
-        return None
+        return next(filter(None, (space.fault(params[own]) for space, own in self._extras)), None)
 
     def at_bound(self, params: Array) -> Array:
         flags = params == 0

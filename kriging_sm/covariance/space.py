@@ -91,6 +91,12 @@ class ParameterSpace:
         self.factors = np.zeros(len(self.names))
         self.lower, self.upper = np.array(bounds, float).reshape(-1, 2).T
 
+    def _append(self, other: ParameterSpace) -> None:
+        """Give the attributes an entry for each parameter of `other`."""
+        self.names += other.names
+        for name in ("is_variance", "zero", "joint", "factors", "lower", "upper"):
+            setattr(self, name, np.append(getattr(self, name), getattr(other, name)))
+
     def innovation(self, params: Array) -> Array:
         """The variance of one step's innovation over sigma2, (batch, 1).
 

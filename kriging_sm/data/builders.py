@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._columns import plain
 from .._typing import Array
+from ..covariance.solvers.log_variance import LogVariance
 from ..covariance.solvers.stamps import time_of
 from .formula.design import Design
 from .formula.factors import Factor
@@ -59,7 +60,7 @@ class FormulaBuilder:
     re_formula : str, tuple of str, or None
         The same for the random effects.
     designs : tuple of Design
-        Those of F and of V, and that of the covariates C if there are any.
+        Those of F and of V, and then those of the covariates C, if there are any.
     scope : dict
         The caller's objects, other than columns, that the formulas name.
     response : tuple of str
@@ -69,6 +70,8 @@ class FormulaBuilder:
     response_factor : Factor or None
         The left side of a linear formula, where it is more than a column's name.
     lags : Lags or None
+    variance : LogVariance or None
+        If given, its columns are the last design.
     """
 
     formula: str
@@ -79,11 +82,17 @@ class FormulaBuilder:
     own_step: bool
     response_factor: Factor | None = None
     lags: Lags | None = None
+    variance: LogVariance | None = None
 
     @property
     def covariates(self) -> list[str]:
-        """The codes of the columns of C."""
-        return [factor.code for design in self.designs[2:] for factor in design.factors]
+        """The codes of the columns of C that the structure reads."""
+        designs = self.designs[2 : -1 if self.variance else None]
+        return [factor.code for design in designs for factor in design.factors]
+
+    @property
+    def variance_formula(self) -> str | None:
+        return self.variance.formula if self.variance else None
 
     @property
     def current(self) -> list[str]:

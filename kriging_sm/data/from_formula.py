@@ -20,6 +20,7 @@ from .formula.harmonics import Terms, Waves, in_steps, kept_columns
 from .formula.holiday import calls_holiday, holiday_factor, period_columns
 from .formula.lags import Lags, expand
 from .formula.syntax import analyse
+from .formula.variance import log_variance, variance_terms, without_constant
 from .frames import warn_of_spellings
 from .observations import Observations, assemble, complete_rows, weighted_rows
 from .order import check_row_order
@@ -51,6 +52,8 @@ class Formulas(NamedTuple):
         intercept.
     covariates : tuple of str
         The codes of the numeric columns that the noise reads.
+    variance : str or None
+        The right-hand side for the log of the noise's variance.
     """
 
     formula: str
@@ -59,6 +62,7 @@ class Formulas(NamedTuple):
     trend: Terms
     random: Terms
     covariates: tuple[str, ...] = ()
+    variance: str | None = None
 
     @classmethod
     def parse(
@@ -67,6 +71,7 @@ class Formulas(NamedTuple):
         re_formula: Any = None,
         grouped: bool = False,
         covariates: Iterable[str] = (),
+        variance: str | None = None,
     ) -> Formulas:
         """Split the texts into terms. Unless `grouped`, `re_formula` has no implied intercept."""
         sides = tuple(re_formula) if isinstance(re_formula, list | tuple) else None
@@ -86,11 +91,18 @@ class Formulas(NamedTuple):
                     "a list for nested groups. Crossed effects are not supported."
                 )
         kept = re_formula if sides is None else sides
-        return cls(formula, kept, left[0], trend, random, tuple(dict.fromkeys(covariates)))
+        variance = variance if variance_terms(variance) else None
+        covariates = tuple(dict.fromkeys(covariates))
+        return cls(formula, kept, left[0], trend, random, covariates, variance)
+
+    @property
+    def of_variance(self) -> tuple[str, ...]:
+        """The codes that `variance` reads."""
+        return tuple(code for term in variance_terms(self.variance) for code in term)
 
     @property
     def codes(self) -> list[str]:
-        terms = ((self.response,), *self.trend, *self.random, self.covariates)
+        terms = ((self.response,), *self.trend, *self.random, self.covariates, self.of_variance)
         return list(dict.fromkeys(code for term in terms for code in term))
 
     @property
@@ -178,7 +190,7 @@ class Formulas(NamedTuple):
         factors = {}
         values = {}
         taken = {*columns, *table.scope}
-        sides = {code for term in (*self.trend, *self.random) for code in term}
+        sides = {code for term in (*self.trend, *self.random, self.of_variance) for code in term}
         holidays = [code for code in texts if code in sides and calls_holiday(code, taken)]
         for code, expanded in texts.items():
             if code in holidays:  # Their columns depend on which rows are kept.
@@ -193,6 +205,7 @@ class Formulas(NamedTuple):
         endog = _one_column(f"The response {self.response!r}", values[self.response])
         for code in self.covariates:
             _one_column(f"The covariate {code!r}", values[code])
+        for code in (*self.covariates, *self.of_variance):
             if response.columns and set(response.columns) <= set(factors[code].columns):
                 raise ValueError(
                     f"The covariate {code!r} reads the response, which cannot explain itself. "
@@ -218,6 +231,7 @@ class Formulas(NamedTuple):
             factor.transforms or not factor.rowwise or isinstance(values[code], Categories)
             for code, factor in factors.items()
         )
+        learnt |= self.variance is not None
         bare = self.response in columns
         if bare and not learnt:
             return data
@@ -329,6 +343,16 @@ def _observations(
     if formulas.covariates:
         terms = tuple((code,) for code in formulas.covariates)
         designs += (learn(terms, factors, values, used_rows, {}),)
+    blocks = [design.assemble(values, len(endog), strict=False) for design in designs]
+    variance = None
+    if formulas.variance:
+        side = variance_terms(formulas.variance)
+        (own,) = kept_columns((side,), values, used_rows)
+        design = without_constant(learn(side, factors, values, used_rows, own))
+        columns = design.assemble(values, len(endog), strict=False)
+        variance = log_variance(formulas.variance, design.names, columns[used_rows])
+        designs += (design,)
+        blocks[2:] = [np.hstack([*blocks[2:], columns])]
     builder = FormulaBuilder(
         formulas.formula,
         formulas.re_formula,
@@ -336,10 +360,11 @@ def _observations(
         table.scope,
         response_columns,
         table.own_step,
+        variance=variance,
     )
     return assemble(
         endog,
-        [design.assemble(values, len(endog), strict=False) for design in designs],
+        blocks,
         kept,
         endog_name=formulas.response,
         exog_names=designs[0].names,
@@ -350,5 +375,5 @@ def _observations(
         recipe=builder,
         groups=table.groups,
         weights=table.weights,
-        covariate_names=formulas.covariates,
+        covariate_names=formulas.covariates + (variance.names if variance else ()),
     )

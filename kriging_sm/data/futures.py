@@ -161,8 +161,9 @@ def _of_formula(
 
     if varying := [name for d in builder.designs[2:] for name in d.columns if name in moving]:
         raise ValueError(
-            f"exog_paths does not go with a Varying coefficient of {varying[0]!r}. Give that "
-            "regressor in exog, or forecast each future in turn and pool their samples."
+            f"exog_paths does not go with a Varying coefficient of {varying[0]!r}, nor with a "
+            "variance that depends on it. Give that regressor in exog, or forecast each future in "
+            "turn and pool their samples."
         )
     columns, blocks, first = [], [], 0
     for design in builder.designs[:2]:

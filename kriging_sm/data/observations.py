@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._columns import empty_error
 from .._typing import Array
+from ..covariance.solvers.log_variance import LogVariance
 from .builders import DesignBuilder
 from .frames import incomplete_rows, missing_column, row_name, warn_of_split_ids
 from .groups import Groups, OneSeries, Weights
@@ -117,6 +118,11 @@ class Observations:
     def series(self) -> Groups:
         """`groups`, where a plain series is one group."""
         return self.groups or OneSeries.of_length(len(self.places))
+
+    @property
+    def variance(self) -> LogVariance | None:
+        """The covariates in which the log of the noise's variance is linear, if there are any."""
+        return getattr(self.recipe, "variance", None)
 
     @property
     def lagged(self) -> bool:

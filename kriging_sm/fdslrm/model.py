@@ -169,6 +169,7 @@ class FDSLRM(KrigingModel):
         bounds: Any = None,
         counts: bool = False,
         re_cov: str = "diagonal",
+        variance: str | None = None,
     ) -> Self:
         """Make the model from formulas; see `KrigingRegression.from_formula`.
 
@@ -179,7 +180,9 @@ class FDSLRM(KrigingModel):
         """
         if groups is not None and re_formula is None:
             re_formula = "1"
-        formulas = Formulas.parse(formula, re_formula, groups is not None, covariates_of(cov))
+        formulas = Formulas.parse(
+            formula, re_formula, groups is not None, covariates_of(cov), variance
+        )
         observations = formulas.read(data, subset, eval_env, time, freq, missing, groups, weights)
         return cls(
             observations,

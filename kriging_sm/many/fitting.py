@@ -42,7 +42,12 @@ _NEARLY_EXACT = 1e-9
 def formulas_of(formula: str, model_kwargs: Mapping[str, Any]) -> Formulas:
     """All the formulas that a linear model with these arguments reads."""
     covariates = covariates_of(model_kwargs.get("cov"))
-    return Formulas.parse(formula, model_kwargs.get("re_formula"), covariates=covariates)
+    return Formulas.parse(
+        formula,
+        model_kwargs.get("re_formula"),
+        covariates=covariates,
+        variance=model_kwargs.get("variance"),
+    )
 
 
 @dataclass(frozen=True)
@@ -85,7 +90,12 @@ class Fitting:
         response = [name for name in analyse(formulas.response).names if name in frame.columns]
         codes = [
             code
-            for term in (*formulas.trend, *formulas.random, formulas.covariates)
+            for term in (
+                *formulas.trend,
+                *formulas.random,
+                formulas.covariates,
+                formulas.of_variance,
+            )
             for code in term
         ]
         read: set[Any] = {name for code in codes for name in analyse(code).names}

@@ -124,6 +124,8 @@ def _refuse_bounded(fit: Fit, target: Target) -> str | None:
     linear_model = fit.linear_model
     if linear_model.p == linear_model.k or not linear_model.solver.independent or fit.mean != "gls":
         return "it is for random amplitudes with white noise and a GLS trend, without groups"
+    if fit.free_noise_params.any():
+        return "it does not allow for the estimated coefficients of variance="
     return given_covariance(fit, target)
 
 

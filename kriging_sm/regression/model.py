@@ -108,6 +108,7 @@ class KrigingRegression(KrigingModel):
         groups: Any = None,
         bounds: Any = None,
         counts: bool = False,
+        variance: str | None = None,
     ) -> Self:
         """Make the model from a patsy formula, which also knows `harmonic` and `step`.
 
@@ -121,12 +122,16 @@ class KrigingRegression(KrigingModel):
             The name of the time column, or the times.
         weights, groups : str or array_like, optional
             The name of a column, or the values.
+        variance : str, optional
+            A right-hand side, such as ``"C(sex)"`` or ``"np.log(x)"``, in whose columns the log of
+            the noise's variance is linear. It scales what `weights` would, and they multiply. Its
+            coefficients join ``vcomp``, whose variances are those at the columns' means.
         eval_env : mapping or int, optional
             Where the formula finds other names; by default the caller's scope.
         cov, freq, missing, boxcox, bounds, counts
             As for the class.
         """
-        formulas = Formulas.parse(formula, covariates=covariates_of(cov))
+        formulas = Formulas.parse(formula, covariates=covariates_of(cov), variance=variance)
         return cls(
             formulas.read(data, subset, eval_env, time, freq, missing, groups, weights),
             cov=cov,

@@ -26,6 +26,7 @@ from ..core.findings import Finding
 from ..core.support import Support
 from ..core.transform import IDENTITY, BoxCox
 from ..covariance.holidays import Holidays
+from ..covariance.solvers.log_variance import LogVariance
 from ..covariance.structure import CovarianceStructure, Sum, outline
 from ..data.builders import ArrayBuilder, FormulaBuilder
 from ..data.formula.calendars import HolidayDates
@@ -70,6 +71,7 @@ RECORDS: dict[str, Any] = {
     "posterior": Sampled,
     "mode": Approximated,
     "lags": Lags,
+    "log variance": LogVariance,
     "holiday dates": HolidayDates,
     "holiday columns": HolidayColumns,
     "holiday effects": HolidayEffects,

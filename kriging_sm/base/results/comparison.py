@@ -241,6 +241,23 @@ def _variances_at_zero(full: ResultsBase, small: ResultsBase) -> int | None:
     return int(full._fit.free[dropped].sum())
 
 
+def _log_variances(results: ResultsBase) -> tuple[Array, Array]:
+    """The columns that the log variance is free in, with a constant; and its known part, (n, 1)."""
+    data = results._data
+    constant = np.ones((len(data.endog), 1))
+    if not data.variance:
+        return constant, 0 * constant
+    columns = data.sort(data.variance.columns(data.covariates))
+    known = results._fit.known[-columns.shape[1] :]
+    free = np.hstack([constant, columns[:, np.isnan(known)]])
+    return free, columns @ np.nan_to_num(known)[:, None]
+
+
+def _variance_is_nested(full: ResultsBase, small: ResultsBase) -> bool:
+    (wide, offset), (narrow, own) = _log_variances(full), _log_variances(small)
+    return _within(np.hstack([narrow, 1 + own - offset]), wide)
+
+
 def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:
     """The statistic 2 (llf of `full` - llf of `small`), its p-value and its degrees of freedom d.
 
@@ -306,6 +323,7 @@ def likelihood_ratio(full: ResultsBase, small: Any) -> tuple[float, float, int]:
     if (
         amplitudes is None
         or noise is None
+        or not _variance_is_nested(full, small)
         or extra <= 0
         or statistic < -1e-5
         or (linear and not _within(small_trend, trend))

@@ -106,6 +106,9 @@ class Components(Forecasting, Residuals):
         if space.solver.has_nugget:
             parts["white"] = self._remainder(rows, response, se, terms)
             parts["white"][:, gaps] = [[0], np.sqrt(space.solver.nugget(fit.noise_params[None]))]
+            if variance := self._data.variance:
+                factors = variance.factors(fit.noise_params[None], rows.covariates)[0]
+                parts["white"][1, gaps] *= np.sqrt(factors[gaps])
         return parts
 
     def _components(

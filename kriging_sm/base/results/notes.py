@@ -108,6 +108,12 @@ def _panel_notes(results: Any) -> list[str]:
         notes.append(
             f"The weights divide the variance of {divided}, which is given for a weight of 1."
         )
+    if data.variance:
+        scaled = "the white part" if solver.has_nugget and not solver.independent else "the noise"
+        notes.append(
+            f"The log variance of {scaled} is linear in {data.variance.formula}. That variance "
+            "is given at the means of those columns."
+        )
     if data.has_effects:
         space = results._layout.space
         names = ", ".join(dict.fromkeys(space.names[i] for *_, i in space.effects()))

@@ -114,6 +114,12 @@ class Targets(ResultsBase):
             raise ValueError(
                 f"{call} does not go with a nonlinear mean. Use get_prediction(which='trend')."
             )
+        space = self._fit.layout.space
+        if self._data.variance and isinstance(space, SumSpace) and not space.solver.has_nugget:
+            raise ValueError(
+                f"{call} does not go with variance= where that scales the whole of "
+                f"{self._description.cov!r}. Add ks.White() to cov, or use decompose()."
+            )
 
     def _resolved(self, which: str) -> str:
         """`which`; but without white noise, the smoothed signal is the filled series."""
