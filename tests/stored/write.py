@@ -76,6 +76,8 @@ def results():
             "FDSLRM", panel, re_formula="x", cov=ks.AR1(), groups="g", weights="w"
         ).fit(),
         "Groups removed": flat,
+        "Groups correlated": make("FDSLRM", panel, re_formula="x", groups="g", re_cov="full").fit(),
+        "Variance": make("KrigingRegression", quarters, variance="x").fit(),
         "Varying": make("KrigingRegression", quarters, cov=level + ks.Varying("x")).fit(),
         "Long": make(
             "AutoKriging", quarters.assign(y=(data["y"].values - 5).clip(0)), "y ~ x"
