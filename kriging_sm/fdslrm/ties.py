@@ -45,9 +45,9 @@ def factor_blocks(data: Observations) -> dict[Any, range]:
         if any(coding.shape[0] != coding.shape[1] for coding in codings):
             raise ValueError(
                 f"The formula leaves a level out of the random term {term.name}, as it does after "
-                f"another factor, so its columns cannot share a variance. Pass every level's "
-                f"column in exog_re, as from pd.get_dummies. For a factor within the groups, list "
-                "both in groups, outermost first."
+                f"another factor, so its columns cannot share a variance. For a factor within "
+                "the groups, list both in groups, outermost first. Otherwise make the model from "
+                "arrays, with every level's column in exog_re, as from pd.get_dummies."
             )
         blocks[term.name] = range(term.start, term.stop)
     return blocks
