@@ -55,10 +55,10 @@ def test_gaps_and_widening_times_are_no_strays(times):
 
 @pytest.mark.parametrize(
     ("one", "other", "period"),
-    [("MS", "ME", "M"), ("W-MON", "W-THU", "W"), ("QS-JAN", "QS-FEB", "Q")],
+    [("MS", pd.offsets.MonthEnd(), "M"), ("W-MON", "W-THU", "W"), ("QS-JAN", "QS-FEB", "Q")],
 )
 def test_groups_on_other_days(one, other, period):
-    data = pd.concat([monthly(freq=f).assign(g=f) for f in (one, other)], ignore_index=True)
+    data = pd.concat([monthly(freq=f).assign(g=str(f)) for f in (one, other)], ignore_index=True)
     with pytest.warns(ValueWarning, match=rf"each group has a row.*to_period\('{period}'\)"):
         regression(data, groups="g", cov=LEVEL)
     regression(data, groups="g", cov=LEVEL, freq="D")

@@ -57,7 +57,7 @@ def test_an_absorbed_part_leaves_least_squares(formula, part, vcomp, name):
 def test_a_part_that_reaches_beyond_the_trend_is_estimated(formula, part, vcomp, name):
     data = series()
     if isinstance(part, ks.FadingSeasonal):
-        data["y"] += data["t"] * np.cos(2 * np.pi * data["t"] / 3)
+        data["y"] += 20 * np.sin(data["t"] / 2) * np.cos(2 * np.pi * data["t"] / 3)
     assert fit(formula, part, vcomp, data).vcomp[name] > 1e-3
 
 

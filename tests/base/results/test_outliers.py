@@ -199,7 +199,8 @@ def test_a_long_series_and_its_windows_against_the_dense_precision(holidays, rng
     y = 50 + 5 * np.sin(np.arange(700) * np.pi / 12) + rng.standard_normal(700)
     y[[300, 301, 302]] += 20
     results = ks.AutoKriging(pd.Series(y, hours), holidays=holidays).fit()
-    assert results.outliers()[["start", "end"]].to_numpy().tolist() == [list(hours[[300, 302]])]
+    (found,) = results.outliers().itertuples()
+    assert (found.start, found.end) == (hours[300], hours[302])
     fit = results._fit
     solver = fit.linear_model.solver
     assert solver.serves(fit.noise_params[None])
